@@ -75,7 +75,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Imports make many objects and little garbage. Looking for it would add a fifth to start-up,
     # and as much again at exit.
-    gc.set_threshold(100_000, 10, 10)
+    gc.set_threshold(250_000, 10, 10)
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them reads every package.
     try:
         cli(prog_name="bench")
