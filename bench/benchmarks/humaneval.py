@@ -3,7 +3,7 @@ from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register_benchmark
 from bench.core.sandbox import PythonTests
-from bench.scoring.code import defines, extract_python
+from bench.scoring.code import extract_python, with_stub
 
 PROMPT = """\
 Complete this Python function. Reply with the whole function, and any imports that it needs, \
@@ -43,11 +43,10 @@ class HumanEval(CodeAdapter):
     def job(self, code: str, task_state: TaskState) -> PythonTests:
         stub, problem = task_state.sample.question, task_state.sample.metadata
         name = problem["entry_point"]
-        # A whole function still gets the stub's imports and helpers, but is compiled on its own.
-        whole = defines(code, name) and not code.lstrip("\r\n").startswith((" ", "\t"))
+        prelude, program = with_stub(stub, code, name)
         return PythonTests(
-            prelude=stub if whole else "",
-            program=code if whole else stub + code,
+            prelude=prelude,
+            program=program,
             setup=stub,
             tests=f"{problem['test']}\ncheck({name})\n",
             names=(name,),

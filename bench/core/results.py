@@ -9,6 +9,8 @@ from bench.core.records import AggScore, AttemptKey, Json, Usage
 
 Status = Literal["planned", "running", "complete", "incomplete", "interrupted", "failed"]
 
+REPORT_PAGE = Path("reports", "report.html")
+
 
 @dataclass
 class SubsetResult:
@@ -115,7 +117,7 @@ class RunResult:
     @property
     def report_file(self) -> Path:
         """The page that is written when the run ends."""
-        return self.run_dir / "reports" / "report.html"
+        return self.run_dir / REPORT_PAGE
 
     @property
     def results(self) -> list[SubsetResult]:

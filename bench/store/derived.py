@@ -13,12 +13,10 @@ import yaml
 
 from bench.core.errors import BenchError
 from bench.core.records import Attempt
-from bench.core.results import RunResult
+from bench.core.results import REPORT_PAGE, RunResult
 from bench.store import evalscope
 from bench.store.export import json_line
 from bench.store.reader import StoredRun
-
-_REPORT_PAGE = Path("reports", "report.html")
 
 
 @contextmanager
@@ -58,13 +56,13 @@ def write_config(run: StoredRun) -> None:
 def result_files(run: StoredRun) -> list[Path]:
     """All that a finished run has, ending with the page, which is written last."""
     each = (_files_of(run, benchmark) for benchmark in run.benchmarks())
-    return [*chain.from_iterable(each), run.folder / _REPORT_PAGE]
+    return [*chain.from_iterable(each), run.folder / REPORT_PAGE]
 
 
 def mark_outdated(run: StoredRun) -> None:
     """Remove the page, so that files left by a run that is cut short are not taken as current."""
     with suppress(OSError):  # Writing it will say what is wrong.
-        (run.folder / _REPORT_PAGE).unlink()
+        (run.folder / REPORT_PAGE).unlink()
 
 
 def _files_of(run: StoredRun, benchmark: str) -> tuple[Path, Path, Path]:
