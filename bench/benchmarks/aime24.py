@@ -1,6 +1,7 @@
 from bench.benchmarks._maths import COMPLETION, PROMPT, STOPS, MathsAdapter
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.registry import register_benchmark
+from bench.scoring.maths import CPU_SECONDS
 
 
 @register_benchmark(
@@ -17,6 +18,7 @@ from bench.core.registry import register_benchmark
         prompt_template=PROMPT,
         completion_template=COMPLETION,
         stop_sequences=STOPS,
+        review_timeout=CPU_SECONDS,
     )
 )
 class Aime24(MathsAdapter):

@@ -1,6 +1,7 @@
 """Everything that is settled before a run is touched: settings, model, adapters and problems."""
 
 import logging
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from bench.core.model import Model
 from bench.core.records import Json
 from bench.runner import resume
 from bench.runner.benchmarks import resolve_all
+from bench.runner.idle_options import warn_of_idle_options
 from bench.runner.problems import Plan, make_plan
 from bench.runner.resources import Resources
 from bench.runner.settings import with_absolute_paths, with_model_resolved
@@ -64,9 +66,7 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> Task:
     _check_dataset_args(config, set(kinds))
     resources = stack.enter_context(Resources(config))
     model = resources.model()
-    adapters = [resources.adapter(kind, chat=model.chat) for kind in kinds.values()]
-    resources.check_machines_are_used(adapters)
-    _warn_of_idle_judge(given, adapters)
+    adapters = _adapters(kinds.values(), resources, given, chat=model.chat)
     for adapter in adapters:
         if adapter.sandbox_needs() and not config.dry_run:
             _ = adapter.sandbox  # It warms up while the rest is loaded.
@@ -103,9 +103,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
             if grows or run.lacks_replies():
                 raise
             log.info("The run has all its replies, so it goes on without the model: %s", error)
-    adapters = [resources.adapter(kind, chat=not model or model.chat) for kind in kinds.values()]
-    resources.check_machines_are_used(adapters)
-    _warn_of_idle_judge(given, adapters)
+    adapters = _adapters(kinds.values(), resources, given, chat=not model or model.chat)
     identity = model.identity() if model else info["model_identity"]
     resume.check_identity(info["model_identity"], identity)
     stored = [
@@ -130,16 +128,23 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
     return Task(config, resources, model, plans, identity)
 
 
+def _adapters(
+    kinds: Iterable[type[DefaultDataAdapter]],
+    resources: Resources,
+    given: TaskConfig,
+    *,
+    chat: bool,
+) -> list[DefaultDataAdapter]:
+    adapters = [resources.adapter(kind, chat=chat) for kind in kinds]
+    resources.check_machines_are_used(adapters)
+    warn_of_idle_options(given, adapters)
+    return adapters
+
+
 def _plans_from_datasets(adapters: list[DefaultDataAdapter], model: Model) -> list[Plan]:
     datasets = {adapter.meta.name: adapter.load_dataset() for adapter in adapters}
     model.match(datasets)
     return [make_plan(adapter, datasets[adapter.meta.name], model) for adapter in adapters]
-
-
-def _warn_of_idle_judge(given: TaskConfig, adapters: list[DefaultDataAdapter]) -> None:
-    is_used = given.analysis_report or any(adapter.uses_judge for adapter in adapters)
-    if given.judge_model_args.given() and not is_used:
-        log.warning("A judge is named, but rules grade this run. To ask it: --judge-strategy llm")
 
 
 def _check_dataset_args(config: TaskConfig, names: set[str]) -> None:

@@ -7,7 +7,7 @@ from bench.core.adapter import DefaultDataAdapter
 from bench.core.dataset import DatasetDict
 from bench.core.errors import InputError
 from bench.core.model import Model
-from bench.core.records import Sample, as_messages, last_asked
+from bench.core.records import ChatMessage, Sample, as_messages, last_asked
 from bench.core.store import Problem
 
 
@@ -31,7 +31,7 @@ def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -
     args = config.args_for(name)
     asked = args.repeats or (config.repeats if "repeats" in config.model_fields_set else None)
     problems = []
-    left_out = short = 0
+    left_out = short = as_given = 0
     for subset, samples in dataset.limited(args.limit or config.limit).items():
         for sample in samples:
             available = model.available(name, subset, sample.id)
@@ -42,6 +42,7 @@ def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -
             repeats = min(wanted, available or wanted)
             short += repeats < (asked or 0)
             problems.append(Problem(subset, _rendered(adapter, sample, subset), repeats))
+            as_given += _turns(sample) == _turns(problems[-1].sample)
     if not problems:
         cause = "has a saved reply" if left_out else "is left to run"
         raise InputError(f"No problem of {name} {cause}. Check --limit, subset_list and the data.")
@@ -51,7 +52,19 @@ def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -
         notes.append(f"{left_out} problems have no saved reply, and are left out.")
     if short:
         notes.append(f"{short} of {len(problems)} problems have fewer than {asked} saved replies.")
+    skipped = [key for key in ("prompt_template", "few_shot_num") if getattr(args, key)]
+    if as_given and skipped:
+        notes.append(
+            f"{as_given} of {len(problems)} problems are lists of messages, which are sent as "
+            f"they are, without {' or '.join(skipped)}."
+        )
     return Plan(adapter, problems, notes)
+
+
+def _turns(sample: Sample) -> list[ChatMessage] | None:
+    if isinstance(sample.input, str):
+        return None
+    return [message for message in as_messages(sample.input) if message.role != "system"]
 
 
 def _rendered(adapter: DefaultDataAdapter, sample: Sample, subset: str) -> Sample:

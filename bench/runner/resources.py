@@ -64,7 +64,7 @@ class Resources:
 
     def check_machines_are_used(self, adapters: list[DefaultDataAdapter]) -> None:
         config = self._config
-        if not config.uses_other_machines or any(map(_uses_sandboxes, adapters)):
+        if not config.uses_other_machines or any(map(uses_sandboxes, adapters)):
             return
         if not self._cluster:
             raise InputError("These benchmarks run no code. Leave out --sandbox-manager-config.")
@@ -132,7 +132,7 @@ class Resources:
             return opened[key]
 
 
-def _uses_sandboxes(adapter: DefaultDataAdapter) -> bool:
+def uses_sandboxes(adapter: DefaultDataAdapter) -> bool:
     return bool(adapter.sandbox_needs()) or getattr(adapter, "opens_sandboxes", False)
 
 
