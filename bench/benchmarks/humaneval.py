@@ -27,6 +27,7 @@ in one ```python block.
         completion_template="{question}",
         stop_sequences=["\nclass", "\ndef", "\n#", "\nif", "\nprint"],
         review_timeout=3,
+        sandbox_config={"needs_localhost": False},
     )
 )
 class HumanEval(CodeAdapter):

@@ -43,6 +43,7 @@ _IDS = {
         prompt_template=PROMPT,
         stop_sequences=["\nTask:"],
         review_timeout=20,
+        sandbox_config={"needs_localhost": False},
     )
 )
 class Mbpp(CodeAdapter):

@@ -219,7 +219,11 @@ class DefaultDataAdapter:
 
     @property
     def sandbox(self) -> Sandbox:
-        return self.services.sandbox(SandboxConfig.parse(self.meta.sandbox_config))
+        return self.services.sandbox(self._sandbox_config)
+
+    @cached_property
+    def _sandbox_config(self) -> SandboxConfig:
+        return SandboxConfig.parse(self.meta.sandbox_config)
 
     @property
     def uses_judge(self) -> bool:

@@ -156,6 +156,8 @@ class ToolConfig(Settings):
 class SandboxConfig(Settings):
     image: str | None = None
     network_enabled: bool = False
+    needs_localhost: bool = True
+    """Whether that name must resolve, for which Docker nearly doubles a container's start."""
     memory: Annotated[int, BeforeValidator(parse_size), Field(ge=64 << 20)] = 2 << 30
     """Bytes for one attempt; also written as `512m` or `4g`."""
     processes: Annotated[int, Field(ge=8)] = 128

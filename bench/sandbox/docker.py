@@ -173,7 +173,9 @@ class DockerBackend:
         host = confinement(self._config)
         # A volume that the image declares would be writable, and would outlive an attempt.
         host["tmpfs"] = dict.fromkeys(self._image.volumes, "ro") | host["tmpfs"]
-        return create(self._api, self._image.id, self._owner, host)
+        # The container still gets a network namespace of its own, but no /etc/hosts.
+        is_bare = not (self._config.network_enabled or self._config.needs_localhost)
+        return create(self._api, self._image.id, self._owner, host, network_disabled=is_bare)
 
     def close(self) -> None:
         if self._janitor:

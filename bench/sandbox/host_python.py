@@ -30,9 +30,10 @@ _TOOLS = """
     patch pkill printf ps pwd readlink realpath rm rmdir sed seq sh sha256sum sleep sort split stat
     tac tail tar tee test timeout touch tr true uname uniq wc which whoami xargs zcat
 """
-_ACCOUNTS = {
+_SYSTEM_FILES = {
     "/etc/passwd": "root:x:0:0::/root:/bin/bash\nnobody:x:65534:65534::/tmp:/bin/sh\n",
     "/etc/group": "root:x:0:\nnogroup:x:65534:\n",
+    "/etc/hosts": "127.0.0.1 localhost\n::1 localhost\n",
 }
 _LEFT_OUT = shutil.ignore_patterns(
     *("site-packages", "dist-packages", "sitecustomize.*", "test", "tests", "config-*"),
@@ -131,7 +132,7 @@ def _fill(root: Path) -> dict[str, str]:
     for tool in tools:
         shutil.copy(tool, inside("/usr/bin") / tool.name)
         (inside("/bin") / tool.name).symlink_to(f"../usr/bin/{tool.name}")
-    for name, text in _ACCOUNTS.items():
+    for name, text in _SYSTEM_FILES.items():
         inside(name).write_text(text)
 
     # Without bytecode, each attempt would compile what it imports, on its own CPU time.

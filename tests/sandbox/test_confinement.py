@@ -3,6 +3,7 @@
 import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 
@@ -21,7 +22,7 @@ def small(sandbox_type):
     """One sandbox, with caps that a test can reach cheaply."""
     os.environ[CANARY] = "canary-in-a-variable"
     task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=1)
-    pool = open_pool(task, SandboxConfig(memory="128m", processes=24))
+    pool = open_pool(task, SandboxConfig(memory="128m", processes=24, needs_localhost=False))
     pool.describe()
     yield pool
     pool.close()
@@ -40,7 +41,22 @@ def holds(verdict):
     assert verdict.passed, (verdict.explanation, verdict.details)
 
 
-def test_cannot_reach_a_listener_on_the_host(run):
+@pytest.mark.parametrize(("needs_localhost", "name"), [(True, "localhost"), (False, "127.0.0.1")])
+def test_has_a_loopback_of_its_own_and_no_other_network(sandbox_type, needs_localhost, name):
+    task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=1)
+    pool = open_pool(task, SandboxConfig(needs_localhost=needs_localhost))
+    with closing(pool):
+        _check_network(lambda *args: pool.run(job(*args)), name)
+
+
+def _check_network(run, name):
+    own = f"""
+        import socket
+        def f():
+            with socket.create_server(("127.0.0.1", 0)) as server:
+                return socket.create_connection(("{name}", server.getsockname()[1]), 5) and 1
+    """
+    holds(run(own))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         program = f"""
             import socket

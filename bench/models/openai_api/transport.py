@@ -38,6 +38,7 @@ class Transport:
         deadline = time.monotonic() + config.timeout
         options: openai.RequestOptions = {
             "headers": config.extra_headers,
+            "idempotency_key": "",  # The client would draw one for each call, and never send it.
             "timeout": httpx2.Timeout(
                 config.timeout, connect=min(config.timeout, _CONNECT_SECONDS)
             ),

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import _socket as socket  # `socket` would add half a megabyte to every fork.
 import array
 import os
 import signal
-import socket
 import time
 
 # False under --no-sandbox, where the other processes in sight are the user's own.

@@ -15,9 +15,11 @@ class Hygiene:
     """Made while the sandbox is clean, so that it knows what clean looks like."""
 
     def __init__(self, scratch: list[str]) -> None:
-        self._folders = [folder for folder in scratch if os.path.isdir(folder)]
+        folders = [folder for folder in scratch if os.path.isdir(folder)]
+        # Held open: where the root is a FUSE file system, each path costs a trip to its daemon.
+        self._folders = {folder: os.open(folder, os.O_RDONLY) for folder in folders}
         # Only a folder's owner can give it a mode, attributes or times of their choosing.
-        self._own_folders = [f for f in self._folders if os.stat(f).st_uid == os.getuid()]
+        self._own_folders = [f for f in folders if os.stat(f).st_uid == os.getuid()]
         self._pids = os.getppid(), os.getpid()
         # A process may change the limits of any other of the same user, and children inherit them.
         tables = [
@@ -30,8 +32,9 @@ class Hygiene:
     def restore(self) -> bool:
         """Empty the scratch folders. False means that the sandbox must not be used again."""
         try:
-            for folder in self._folders:
-                _empty(folder)
+            for folder, opened in self._folders.items():
+                if os.listdir(opened):
+                    _empty(folder)
             for folder in self._own_folders:
                 os.utime(folder)
             return self._state() == self._clean
@@ -41,7 +44,8 @@ class Hygiene:
     def _state(self) -> list[object]:
         state: list[object] = [os.pread(table, 4096, 0) for table in self._tables]
         for folder in self._own_folders:
-            state.append(os.stat(folder).st_mode)
+            found = os.stat(folder)
+            state += [found.st_ino, found.st_mode]
             with contextlib.suppress(OSError):
                 state.append(os.listxattr(folder))
         for pid in self._pids:

@@ -9,12 +9,12 @@ what an attempt costs. So this process stays small, and does as little as it can
 
 from __future__ import annotations
 
+import _socket as socket  # `socket` would add half a megabyte to every fork.
 import contextlib
 import ctypes
 import gc
 import os
 import signal
-import socket
 from typing import Any, NoReturn
 
 from . import candidate, control, wire
@@ -28,7 +28,7 @@ _ONE_SECOND = bytes((ctypes.c_long * 2)(1, 0))  # A struct timeval.
 _libc = ctypes.PyDLL(None)
 # os.fork would also repair the state of other threads, of which there are none, and reseed
 # `random`, which is meant to be fixed.
-_bare_fork = _libc.fork
+_bare_fork = getattr(_libc, "_Fork", _libc.fork)
 
 
 def main(settings: dict[str, Any]) -> NoReturn:
@@ -38,6 +38,8 @@ def main(settings: dict[str, Any]) -> NoReturn:
     candidate.warm_up()
     gc.collect()
     gc.freeze()  # A collection in a child would write to every page that holds an object.
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
     wire.write(1, wire.pack({"status": "ready"}))
     while _serve_one_examiner(settings) == control.EXIT_FOR_A_FRESH_EXAMINER:
         pass
@@ -75,7 +77,7 @@ def _serve_one_examiner(settings: dict[str, Any]) -> int | None:
             os._exit(1)
     theirs.close()
     ours.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _ONE_SECOND)
-    with ours:
+    with contextlib.closing(ours):
         try:
             _obey(ours, examiner)
         except ConnectionError:
