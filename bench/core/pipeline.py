@@ -5,10 +5,13 @@ work ─▶ generators ─▶ bounded queue ─▶ graders
 """
 
 import logging
+import os
 import queue
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -79,6 +82,7 @@ class Pipeline:
             raise self._fault
 
     def _stop_on_fault(self, loop: Callable[[], None]) -> None:
+        _wake_without_preempting()
         try:
             loop()
         except BaseException as fault:
@@ -148,3 +152,11 @@ class Pipeline:
         if not self.stop.is_set():
             log.info("%s/%s %s, repeat %d: %s", *key, message, exc_info=not expected)
         return message
+
+
+def _wake_without_preempting() -> None:
+    """A thread that wakes mostly finds the interpreter taken, so it should not stop a sandbox."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

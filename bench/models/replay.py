@@ -7,6 +7,7 @@ import threading
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -85,10 +86,10 @@ class Replay(Model):
             for subset, samples in subsets.items():
                 for sample in samples:
                     homes[sample.id].append((benchmark, subset, sample.id))
-        others = set(benchmarks.names()) - datasets.keys()
+        others = cache(lambda: set(benchmarks.names()) - datasets.keys())  # It scans for plugins.
         for row, (place, replies) in self._shelve().items():
             matches = homes.get(row.problem_id, [])
-            if row.benchmark in others:
+            if row.benchmark and row.benchmark in others():
                 raise InputError(
                     f"{place}: the row is a reply to {row.benchmark}, which is not being run. "
                     "Name that benchmark too, or remove the row."

@@ -9,7 +9,6 @@ from bench.core.config import TaskConfig
 from bench.core.errors import InputError
 from bench.core.records import Json
 from bench.core.secrets import without_secrets
-from bench.datasets.documents import read_document
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +23,8 @@ _WITHOUT_TEMPLATE = ("openai_api", "mock_llm", "reference", "text2image", *_FROM
 
 
 def read_config(path: Path) -> Json:
+    from bench.datasets.documents import read_document
+
     settings = read_document(path)
     if not isinstance(settings, Mapping):
         raise InputError(f"{path} must hold settings as `name: value`, like a run's saved config.")
