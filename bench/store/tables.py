@@ -58,6 +58,7 @@ def _is_unicode(text: str) -> bool:
 
 class _Row(SQLModel):
     metadata = MetaData()  # Apart from the tables of a program that uses sqlmodel itself.
+    model_config = {"defer_build": True}  # No row is ever validated.
 
 
 class Run(_Row, table=True):

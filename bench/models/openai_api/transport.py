@@ -15,6 +15,8 @@ from bench.models.openai_api.failures import CallFailed, Kind, from_status
 from bench.models.openai_api.payloads import BadReply, ReplyBuilder, server_events
 
 _CONNECT_SECONDS = 15
+# They describe the client's own retries, which are off.
+_UNSENT = dict.fromkeys(("x-stainless-retry-count", "x-stainless-read-timeout"), openai.Omit())
 
 
 class _Client(openai.OpenAI):
@@ -37,7 +39,7 @@ class Transport:
         """Raise CallFailed for anything but a whole reply."""
         deadline = time.monotonic() + config.timeout
         options: openai.RequestOptions = {
-            "headers": config.extra_headers,
+            "headers": {**_UNSENT, **config.extra_headers},
             "idempotency_key": "",  # The client would draw one for each call, and never send it.
             "timeout": httpx2.Timeout(
                 config.timeout, connect=min(config.timeout, _CONNECT_SECONDS)
