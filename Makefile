@@ -11,7 +11,7 @@ run: $(VENV)/.base
 	$(BIN)/bench run humaneval --repeats 5 --use-sandbox $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 test-all: extras
 	$(BIN)/pytest -m "" $(ARGS)

@@ -1,4 +1,4 @@
-"""Runs the `bench` command in a fork that has the big libraries loaded, which saves 2 s a call."""
+"""Runs the `bench` command in a fork that has most modules loaded, which saves 1 s a call."""
 
 import atexit
 import multiprocessing
@@ -8,7 +8,13 @@ import tempfile
 from pathlib import Path
 
 _forks = multiprocessing.get_context("forkserver")
-_forks.set_forkserver_preload(["docker", "openai.resources", "rich.table", "sqlmodel", "yaml"])
+_forks.set_forkserver_preload(
+    [
+        *("bench.cli.main", "bench.cli.run", "bench.runner.task", "bench.runner.execution"),
+        *("bench.models.openai_api.transport", "bench.report.summary", "bench.sandbox.docker"),
+        *("httpcore2", "importlib.metadata", "multiprocessing.popen_forkserver"),
+    ]
+)
 
 
 def run(args, folder):
