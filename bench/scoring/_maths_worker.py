@@ -3,21 +3,35 @@
 import faulthandler
 import json
 import logging
+import re
 import signal
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 _MEMORY = 2 << 30
+# The library drops these from the end of any answer as units, and so finds `2t` equal to `2`.
+_LAST_VARIABLES = re.compile(r"[\d}\s](?:ab|bc|[cdghlmost])s?\s*$")
+_QUANTITY = re.compile(r"[-\d.,]+(?P<gap>\s*)[ghlms]\s*")
 
 
-def _parse(latex: str) -> list[Any]:
+def _ends_in_variable(latex: str, *, may_glue_unit: bool) -> bool:
+    quantity = _QUANTITY.fullmatch(latex)
+    is_unit = quantity and (quantity["gap"] or may_glue_unit)
+    return bool(_LAST_VARIABLES.search(latex) and not is_unit)
+
+
+def _parse(latex: str, *, keep_ending: bool) -> list[Any]:
     from math_verify import LatexExtractionConfig, parse
 
     # Only as LaTeX: the library's reader of plain expressions goes through eval().
-    wanted = [LatexExtractionConfig(boxed_match_priority=0)]
+    wanted = LatexExtractionConfig(boxed_match_priority=0)
+    if keep_ending:
+        steps = replace(wanted.normalization_config, units=False)
+        wanted = replace(wanted, normalization_config=steps)
     found: list[Any] = parse(
-        f"\\boxed{{{latex}}}", wanted, extraction_mode="first_match", parsing_timeout=None
+        f"\\boxed{{{latex}}}", [wanted], extraction_mode="first_match", parsing_timeout=None
     )
     return found
 
@@ -33,7 +47,9 @@ def _compare(answer: str, gold: str) -> tuple[bool, str]:
     import sympy
     from math_verify import verify
 
-    ours, theirs = _parse(answer), _parse(gold)
+    is_algebra = _ends_in_variable(gold, may_glue_unit=False)
+    theirs = _parse(gold, keep_ending=is_algebra)
+    ours = _parse(answer, keep_ending=is_algebra or _ends_in_variable(answer, may_glue_unit=True))
     is_equal = verify(theirs, ours, timeout_seconds=None)
     form = ""
     with suppress(Exception):  # SymPy raises all sorts, and the verdict stands without this.

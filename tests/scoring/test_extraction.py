@@ -262,6 +262,17 @@ def test_expression(reply, expression):
         ("10^{30}+1", "10^{30}", False),
         ("1, 2", "2", False),
         ("1 2", "12", False),
+        ("2t", "2", False),
+        ("2", "2t", False),
+        ("3s", "3m", False),
+        ("1 + 2h", "3", False),
+        (r"\frac{1}{2}ab", "0.5", False),
+        (r"\frac{ab}{2}", r"\frac{1}{2}ab", True),
+        ("2t + 1", "1 + 2t", True),
+        ("5m", "5", True),
+        ("5", "5 m", True),
+        ("12 cm", "12", True),
+        (r"12 \text{ m}", "12.0", True),
     ],
 )
 def test_equivalence(answer, gold, is_equal):
