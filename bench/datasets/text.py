@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
@@ -85,6 +86,12 @@ def _encoding(stream: BinaryIO, path: Path, by_line: bool) -> str:
         if len(fitting) == 1 and _first_bad_line(stream, fitting[0], path, by_line) is None:
             log.warning("%s is not UTF-8, and is read as %s.", path, fitting[0])
             return fitting[0]
+    stream.seek(0)
+    if encoding == "utf-8-sig" and b"\0" in next(islice(stream, line - 1, None), b""):
+        raise InputError(
+            f"{path}, line {line}: this holds a NUL byte, which text does not. "
+            "Remove it, or copy the file again if it is damaged."
+        )
     raise InputError(
         f"{path}, line {line}: this is not UTF-8 text, and its encoding cannot be told for sure. "
         'Save the file as UTF-8 (in Excel, "CSV UTF-8").'

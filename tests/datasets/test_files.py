@@ -223,3 +223,10 @@ def test_a_config_stays_as_typed(tmp_path, encoding):
 def test_bad_documents_are_refused(tmp_path, name, text, message):
     with pytest.raises(InputError, match=message):
         document(tmp_path, text, name)
+
+
+def test_a_nul_byte_is_named_with_its_line(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text(table([("1", "q" * 80, "a"), ("2", "q", "a")]) + "3,q\0,a\n")
+    with pytest.raises(InputError, match=r"a\.csv, line 4: this holds a NUL byte"):
+        read_rows(path)
