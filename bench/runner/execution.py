@@ -125,6 +125,8 @@ class _Execution:
     def _make_current(self) -> None:
         model = self._task.model
         versions = {"bench": __version__, "python": platform.python_version()}
+        if self._run.info()["model"] not in ("", self._config.model_id):
+            derived.remove_results(self._run)
         self._run.update_run(
             model=self._config.model_id,
             status="running",

@@ -89,3 +89,11 @@ def write_results(run: StoredRun, result: RunResult, on_attempt: Callable[[Attem
         with replacing(report_file) as file:
             json.dump(evalscope.report(report, list(run.planned(benchmark))), file, indent=2)
             file.write("\n")
+
+
+def remove_results(run: StoredRun) -> None:
+    """Call it before the model is renamed, or its files would stay under the old name."""
+    for path in result_files(run):
+        with suppress(OSError):
+            path.unlink()
+            path.parent.rmdir()

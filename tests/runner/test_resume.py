@@ -187,3 +187,12 @@ def test_a_resume_with_nothing_to_do_writes_only_what_is_missing_or_changed(tmp_
     assert resume(first).notes == first.notes
     assert reviews.read_text() == text
     assert list(resume(first, k=[2]).results[0].metrics) == ["acc", "pass@2", "vote@2", "pass^2"]
+
+
+def test_a_renamed_model_leaves_no_files_under_its_old_name(serve, tmp_path):
+    first = run_sums(serve(right_answer), tmp_path, model_id="before")
+    assert len(list(first.run_dir.glob("*/before/*"))) == 3
+    renamed = resume(first, model_id="after")
+    assert not list(first.run_dir.glob("*/before"))
+    assert len(list(first.run_dir.glob("*/after/*"))) == 3
+    assert renamed.results == first.results
