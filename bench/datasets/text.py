@@ -74,8 +74,8 @@ def _encoding(stream: BinaryIO, path: Path, by_line: bool) -> str:
         if start.lower().startswith(sign):
             raise InputError(f"{path} is {what}.")
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in start:  # UTF-16 without its mark.
-        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    if encoding == "utf-8-sig" and b"\0" in start:
+        encoding = _unmarked_utf16(start) or encoding
     line = _first_bad_line(stream, encoding, path, by_line)
     if line is None:
         return encoding
@@ -96,6 +96,15 @@ def _encoding(stream: BinaryIO, path: Path, by_line: bool) -> str:
         f"{path}, line {line}: this is not UTF-8 text, and its encoding cannot be told for sure. "
         'Save the file as UTF-8 (in Excel, "CSV UTF-8").'
     )
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """None for UTF-8 with stray NULs. In UTF-16 they are every other byte of ASCII text."""
+    lean = start[::2].count(0) - start[1::2].count(0)
+    is_utf8 = "\ufffd" not in codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    if is_utf8 and abs(lean) <= len(start) / 8:
+        return None
+    return "utf-16-be" if lean > 0 else "utf-16-le"
 
 
 def _first_bad_line(stream: BinaryIO, encoding: str, path: Path, by_line: bool) -> int | None:

@@ -225,8 +225,18 @@ def test_bad_documents_are_refused(tmp_path, name, text, message):
         document(tmp_path, text, name)
 
 
-def test_a_nul_byte_is_named_with_its_line(tmp_path):
+@pytest.mark.parametrize("nuls", [1, 2, 30])
+@pytest.mark.parametrize("before", ["é", "q" * 80])
+def test_a_nul_byte_is_named_with_its_line(tmp_path, before, nuls):
     path = tmp_path / "a.csv"
-    path.write_text(table([("1", "q" * 80, "a"), ("2", "q", "a")]) + "3,q\0,a\n")
-    with pytest.raises(InputError, match=r"a\.csv, line 4: this holds a NUL byte"):
+    path.write_text(table([("1", before, "a")]) + "2,q" + "\0" * nuls + ",a\n")
+    with pytest.raises(InputError, match=r"a\.csv, line 3: this holds a NUL byte"):
         read_rows(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_its_mark_is_told_from_few_nuls_too(tmp_path, encoding):
+    header = ("这道题目的编号是多少", "需要模型来回答的问题", "人们认为正确的答案")
+    path = tmp_path / "a.csv"
+    path.write_bytes(table(CHINESE, header=header).encode(encoding))
+    assert [tuple(row.values()) for row in read_rows(path)] == CHINESE
