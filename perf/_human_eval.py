@@ -12,8 +12,8 @@ evaluate_functional_correctness("samples.jsonl", [1], n_workers=2)
 """
 
 
-def evaluate(folder: Path) -> tuple[float, list[bool]]:
-    """The seconds that it takes for `samples.jsonl`, and its verdict on each row."""
+def evaluate(folder: Path) -> tuple[float, list[str]]:
+    """Its seconds for `samples.jsonl`, and its result for each row, such as `passed`."""
     seconds = timed(sys.executable, "-c", _EVALUATE, cwd=folder).seconds
     with (folder / "samples.jsonl_results.jsonl").open() as results:
-        return seconds, [json.loads(line)["passed"] for line in results]
+        return seconds, [json.loads(line)["result"] for line in results]

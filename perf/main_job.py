@@ -36,8 +36,8 @@ def _distinct(problem: dict[str, str], variant: int) -> str:
 
 
 def _human_eval_seconds(folder: Path) -> float:
-    seconds, verdicts = _human_eval.evaluate(folder)
-    assert all(verdicts)
+    seconds, results = _human_eval.evaluate(folder)
+    assert set(results) == {"passed"}
     return seconds
 
 

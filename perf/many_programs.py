@@ -35,7 +35,14 @@ def measure(folder: Path) -> Iterator[Figure]:
 
     seconds, theirs = _human_eval.evaluate(folder)
     yield Figure("human-eval, 2 workers", seconds, "s")
-    yield Figure("verdicts unlike human-eval's", sum(map(bool.__ne__, ours, theirs)))
+    unlike = [
+        f"{row['task_id']}, where human-eval says {result!r:.80}"
+        for row, passed, result in zip(rows, ours, theirs, strict=True)
+        if passed != (result == "passed")
+    ]
+    yield Figure("verdicts unlike human-eval's", len(unlike))
+    for difference in unlike:
+        print(f"    {difference}")
     yield Figure("bench / human-eval", run.seconds / seconds, at_most=0.3)
 
 
