@@ -1,6 +1,7 @@
 """Small real models from the hub, and tiny random ones for the layouts that those lack."""
 
 import os
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -81,6 +82,7 @@ def save_tiny(folder, kind="llama", template=None, seed=0, **settings):
 def save_tiny_vision(folder):
     import torch
     import transformers as t
+    from safetensors.torch import load_file, save_file
 
     torch.manual_seed(0)
     eyes = t.CLIPVisionConfig(
@@ -93,6 +95,10 @@ def save_tiny_vision(folder):
     )
     config = t.LlavaConfig(vision_config=eyes, text_config=tiny_config(), image_token_index=3)
     t.LlavaForConditionalGeneration(config).save_pretrained(folder)
+    # As published checkpoints name them, which is all that vLLM reads.
+    file, tower = folder / "model.safetensors", r"vision_tower\.(?!vision_model)"
+    weights = {re.sub(tower, r"\g<0>vision_model.", k): v for k, v in load_file(file).items()}
+    save_file(weights, file, {"format": "pt"})
     t.LlavaProcessor(
         t.CLIPImageProcessorPil(size={"shortest_edge": 16}, crop_size=16),
         tiny_tokenizer(),
