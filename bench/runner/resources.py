@@ -85,7 +85,9 @@ class Resources:
         return model
 
     def sandbox(self, config: SandboxConfig) -> Sandbox:
-        return self._once(self._sandboxes, repr(config), lambda: self._open_pool(config))
+        return self._once(
+            self._sandboxes, config.model_dump_json(), lambda: self._open_pool(config)
+        )
 
     def release_sandboxes(self) -> None:
         """Start closing them, so that Docker removes its containers while reports are written."""

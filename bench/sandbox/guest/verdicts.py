@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+from _blake2 import blake2b  # hashlib would load OpenSSL into each fresh examiner.
 from typing import Any
 
 from .watch import Ended
@@ -40,4 +40,4 @@ def headline(error: BaseException) -> str:
 
 def behaviour(results: list[str]) -> str:
     text = "\n".join(results).encode("utf-8", "surrogatepass")
-    return hashlib.blake2b(text, digest_size=12).hexdigest()
+    return blake2b(text, digest_size=12).hexdigest()
