@@ -1,4 +1,5 @@
 import os
+import signal
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,6 +18,8 @@ for variable in ("OPENAI_API_KEY", "OPENAI_BASE_URL", "BENCH_MODEL", "BENCH_DEBU
     os.environ.pop(variable, None)
 for variable in ("MODELSCOPE_API_BASE", "MODELSCOPE_JUDGE_LLM", "MODELSCOPE_SDK_TOKEN"):
     os.environ.pop(variable, None)
+# A shell's background job ignores Ctrl-C, and so would every command that a test interrupts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def unavailable(reason):
