@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Python compiles what it imports, which is a small part of what is installed.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# The tests import a small part of their large packages, and Python compiles that part on first use.
+INSTALL_FOR_TESTS := $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-all extras lint format docs perf
@@ -42,9 +43,9 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL_FOR_TESTS) --editable '.[dev]'
 	@touch $@ $(VENV)/.base
 
 $(VENV)/.extras: $(VENV)/.dev
-	$(INSTALL) --editable '.[local,ray]'
+	$(INSTALL_FOR_TESTS) --editable '.[local,ray]'
 	@touch $@
