@@ -19,13 +19,13 @@ test-all: extras
 
 extras: $(VENV)/.extras
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-format: $(VENV)/.dev
+format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only --quiet .
 	$(BIN)/ruff format --quiet .
 
@@ -45,6 +45,10 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL_FOR_TESTS) --editable '.[dev]'
 	@touch $@ $(VENV)/.base
+
+$(VENV)/.lint: $(VENV)/.dev
+	$(INSTALL_FOR_TESTS) --editable '.[lint]'
+	@touch $@
 
 $(VENV)/.extras: $(VENV)/.dev
 	$(INSTALL_FOR_TESTS) --editable '.[local,ray]'

@@ -118,6 +118,7 @@ def test_math_differs_from_upstream_only_where_upstream_is_wrong(graded, shared_
     }
 
 
+@pytest.mark.slow
 def test_mmlu_pro_reads_upstream_s_letter(graded):
     _, pairs = graded("mmlu_pro", "mmlu_pro/llama-3-70b")
     read = [(row["extracted"], s.extracted_prediction) for row, s in pairs if row["extracted"]]

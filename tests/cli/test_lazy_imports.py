@@ -30,6 +30,7 @@ def python(source, *args, **options):
     return subprocess.check_output(command, text=True, **options).strip()
 
 
+@pytest.mark.slow
 def test_every_type_of_the_client_is_the_same_as_without_it():
     usual = json.loads(python(NAMES_OF_OPENAI_TYPES))
     assert "ChatCompletion" in usual["openai.types.chat"]

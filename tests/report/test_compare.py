@@ -89,6 +89,7 @@ def test_runs_with_nothing_in_common_are_refused(ten_to_one, tmp_path):
     assert "There is no run" in command("compare", old, tmp_path / "none", code=2)
 
 
+@pytest.mark.slow
 def test_real_replies_differ_exactly_where_their_published_verdicts_do(
     replayed, shared_data, bench
 ):

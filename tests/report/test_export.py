@@ -98,6 +98,7 @@ def test_human_eval_agrees_on_every_form_of_reply(tmp_path, docker_api):
     assert human_eval(result.run_dir, tmp_path) == [True] * 4 + [False] * 2
 
 
+@pytest.mark.slow
 def test_human_eval_gives_our_score_for_real_chat_replies(replayed, tmp_path):
     folder = replayed("llama3-70b-chat").run_dir
     ours = [row["outcome"] == "correct" for row in lines(command("export", folder))]
