@@ -11,6 +11,7 @@ import openai
 
 from bench.core.config import GenerationConfig
 from bench.core.records import Json, ModelOutput
+from bench.models.openai_api import plain_http
 from bench.models.openai_api.failures import CallFailed, Kind, from_status
 from bench.models.openai_api.payloads import BadReply, ReplyBuilder, server_events
 
@@ -31,7 +32,7 @@ class Transport:
         self._api_key = api_key
         self._query = query
         # Reading the certificates takes longer than many calls, so it is done once or not at all.
-        self._tls = httpx2.create_ssl_context(verify=base_url.startswith("https"))
+        self._tls = None if plain_http.suits(base_url) else httpx2.create_ssl_context()
         self._local = threading.local()
         self._clients: list[openai.OpenAI] = []
 
@@ -40,13 +41,15 @@ class Transport:
         deadline = time.monotonic() + config.timeout
         options: openai.RequestOptions = {
             "headers": {**_UNSENT, **config.extra_headers},
-            "idempotency_key": "",  # The client would draw one for each call, and never send it.
+            "params": {**self._query, **config.extra_query},
             "timeout": httpx2.Timeout(
                 config.timeout, connect=min(config.timeout, _CONNECT_SECONDS)
             ),
+            # Left out, each of these would be drawn or deeply copied for every call.
+            "idempotency_key": "",
+            "max_retries": 0,
+            "security": {"bearer_auth": True},
         }
-        if query := {**self._query, **config.extra_query}:
-            options["params"] = query
         try:
             # The typed methods would check each field against OpenAI's own schema, which costs more
             # than the call and fits other servers badly. ASCII JSON can carry a lone surrogate.
@@ -77,10 +80,17 @@ class Transport:
                 base_url=self._base_url,
                 api_key=self._api_key,
                 max_retries=0,
-                http_client=openai.DefaultHttpxClient(verify=self._tls),
+                http_client=self._http_client(),
             )
             self._clients.append(self._local.client)
         client: openai.OpenAI = self._local.client
+        return client
+
+    def _http_client(self) -> httpx2.Client:
+        if self._tls:
+            return openai.DefaultHttpxClient(verify=self._tls)
+        client = openai.DefaultHttpxClient(transport=plain_http.PlainHttp(self._base_url))
+        client.headers.clear()  # The openai client sets all that are needed, and merging is slow.
         return client
 
     def close(self) -> None:

@@ -1,0 +1,184 @@
+"""The wire, byte by byte. Both HTTP stacks must treat a server alike."""
+
+import gzip
+import json
+import socketserver
+import ssl
+import threading
+import time
+from contextlib import suppress
+from http.client import parse_headers
+from types import SimpleNamespace
+
+import pytest
+import trustme
+
+from bench import BenchError
+from bench.models.openai_api import plain_http
+from tests.support.command import wait_until
+from tests.support.endpoint import Response, chat, closed_port
+from tests.support.sums import attempts_of, outcomes_of, right_answer, run_sums
+
+HANG_UP = object()
+
+
+def body(text):
+    return json.dumps(chat(text).body).encode()
+
+
+def sized(content, *headers, status="200 OK", extra=0):
+    head = [f"HTTP/1.1 {status}", f"Content-Length: {len(content) + extra}", *headers, "", ""]
+    return "\r\n".join(head).encode("latin-1") + content
+
+
+def chunked(content, end=b"0\r\n\r\n"):
+    parts = b"".join(b"%x\r\n%b\r\n" % (len(part), part) for part in (content[:9], content[9:]))
+    return b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" + parts + end
+
+
+class _Handler(socketserver.StreamRequestHandler):
+    def handle(self):
+        wire = self.server.wire
+        wire.connections += 1
+        with suppress(OSError):
+            while self.rfile.readline():
+                length = int(parse_headers(self.rfile)["Content-Length"])
+                if length < 1 << 20:
+                    self.rfile.read(length)
+                for step in wire.turns.pop(0):
+                    if step is HANG_UP:
+                        return
+                    step() if callable(step) else self.wfile.write(step)
+        wire.hang_ups += 1
+
+
+@pytest.fixture
+def wire():
+    """Answers each request with the next of its `turns`: bytes, functions to call, or HANG_UP."""
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), _Handler) as server:
+        url = f"http://127.0.0.1:{server.server_address[1]}/v1"
+        server.wire = SimpleNamespace(url=url, turns=[], connections=0, hang_ups=0, server=server)
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server.wire
+        server.shutdown()
+
+
+@pytest.fixture(autouse=True)
+def no_proxies(monkeypatch):
+    for scheme in ("http", "https", "all", "no"):
+        monkeypatch.delenv(f"{scheme}_proxy", raising=False)
+        monkeypatch.delenv(f"{scheme.upper()}_PROXY", raising=False)
+
+
+@pytest.fixture(params=["plain", "the client's own"])
+def replies(request, wire, tmp_path, monkeypatch):
+    if request.param != "plain":
+        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{closed_port()}")
+    assert plain_http.suits(wire.url) == (request.param == "plain")
+
+    def one_after_another(*turns, **generation):
+        wire.turns[:] = turns
+        settings = {"limit": len(turns), "generation_config": {"retries": 0, **generation}}
+        result = run_sums(wire, tmp_path, eval_batch_size=1, **settings)
+        return [attempt["reply"] for attempt in attempts_of(result)]
+
+    return one_after_another
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        sized(body("é")),
+        chunked(body("é")),
+        chunked(body("é"), end=b"0\r\nA-Trailer: 1\r\n\r\n"),
+        sized(gzip.compress(body("é")), "Content-Encoding: gzip"),
+        sized(body("é"), "Server: caf\xe9"),
+        b"HTTP/1.1 100 Continue\r\n\r\n" + sized(body("é")),
+        b"HTTP/1.1 102 Processing\r\n\r\nHTTP/1.1 103 Hints\r\nLink: x\r\n\r\n" + sized(body("é")),
+    ],
+    ids=["sized", "chunked", "trailer", "gzip", "latin-1", "continue", "interim"],
+)
+def test_a_whole_reply_is_read_and_its_connection_kept(replies, wire, first):
+    assert replies([first], [sized(body("next"))]) == ["é", "next"]
+    assert wire.connections == 1
+
+
+@pytest.mark.parametrize(
+    "first",
+    [sized(body("a"), "Connection: close"), b"HTTP/1.0 200 OK\r\n\r\n" + body("a")],
+    ids=["announced", "unsized"],
+)
+def test_a_reply_may_end_its_connection(replies, first):
+    assert replies([first, HANG_UP], [sized(body("next"))]) == ["a", "next"]
+
+
+@pytest.mark.parametrize(
+    "broken",
+    [sized(body("a"), extra=1), chunked(body("a"), end=b""), b"SSH-2.0\r\n\r\n", b""],
+    ids=["short", "no last chunk", "not HTTP", "nothing"],
+)
+def test_a_reply_that_is_cut_off_is_never_taken(replies, broken):
+    assert replies([broken, HANG_UP], [sized(body("next"))]) == [None, "next"]
+
+
+@pytest.mark.parametrize("sent_in_time", [0, 50], ids=["nothing", "the head"])
+def test_a_late_reply_never_passes_for_the_next(replies, wire, sent_in_time):
+    late = sized(body("late"))
+    after_the_next_call = lambda: wait_until(lambda: not wire.turns)  # noqa: E731
+    first = [late[:sent_in_time], after_the_next_call, late[sent_in_time:]]
+    assert replies(first, [sized(body("next"))], timeout=1) == [None, "next"]
+
+
+@pytest.mark.parametrize("afterwards", [HANG_UP, sized(body("unasked"))], ids=["closed", "spoke"])
+def test_a_connection_that_went_stale_costs_no_try(replies, wire, tmp_path, afterwards):
+    pause = lambda: time.sleep(0.1)  # noqa: E731
+    wire.turns[:] = [[sized(b"{}", status="500 Oops"), pause, afterwards], [sized(body("again"))]]
+    result = run_sums(wire, tmp_path, generation_config={"retries": 1, "retry_interval": 1})
+    assert [attempt["reply"] for attempt in attempts_of(result)] == ["again"]
+
+
+def test_a_refusal_before_the_whole_request_is_read(wire, tmp_path):
+    wire.turns[:] = [[sized(b"too large", status="413 No"), HANG_UP]]
+    generation = {"retries": 0, "extra_body": {"padding": "x" * (32 << 20)}}
+    [attempt] = attempts_of(run_sums(wire, tmp_path, generation_config=generation))
+    assert "HTTP 413: too large" in attempt["explanation"]
+
+
+def test_connections_are_closed_with_the_run(replies, wire):
+    assert replies([sized(body("a"))]) == ["a"]
+    wait_until(lambda: wire.hang_ups == 1)
+
+
+def test_a_redirect_is_followed_and_the_key_stays_with_its_server(serve, tmp_path):
+    other = serve(right_answer)
+
+    def redirect(call):
+        onward = f"{other.url}/chat/completions" if call.path == "/moved" else "/moved"
+        return Response(b"", 307, {"Location": onward})
+
+    first = serve(redirect)
+    assert outcomes_of(run_sums(first, tmp_path, api_key="sk-for-the-first")) == ["correct"]
+    keys = [call.headers.get("authorization") for call in first.calls + other.calls]
+    assert keys == ["Bearer sk-for-the-first", "Bearer sk-for-the-first", None]
+
+
+def test_a_proxy_is_used(serve, tmp_path, monkeypatch):
+    proxy, behind_it = serve(right_answer), f"http://127.0.0.1:{closed_port()}/v1"
+    monkeypatch.setenv("http_proxy", proxy.url.removesuffix("/v1"))
+    assert outcomes_of(run_sums(proxy, tmp_path, api_url=behind_it)) == ["correct"]
+    assert proxy.calls[0].path == f"{behind_it}/chat/completions"
+
+
+def test_a_certificate_is_checked(replies, wire, tmp_path, monkeypatch):
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    accept = wire.server.get_request
+    wire.server.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), None)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    wire.url = wire.url.replace("http:", "https:")
+    with pytest.raises(BenchError, match="certificate"):
+        replies([sized(body("a"))], retries=1)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    assert replies([sized(body("a"))]) == ["a"]
