@@ -1,11 +1,9 @@
-"""What the pool needs from Docker, bubblewrap or the host, and how each starts the supervisor."""
+"""What the pool needs from Docker, bubblewrap or the host."""
 
 import contextlib
 import json
 import socket
 import time
-from functools import cache
-from pathlib import Path
 from typing import Protocol
 
 from bench.core.config import SandboxConfig
@@ -30,43 +28,7 @@ ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
 }
 
-# Reads the guest package from standard input, so that an image needs nothing but Python. The
-# working folder leaves the path, or a candidate could plant a module there for the tests to import.
-_BOOTSTRAP = """\
-import sys
-sys.path[:] = [folder for folder in sys.path if folder]
-import json, os
-from importlib.machinery import ModuleSpec
-os.closerange(3, 1024)
-sources, entry, settings = json.loads(sys.stdin.buffer.readline())
-class Guest:
-    def find_spec(self, name, *_):
-        if name in sources:
-            return ModuleSpec(name, self, is_package="." not in name)
-    def create_module(self, spec):
-        return None
-    def exec_module(self, module):
-        exec(compile(sources[module.__name__], module.__name__, "exec"), vars(module))
-sys.meta_path.insert(0, Guest())
-__import__("bench_guest." + entry, fromlist=["main"]).main(settings)
-"""
-SUPERVISOR_ARGUMENTS = ["-c", _BOOTSTRAP]
-
 _POLL_SECONDS = 1.0
-
-
-def boot_message(settings: Json, entry: str = "supervisor") -> bytes:
-    """Makes a sandbox call `main(settings)` of the guest module `entry`."""
-    return json.dumps([_guest_sources(), entry, settings]).encode() + b"\n"
-
-
-@cache
-def _guest_sources() -> dict[str, str]:
-    files = (Path(__file__).parent / "guest").glob("*.py")
-    return {
-        f"bench_guest.{file.stem}".removesuffix(".__init__"): file.read_text(encoding="utf-8")
-        for file in files
-    }
 
 
 def guest_settings(config: SandboxConfig) -> Json:

@@ -11,6 +11,7 @@ from bench.core.errors import BenchError
 from bench.core.records import Json
 from bench.sandbox import backend, host_python, seccomp
 from bench.sandbox.backend import Channel
+from bench.sandbox.boot import PYTHON_ARGUMENTS
 from bench.sandbox.local import ChildProcess, usable_cores
 
 _IN_A_USER_NAMESPACE = [
@@ -47,7 +48,7 @@ class BubblewrapBackend:
             filter_file.seek(0)
             fd = filter_file.fileno()
             command = [self._program, *self._options(self._user), "--seccomp", str(fd), "python3"]
-            return ChildProcess([*command, *backend.SUPERVISOR_ARGUMENTS], {}, settings, [fd])
+            return ChildProcess([*command, *PYTHON_ARGUMENTS], {}, settings, [fd])
 
     def close(self) -> None:
         pass

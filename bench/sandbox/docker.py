@@ -15,6 +15,7 @@ from bench.core.errors import BenchError
 from bench.core.records import Json
 from bench.sandbox import backend, engine, images, outages
 from bench.sandbox.backend import Channel
+from bench.sandbox.boot import PYTHON_ARGUMENTS
 from bench.sandbox.connection import Client, place
 from bench.sandbox.local import usable_cores
 from bench.sandbox.relays import plain_socket
@@ -100,7 +101,7 @@ def create(api: docker.APIClient, image_id: str, owner: str, host: Json, **optio
     """Create a container whose Python waits for `boot_message`. `options` replace the defaults."""
     defaults: Json = {
         "entrypoint": ["python3"],
-        "command": backend.SUPERVISOR_ARGUMENTS,
+        "command": PYTHON_ARGUMENTS,
         "user": f"{backend.NOBODY}:{backend.NOBODY}",
         "working_dir": "/",
         "hostname": "sandbox",

@@ -15,6 +15,7 @@ from bench.core.config import SandboxConfig
 from bench.core.records import Json
 from bench.sandbox import backend
 from bench.sandbox.backend import Channel
+from bench.sandbox.boot import PYTHON_ARGUMENTS
 
 
 def usable_cores() -> int:
@@ -84,7 +85,7 @@ class HostBackend:
         settings = {**backend.guest_settings(self._config), "isolated": False, "scratch": [scratch]}
         inherited = {k: os.environ[k] for k in ("PATH", "LD_LIBRARY_PATH") if k in os.environ}
         environment = {**inherited, **backend.ENVIRONMENT, "HOME": scratch, "TMPDIR": scratch}
-        return ChildProcess([sys.executable, *backend.SUPERVISOR_ARGUMENTS], environment, settings)
+        return ChildProcess([sys.executable, *PYTHON_ARGUMENTS], environment, settings)
 
     def close(self) -> None:
         for folder in self._folders:

@@ -11,7 +11,8 @@ from typing import TypeVar
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Disconnected, Job, Verdict
-from bench.sandbox.backend import Backend, boot_message
+from bench.sandbox.backend import Backend
+from bench.sandbox.boot import boot_message
 from bench.sandbox.guest import wire
 
 log = logging.getLogger(__name__)

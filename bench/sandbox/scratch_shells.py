@@ -7,7 +7,8 @@ from bench.core.config import SandboxConfig, TaskConfig
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
-from bench.sandbox.backend import Channel, boot_message
+from bench.sandbox.backend import Channel
+from bench.sandbox.boot import boot_message
 from bench.sandbox.choose import choose_backend
 from bench.sandbox.gate import Gate
 from bench.sandbox.shell import Shell, shell_command

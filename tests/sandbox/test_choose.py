@@ -17,6 +17,7 @@ from bench.core.records import Outcome
 from bench.core.sandbox import PythonStdio
 from bench.sandbox import backend, host_python
 from bench.sandbox import bubblewrap as bwrap
+from bench.sandbox.boot import boot_message
 from bench.sandbox.choose import open_pool
 from tests.support.endpoint import closed_port
 from tests.support.jobs import RIGHT, job
@@ -91,7 +92,7 @@ def test_bubblewrap_works_for_an_unprivileged_user(bubblewrap, monkeypatch):
             assert pool.run(RIGHT).passed
 
     # Root's home, where Python and the cache may be, is closed to others.
-    backend.boot_message({})
+    boot_message({})
     with tempfile.TemporaryDirectory() as folder:
         os.chmod(folder, 0o755)
         root = host_python.stage()

@@ -15,7 +15,7 @@ import ctypes
 import gc
 import os
 import signal
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from . import candidate, control, wire
 from .limits import confine
@@ -42,7 +42,7 @@ def main(settings: dict[str, Any]) -> NoReturn:
         _libc.malloc_trim(0)
     wire.write(1, wire.pack({"status": "ready"}))
     while _serve_one_examiner(settings) == control.EXIT_FOR_A_FRESH_EXAMINER:
-        pass
+        cast(Any, __spec__.loader).compile_all()  # Or else each examiner would compile its modules.
     os._exit(0)
 
 
