@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -20,6 +21,11 @@ T = TypeVar("T")
 
 # A second job waits in the stream, so that a sandbox never idles while its verdict travels.
 _JOBS_PER_SANDBOX = 2
+# Two quick jobs are over before a busy host sends more. Slow ones must stay free to go anywhere.
+_QUICK_JOBS_PER_SANDBOX = 8
+_QUICK_SECONDS = 0.02
+# Beyond these, jobs gather and go in one write: Docker's cost is for each write that it relays.
+_JOBS_IN_HAND = 4
 _BOOT_SECONDS = 60
 _LOSSES_TO_BLAME = 3
 _DROPS_TO_GIVE_UP = 10
@@ -48,8 +54,12 @@ class _Worker:
 
     def __init__(self, backend: Backend, place: Json) -> None:
         self.ended = False
+        self.was_quick = False
+        """About its latest job."""
         self._channel = backend.open()
         self._sending = threading.Lock()
+        self._gathered: list[bytes] = []
+        self._sent = self._received = 0
         self._previous = threading.Event()
         self._previous.set()
         try:
@@ -68,24 +78,41 @@ class _Worker:
             ) from None
 
     def run(self, job: Job) -> Json:
+        message = wire.pack({"kind": job.kind, "budget": job.budget, **vars(job)})
         answered = threading.Event()
         with self._sending:
             previous, self._previous = self._previous, answered
-            with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended.
-                self._channel.send(wire.pack({"kind": job.kind, "budget": job.budget, **vars(job)}))
+            self._gathered.append(message)
+            if self._sent - self._received < _JOBS_IN_HAND:
+                self._send_gathered()
         previous.wait()
         try:
             if self.ended:
                 raise _NotStarted
-            answer = self._channel.receive(60 + 30 * job.budget)
-            if answer["retiring"]:
-                self.close()
-            return answer
+            if self._sent == self._received:  # No later job came to take this one along.
+                with self._sending:
+                    self._send_gathered()
+            return self._receive(60 + 30 * job.budget)
         except (EOFError, TimeoutError):
             self.close()
             raise
         finally:
             answered.set()
+
+    def _send_gathered(self) -> None:
+        messages, self._gathered = self._gathered, []
+        self._sent += len(messages)
+        with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended.
+            self._channel.send(b"".join(messages))
+
+    def _receive(self, seconds: float) -> Json:
+        began = time.monotonic()
+        answer = self._channel.receive(seconds)
+        self._received += 1
+        self.was_quick = time.monotonic() - began < _QUICK_SECONDS
+        if answer["retiring"]:
+            self.close()
+        return answer
 
     def close(self) -> None:
         self.ended = True
@@ -97,6 +124,7 @@ class _Lane:
 
     def __init__(self, start: Callable[[], _Worker]) -> None:
         self.load = 0
+        self.capacity = _JOBS_PER_SANDBOX
         self._start = start
         self._lock = threading.Lock()
         self._worker = _in_background(start)
@@ -106,6 +134,12 @@ class _Lane:
             if self._worker.result().ended:
                 self._worker = _in_background(self._start)
             return self._worker.result()
+
+    def run(self, job: Job) -> Json:
+        worker = self.worker()
+        answer = worker.run(job)
+        self.capacity = _QUICK_JOBS_PER_SANDBOX if worker.was_quick else _JOBS_PER_SANDBOX
+        return answer
 
     def close(self) -> None:
         with contextlib.suppress(Exception):
@@ -135,7 +169,7 @@ class Pool:
 
     @property
     def concurrency(self) -> int:
-        return len(self._started.result()[1]) * _JOBS_PER_SANDBOX
+        return len(self._started.result()[1]) * _QUICK_JOBS_PER_SANDBOX
 
     def describe(self) -> Json:
         backend, lanes = self._started.result()
@@ -147,21 +181,22 @@ class Pool:
             raise BenchError("The sandbox pool is closed.")
         lanes = self._started.result()[1]
         with self._changed:
-            self._changed.wait_for(lambda: any(lane.load < _JOBS_PER_SANDBOX for lane in lanes))
-            lane = min(lanes, key=lambda lane: lane.load)
+            while not (with_room := [lane for lane in lanes if lane.load < lane.capacity]):
+                self._changed.wait()
+            lane = min(with_room, key=lambda lane: lane.load)
             lane.load += 1
         try:
             return self._run_in(lane, job)
         finally:
             with self._changed:
                 lane.load -= 1
-                self._changed.notify()
+                self._changed.notify(lane.capacity - lane.load)
 
     def _run_in(self, lane: _Lane, job: Job) -> Verdict:
         losses = drops = 0
         while losses < _LOSSES_TO_BLAME:
             try:
-                return _verdict(lane.worker().run(job))
+                return _verdict(lane.run(job))
             except _NotStarted:
                 continue
             except Disconnected as drop:

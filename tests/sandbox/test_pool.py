@@ -35,6 +35,25 @@ def test_a_killed_container_is_replaced_and_its_attempt_graded_again(docker_api)
     assert set(containers_of(os.getpid())) <= before
 
 
+def test_each_of_many_waiting_jobs_gets_its_own_verdict(sandbox):
+    def attempt(number):
+        slow = "import time; time.sleep(0.05)\n" * (number % 37 == 0)
+        padding = "#" * 300_000 * (number % 23 == 0)
+        return job(f"{slow}def f(): raise ValueError({number})\n{padding}", tidy=number % 41 > 0)
+
+    with ThreadPoolExecutor(sandbox.concurrency + 3) as threads:
+        verdicts = list(threads.map(sandbox.run, map(attempt, range(300))))
+    assert [verdict.explanation for verdict in verdicts] == [f"ValueError: {n}" for n in range(300)]
+
+
+def test_jobs_that_wait_behind_a_lost_sandbox_are_not_blamed(sandbox):
+    killer = job("import os\ndef f(): os.kill(-1, 9)")
+    jobs = [*[RIGHT] * 40, killer, *[RIGHT] * 40]
+    with ThreadPoolExecutor(sandbox.concurrency) as threads:
+        passed = [verdict.passed for verdict in threads.map(sandbox.run, jobs)]
+    assert passed == [each is RIGHT for each in jobs]
+
+
 def test_a_closed_pool_says_so(bubblewrap):
     pool = open_pool(TaskConfig(sandbox_type="bubblewrap", sandbox_workers=1), SandboxConfig())
     assert pool.describe()["workers"] == 1
