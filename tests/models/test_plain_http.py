@@ -145,6 +145,12 @@ def test_a_refusal_before_the_whole_request_is_read(wire, tmp_path):
     assert "HTTP 413: too large" in attempt["explanation"]
 
 
+def test_a_header_with_a_line_break_is_not_sent(replies, wire, monkeypatch):
+    monkeypatch.setenv("OPENAI_ORG_ID", "ours\r\nAnother: header")
+    assert replies([sized(body("a"))]) == [None]
+    assert len(wire.turns) == 1
+
+
 def test_connections_are_closed_with_the_run(replies, wire):
     assert replies([sized(body("a"))]) == ["a"]
     wait_until(lambda: wire.hang_ups == 1)

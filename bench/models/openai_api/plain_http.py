@@ -1,4 +1,4 @@
-"""Carries the client's calls to an http:// server, on the standard library's connection.
+"""Carries the client's calls to an http:// server. The standard library reads the replies.
 
 Such a server is mostly near and quick. The client's own HTTP stack would add a third to the CPU
 time of each call, which the sandboxes on the same machine then lack.
@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from http.client import HTTPConnection, HTTPException, HTTPResponse
+from http.client import HTTPException, HTTPResponse
 from urllib.request import getproxies
 
 import httpx2
@@ -27,10 +27,8 @@ class PlainHttp(httpx2.BaseTransport):
     """One thread's connection to the server of `url`. Any thread may close it."""
 
     def __init__(self, url: str) -> None:
-        server = httpx2.URL(url)
-        self._origin = _origin(server)
-        self._connection = HTTPConnection(server.raw_host.decode(), server.port or 80)
-        self._connection.response_class = _FinalResponse
+        self._origin = _origin(httpx2.URL(url))
+        self._line: socket.socket | None = None
         self._idle_since = 0.0
         self._elsewhere: httpx2.HTTPTransport | None = None
 
@@ -38,51 +36,49 @@ class PlainHttp(httpx2.BaseTransport):
         if _origin(request.url) != self._origin:  # After a redirect.
             self._elsewhere = self._elsewhere or httpx2.HTTPTransport()
             return self._elsewhere.handle_request(request)
-        timeouts = request.extensions["timeout"]
-        self._connect(timeouts["connect"])
+        message, timeouts = _as_bytes(request), request.extensions["timeout"]
+        line = self._connect(request.url, timeouts["connect"])
         try:
-            self._connection.sock.settimeout(timeouts["read"])
-            response = self._exchange(request)
-        except (OSError, HTTPException, ValueError) as error:
-            self._end_call(is_whole=False)
+            line.settimeout(timeouts["read"])
+            with suppress(ConnectionError):  # A server may refuse a request before it has it all.
+                line.sendall(message)
+            response = _FinalResponse(line, method=request.method)
+            response.begin()
+        except (OSError, HTTPException) as error:
+            self._hang_up()
             raise _broken(error) from error
         headers = [(name.encode(), text.encode("latin-1")) for name, text in response.getheaders()]
         body = _Body(response, self._end_call)
         return httpx2.Response(response.status, headers=headers, stream=body)
 
     def close(self) -> None:
-        # Closing the connection itself would wait for the thread that is reading from it.
-        if line := self._connection.sock:
-            with suppress(OSError), line:
-                line.shutdown(socket.SHUT_RDWR)
+        self._hang_up()
         if self._elsewhere:
             self._elsewhere.close()
 
-    def _connect(self, seconds: float) -> None:
-        connection = self._connection
-        is_recent = time.monotonic() < self._idle_since + _IDLE_SECONDS
-        if connection.sock and is_recent and _is_silent(connection.sock):
-            return
-        connection.close()
-        connection.timeout = seconds
+    def _connect(self, url: httpx2.URL, seconds: float) -> socket.socket:
+        line, is_recent = self._line, time.monotonic() < self._idle_since + _IDLE_SECONDS
+        if line and is_recent and _is_silent(line):
+            return line
+        self._hang_up()
         try:
-            connection.connect()
+            line = socket.create_connection((url.raw_host.decode(), url.port or 80), seconds)
+            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         except (OSError, UnicodeError) as error:
             raise httpx2.ConnectError(str(error)) from error
+        self._line = line
+        return line
 
-    def _exchange(self, request: httpx2.Request) -> HTTPResponse:
-        connection, target = self._connection, request.url.raw_path.decode()
-        connection.putrequest(request.method, target, skip_host=True, skip_accept_encoding=True)
-        for name, value in request.headers.raw:
-            connection.putheader(name, value)
-        with suppress(ConnectionError):  # A server may refuse a request before all of it is sent.
-            connection.endheaders(request.read())
-        return connection.getresponse()
-
-    def _end_call(self, is_whole: bool) -> None:
+    def _end_call(self, may_go_on: bool) -> None:
         self._idle_since = time.monotonic()
-        if not is_whole:  # The rest of this reply would pass for the next call's.
-            self._connection.close()
+        if not may_go_on:
+            self._hang_up()
+
+    def _hang_up(self) -> None:
+        line, self._line = self._line, None
+        if line:
+            with suppress(OSError), line:
+                line.shutdown(socket.SHUT_RDWR)  # This also ends a read in another thread.
 
 
 class _FinalResponse(HTTPResponse):
@@ -113,11 +109,20 @@ class _Body(httpx2.SyncByteStream):
 
     def close(self) -> None:
         self._response.close()
-        self._end_call(self._is_whole)
+        # The rest of an unfinished reply would pass for the next call's.
+        self._end_call(self._is_whole and not self._response.will_close)
 
 
 def _origin(url: httpx2.URL) -> tuple[str, bytes, int | None]:
     return url.scheme, url.raw_host, url.port
+
+
+def _as_bytes(request: httpx2.Request) -> bytes:
+    start = b"%b %b HTTP/1.1" % (request.method.encode(), request.url.raw_path)
+    head = b"\r\n".join([start, *map(b": ".join, headers := request.headers.raw)])
+    if not head.count(b"\r") == head.count(b"\n") == len(headers):
+        raise httpx2.LocalProtocolError("a header holds a line break")
+    return b"%b\r\n\r\n%b" % (head, request.read())
 
 
 def _is_silent(line: socket.socket) -> bool:
