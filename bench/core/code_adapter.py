@@ -19,7 +19,7 @@ _PROBLEMS_TO_TRY = 3
 # A problem's attempts are graded one after another, so only recent verdicts are asked for again.
 _VERDICTS_KEPT = 2000
 # While copies of a slow program wait for its verdict, others must still reach the sandboxes.
-_THREADS_FOR_WAITING = 8
+_MOST_WAITING_COPIES = 200
 
 
 class CodeAdapter(DefaultDataAdapter):
@@ -78,7 +78,8 @@ class CodeAdapter(DefaultDataAdapter):
         return self.sandbox.run(job)
 
     def grading_threads(self) -> int:
-        return super().grading_threads() + _THREADS_FOR_WAITING
+        copies = (self.user_args.repeats or self.task_config.repeats) - 1
+        return super().grading_threads() + min(copies, _MOST_WAITING_COPIES)
 
     def _check_references(self, samples: list[Sample]) -> None:
         failures = []

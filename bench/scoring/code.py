@@ -111,7 +111,7 @@ def _indent(line: str) -> int:
 
 def _block(opening: re.Match[str], lines: list[str]) -> Block:
     margin = opening[0][: _indent(opening[0])]  # A block in a list item is indented as a whole.
-    if all(line.startswith(margin) for line in lines if line.strip()):
+    if margin and all(line.startswith(margin) for line in lines if line.strip()):
         lines = [line.removeprefix(margin) for line in lines]
     tag = _TAG.match(opening["after"])
     return Block(tag[1].lower() if tag else "", "\n".join(lines).rstrip() + "\n")

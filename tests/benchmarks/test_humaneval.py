@@ -62,6 +62,16 @@ def test_identical_programs_run_once_for_each_problem(bench):
     assert [printed.index(text) for text in printed] == [0, 1, 0, 3, 4, 3]
 
 
+def test_copies_of_a_slow_program_hold_up_no_other(bench):
+    program = "    import os, time; time.sleep({}); print(time.time(), flush=True); os._exit({})"
+    rows = [{"task_id": "HumanEval/0", "completion": program.format(3, 0)}] * 60
+    rows += [{"task_id": "HumanEval/1", "completion": program.format(0, n)} for n in range(4)]
+    saved = write_jsonl(bench.folder / "saved.jsonl", rows)
+    _, attempts = replay(bench, saved, "--sandbox-workers", "2")
+    ended = [float(attempt["details"]["output"]) for attempt in attempts]
+    assert min(ended[60:]) < ended[0]
+
+
 @pytest.mark.heavy
 @pytest.mark.timeout(3600)
 def test_agrees_with_upstream_on_16400_samples(bench, shared_data):
