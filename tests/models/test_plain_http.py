@@ -6,7 +6,7 @@ import socketserver
 import ssl
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from http.client import parse_headers
 from types import SimpleNamespace
 
@@ -14,7 +14,10 @@ import pytest
 import trustme
 
 from bench import BenchError
+from bench.core.config import GenerationConfig
 from bench.models.openai_api import plain_http
+from bench.models.openai_api.failures import CallFailed
+from bench.models.openai_api.transport import Transport
 from tests.support.command import wait_until
 from tests.support.endpoint import Response, chat, closed_port
 from tests.support.sums import attempts_of, outcomes_of, right_answer, run_sums
@@ -138,11 +141,13 @@ def test_a_connection_that_went_stale_costs_no_try(replies, wire, tmp_path, afte
     assert [attempt["reply"] for attempt in attempts_of(result)] == ["again"]
 
 
-def test_a_refusal_before_the_whole_request_is_read(wire, tmp_path):
+def test_a_refusal_before_the_whole_request_is_read(wire):
     wire.turns[:] = [[sized(b"too large", status="413 No"), HANG_UP]]
-    generation = {"retries": 0, "extra_body": {"padding": "x" * (32 << 20)}}
-    [attempt] = attempts_of(run_sums(wire, tmp_path, generation_config=generation))
-    assert "HTTP 413: too large" in attempt["explanation"]
+    with (
+        closing(Transport(wire.url, "key", {})) as transport,
+        pytest.raises(CallFailed, match="HTTP 413: too large"),
+    ):
+        transport.post("/completions", {"prompt": "x" * (32 << 20)}, GenerationConfig())
 
 
 def test_a_header_with_a_line_break_is_not_sent(replies, wire, monkeypatch):
@@ -185,6 +190,8 @@ def test_a_certificate_is_checked(replies, wire, tmp_path, monkeypatch):
     wire.url = wire.url.replace("http:", "https:")
     with pytest.raises(BenchError, match="certificate"):
         replies([sized(body("a"))], retries=1)
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    with pytest.raises(BenchError, match="unset SSL_CERT_FILE"):
+        replies([sized(body("a"))])
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     assert replies([sized(body("a"))]) == ["a"]

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from http.client import HTTPException, HTTPResponse
+from math import inf
 from urllib.request import getproxies
 
 import httpx2
@@ -29,7 +30,7 @@ class PlainHttp(httpx2.BaseTransport):
     def __init__(self, url: str) -> None:
         self._origin = _origin(httpx2.URL(url))
         self._line: socket.socket | None = None
-        self._idle_since = 0.0
+        self._idle_since = -inf
         self._elsewhere: httpx2.HTTPTransport | None = None
 
     def handle_request(self, request: httpx2.Request) -> httpx2.Response:
@@ -38,6 +39,7 @@ class PlainHttp(httpx2.BaseTransport):
             return self._elsewhere.handle_request(request)
         message, timeouts = _as_bytes(request), request.extensions["timeout"]
         line = self._connect(request.url, timeouts["connect"])
+        self._idle_since = -inf  # However this call is cut short, its line is not used again.
         try:
             line.settimeout(timeouts["read"])
             with suppress(ConnectionError):  # A server may refuse a request before it has it all.

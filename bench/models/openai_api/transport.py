@@ -1,6 +1,7 @@
 """One HTTP call through the `openai` client, with no retry of its own."""
 
 import json
+import ssl
 import threading
 import time
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ import httpx2
 import openai
 
 from bench.core.config import GenerationConfig
+from bench.core.errors import InputError
 from bench.core.records import Json, ModelOutput
 from bench.models.openai_api import plain_http
 from bench.models.openai_api.failures import CallFailed, Kind, from_status
@@ -32,7 +34,7 @@ class Transport:
         self._api_key = api_key
         self._query = query
         # Reading the certificates takes longer than many calls, so it is done once or not at all.
-        self._tls = None if plain_http.suits(base_url) else httpx2.create_ssl_context()
+        self._tls = None if plain_http.suits(base_url) else _trusted_certificates()
         self._local = threading.local()
         self._clients: list[openai.OpenAI] = []
 
@@ -96,6 +98,15 @@ class Transport:
     def close(self) -> None:
         for client in self._clients:
             client.close()
+
+
+def _trusted_certificates() -> ssl.SSLContext:
+    try:
+        return httpx2.create_ssl_context()
+    except OSError as error:
+        raise InputError(
+            f"The trusted certificates cannot be read: {error}. Correct or unset SSL_CERT_FILE."
+        ) from None
 
 
 def _read(response: httpx2.Response, deadline: float) -> ModelOutput:
