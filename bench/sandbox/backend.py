@@ -4,6 +4,7 @@ import contextlib
 import json
 import socket
 import time
+from math import inf
 from typing import Protocol
 
 from bench.core.config import SandboxConfig
@@ -49,9 +50,12 @@ class Channel:
         self._stream.settimeout(_POLL_SECONDS)
         self._received = bytearray()
 
-    def send(self, data: bytes) -> None:
-        unsent = memoryview(data)
+    def send(self, data: bytes, seconds: float = inf) -> None:
+        """Raises TimeoutError if the sandbox has not taken it in time."""
+        unsent, deadline = memoryview(data), time.monotonic() + seconds
         while unsent:
+            if time.monotonic() > deadline:
+                raise TimeoutError
             with contextlib.suppress(TimeoutError):
                 unsent = unsent[self._stream.send(unsent) :]
 

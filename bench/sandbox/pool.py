@@ -26,6 +26,10 @@ _QUICK_JOBS_PER_SANDBOX = 8
 _QUICK_SECONDS = 0.02
 # Beyond these, jobs gather and go in one write: Docker's cost is for each write that it relays.
 _JOBS_IN_HAND = 4
+# They must fit the stream's buffer, since the thread that is to read next may have to send them.
+_GATHERED_BYTES = 32 << 10
+# With more sandboxes than this, the host cannot keep up with quick jobs anyway.
+_DEEP_QUEUES = 8
 _BOOT_SECONDS = 60
 _LOSSES_TO_BLAME = 3
 _DROPS_TO_GIVE_UP = 10
@@ -64,7 +68,8 @@ class _Worker:
         self._previous.set()
         try:
             with contextlib.suppress(OSError):
-                self._channel.send(boot_message({**self._channel.settings, **place}))
+                message = boot_message({**self._channel.settings, **place})
+                self._channel.send(message, _BOOT_SECONDS)
             self._channel.receive(_BOOT_SECONDS)
         except Disconnected:
             self.close()
@@ -83,7 +88,8 @@ class _Worker:
         with self._sending:
             previous, self._previous = self._previous, answered
             self._gathered.append(message)
-            if self._sent - self._received < _JOBS_IN_HAND:
+            is_short_of_work = self._sent - self._received < _JOBS_IN_HAND
+            if is_short_of_work or sum(map(len, self._gathered)) > _GATHERED_BYTES:
                 self._send_gathered()
         previous.wait()
         try:
@@ -138,7 +144,8 @@ class _Lane:
     def run(self, job: Job) -> Json:
         worker = self.worker()
         answer = worker.run(job)
-        self.capacity = _QUICK_JOBS_PER_SANDBOX if worker.was_quick else _JOBS_PER_SANDBOX
+        deeper = min(self.capacity + 1, _QUICK_JOBS_PER_SANDBOX)
+        self.capacity = deeper if worker.was_quick else _JOBS_PER_SANDBOX
         return answer
 
     def close(self) -> None:
@@ -169,7 +176,8 @@ class Pool:
 
     @property
     def concurrency(self) -> int:
-        return len(self._started.result()[1]) * _QUICK_JOBS_PER_SANDBOX
+        lanes = len(self._started.result()[1])
+        return max(lanes * _JOBS_PER_SANDBOX, min(lanes, _DEEP_QUEUES) * _QUICK_JOBS_PER_SANDBOX)
 
     def describe(self) -> Json:
         backend, lanes = self._started.result()

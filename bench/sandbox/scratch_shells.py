@@ -55,7 +55,7 @@ def _boot(channel: Channel) -> Shell:
     settings = channel.settings
     command = shell_command(settings["processes"] if settings["isolated"] else None)
     with contextlib.suppress(OSError):
-        channel.send(boot_message({**settings, "command": command}, "shell"))
+        channel.send(boot_message({**settings, "command": command}, "shell"), _BOOT_SECONDS)
     try:
         channel.receive(_BOOT_SECONDS)
     except Disconnected:
