@@ -18,6 +18,7 @@ Line = tuple[str, list[str]]
 
 _DELIMITERS = ",\t;|"
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_FENCE = re.compile(r"\s*`{3,} ?\w*\s*")
 _HEAD = 30
 
 
@@ -25,6 +26,7 @@ def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]
     csv.field_size_limit(max(csv.field_size_limit(), limits.ROW_BYTES))
     with open_text(path, by_line=True) as file:
         lines = [line.lstrip("\ufeff") for line in file if line != "\x1a"]
+    _blank_fence(lines)
     if declared := lines and _DECLARED.fullmatch(lines[0]):
         delimiter, lines[0] = declared[1], "\n"
     else:
@@ -39,6 +41,15 @@ def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]
             raise
         grid = list(_split(lines, delimiter, path, quoted=False))
     return records(grid, expected, columns)
+
+
+def _blank_fence(lines: list[str]) -> None:
+    """A table that was copied from a chat may still be in its code block."""
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    ends = filled[:1] + filled[-1:]
+    if all(_FENCE.fullmatch(lines[number]) for number in ends):
+        for number in ends:
+            lines[number] = "\n"
 
 
 def _split(lines: list[str], delimiter: str, path: Path, *, quoted: bool = True) -> Iterator[Line]:

@@ -84,6 +84,7 @@ def test_a_stray_byte_in_utf_8_is_refused(tmp_path):
         table(WESTERN, "\t"),
         table(WESTERN, "|"),
         "sep=;\n" + table(WESTERN, ";"),
+        f"```csv\n{table(WESTERN)}```\n\n",
         "My quiz\n\n" + table(WESTERN),
         "My quiz, 2nd try;;\n;;\n" + table(WESTERN, ";"),
         table(WESTERN, header=(" ID", "Question ", "ANSWER")),
