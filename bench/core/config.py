@@ -52,7 +52,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
-        data = parse_structured(data)
+        data = {} if data is None else parse_structured(data)  # As `name:` is read from YAML.
         if isinstance(data, Mapping):
             data = cls._respell(dict(data))
             for key in data.keys() - cls.model_fields.keys():
@@ -81,6 +81,8 @@ def _explain(error: ValidationError, where: str) -> InputError:
     fault = error.errors()[0]
     path = ".".join(str(part) for part in (where, *fault["loc"]) if part != "")
     message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "model_type":
+        message = "It must hold keys and their values"
     if fault["type"] != "value_error" and isinstance(fault["input"], int | float | str):
         message += f", not {fault['input']!r}"
     return InputError(f"{path}: {message}" if path else message)

@@ -71,6 +71,12 @@ def test_bad_settings_are_named(settings, message):
     assert raised.value.exit_code == 2
 
 
+def test_a_section_may_be_empty_but_not_a_list():
+    assert TaskConfig(dataset_args={"gsm8k": None}).given() == {"dataset_args": {"gsm8k": {}}}
+    with pytest.raises(BenchError, match=r"dataset_args\.gsm8k: It must hold keys"):
+        TaskConfig(dataset_args={"gsm8k": []})
+
+
 def test_other_spellings():
     config = TaskConfig(
         datasets="humaneval",
