@@ -1,5 +1,6 @@
 """Gets the guest package into a sandbox, so that an image needs nothing but Python."""
 
+import contextlib
 import json
 import marshal
 import threading
@@ -10,6 +11,7 @@ from pathlib import Path
 from types import CodeType
 
 from bench.core.records import Json
+from bench.sandbox.backend import Channel
 
 # Reads the package from standard input: as bytecode if that fits its Python, or else as source. The
 # working folder leaves the path, or a candidate could plant a module there for the tests to import.
@@ -43,7 +45,15 @@ __import__("bench_guest." + entry, fromlist=["main"]).main(settings)
 """
 PYTHON_ARGUMENTS = ["-c", _BOOTSTRAP]
 
+_BOOT_SECONDS = 60
 _reading = threading.Lock()
+
+
+def boot(channel: Channel, settings: Json, entry: str = "supervisor") -> None:
+    """Return once the sandbox is ready, or raise as `Channel.receive` does."""
+    with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended or hangs.
+        channel.send(boot_message({**channel.settings, **settings}, entry), _BOOT_SECONDS)
+    channel.receive(_BOOT_SECONDS)
 
 
 def boot_message(settings: Json, entry: str = "supervisor") -> bytes:

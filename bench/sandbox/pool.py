@@ -13,7 +13,7 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Disconnected, Job, Verdict
 from bench.sandbox.backend import Backend
-from bench.sandbox.boot import boot_message
+from bench.sandbox.boot import boot
 from bench.sandbox.guest import wire
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,6 @@ _JOBS_IN_HAND = 4
 _GATHERED_BYTES = 32 << 10
 # With more sandboxes than this, the host cannot keep up with quick jobs anyway.
 _DEEP_QUEUES = 8
-_BOOT_SECONDS = 60
 _LOSSES_TO_BLAME = 3
 _DROPS_TO_GIVE_UP = 10
 _OUTCOMES = {"passed": Outcome.CORRECT, "failed": Outcome.WRONG, "timeout": Outcome.TIMEOUT}
@@ -67,10 +66,7 @@ class _Worker:
         self._previous = threading.Event()
         self._previous.set()
         try:
-            with contextlib.suppress(OSError):
-                message = boot_message({**self._channel.settings, **place})
-                self._channel.send(message, _BOOT_SECONDS)
-            self._channel.receive(_BOOT_SECONDS)
+            boot(self._channel, place)
         except Disconnected:
             self.close()
             raise

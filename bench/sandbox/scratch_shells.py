@@ -8,12 +8,10 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
 from bench.sandbox.backend import Channel
-from bench.sandbox.boot import boot_message
+from bench.sandbox.boot import boot
 from bench.sandbox.choose import choose_backend
 from bench.sandbox.gate import Gate
 from bench.sandbox.shell import Shell, shell_command
-
-_BOOT_SECONDS = 60
 
 
 class ScratchShells:
@@ -54,10 +52,8 @@ class ScratchShells:
 def _boot(channel: Channel) -> Shell:
     settings = channel.settings
     command = shell_command(settings["processes"] if settings["isolated"] else None)
-    with contextlib.suppress(OSError):
-        channel.send(boot_message({**settings, "command": command}, "shell"), _BOOT_SECONDS)
     try:
-        channel.receive(_BOOT_SECONDS)
+        boot(channel, {"command": command}, "shell")
     except Disconnected:
         raise
     except (EOFError, TimeoutError):

@@ -8,7 +8,6 @@ import pytest
 from bench.core.config import SandboxConfig, TaskConfig
 from bench.core.errors import BenchError
 from bench.sandbox import boot, local
-from bench.sandbox import pool as pools
 from bench.sandbox.choose import open_pool
 from tests.support.jobs import job
 
@@ -34,7 +33,7 @@ def test_any_python_boots_and_compiles_for_its_examiners_once(
 def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):
     stalls = "import time; time.sleep(30); raise SystemExit('it was waited for')"
     monkeypatch.setattr(local, "PYTHON_ARGUMENTS", ["-c", stalls])
-    monkeypatch.setattr(pools, "_BOOT_SECONDS", 0.1)
+    monkeypatch.setattr(boot, "_BOOT_SECONDS", 0.1)
     pool = open_pool(TaskConfig(no_sandbox=True, sandbox_workers=1), SandboxConfig())
     with closing(pool), pytest.raises(BenchError, match="did not start: it gave no reason"):
         pool.describe()
