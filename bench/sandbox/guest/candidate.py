@@ -6,14 +6,14 @@ come the other way, from the examiner, so they can be pickles.
 
 from __future__ import annotations
 
+import _pickle as pickle  # `pickle` would add a second implementation to every fork.
+import _socket as socket
 import marshal
 import operator
 import os
-import pickle
-import random
 import sys
 import types
-from typing import Any, Callable, NoReturn, Sequence
+from typing import Any, Callable, NoReturn
 
 from . import control, values, wire
 
@@ -34,12 +34,14 @@ def kept(number: int) -> object:
     return _kept[number]
 
 
-def main(fds: Sequence[int]) -> NoReturn:
-    if not control.ISOLATED:
-        os.setsid()
-    for target, fd in enumerate(fds):
-        os.dup2(fd, target, target < _REQUESTS)
-    os.closerange(len(fds), max(fds) + 1)
+def forget() -> None:
+    _kept.clear()
+
+
+def main(line: socket.socket) -> NoReturn:
+    control.take_descriptors(line)
+    os.set_inheritable(_REQUESTS, False)
+    os.set_inheritable(ANSWERS, False)
     pid = os.getpid()
     while True:
         answer = _answer(wire.read_lone(_REQUESTS))
@@ -50,17 +52,6 @@ def main(fds: Sequence[int]) -> NoReturn:
         except Exception:
             pass
         wire.write(ANSWERS, answer)
-
-
-def warm_up() -> None:
-    """Rehearse in the supervisor, so that the interpreter's caches are filled before any fork."""
-    source = "from typing import List\ndef f(x: List[int]) -> List[str]: return [str(n) for n in x]"
-    code = marshal.dumps(compile(source, PROGRAM_FILE, "exec"))
-    for _ in range(20):
-        _answer(pickle.dumps(("load", None, [code], ["f"])))
-        _answer(pickle.dumps(("call", 0, ([1, 2.5, "a", (None, True)],), {})))
-        _kept.clear()
-    random.seed(RANDOM_SEED)
 
 
 def _answer(request: bytes) -> bytes:

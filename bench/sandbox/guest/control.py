@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import _socket as socket  # `socket` would add half a megabyte to every fork.
-import array
 import os
 import signal
+import struct
 import time
 
 # False under --no-sandbox, where the other processes in sight are the user's own.
@@ -17,7 +17,11 @@ STATUS = b"w"
 EXIT_FOR_A_FRESH_EXAMINER = 75
 TIMER_SIGNALS = (signal.SIGPROF, signal.SIGALRM)
 
-_DESCRIPTORS_SPACE = socket.CMSG_SPACE(8 * array.array("i").itemsize)
+DESCRIPTORS = 5
+"""How many a candidate has: the three standard streams, its requests and its answers."""
+
+_DESCRIPTOR_LIST = struct.Struct(f"{DESCRIPTORS}i")
+_DESCRIPTORS_SPACE = socket.CMSG_SPACE(_DESCRIPTOR_LIST.size)
 _SWEEP_SECONDS = 10
 
 
@@ -29,7 +33,7 @@ class Control:
     def spawn(self, *fds: int) -> int:
         """Have a candidate forked with `fds` as its descriptors 0, 1, 2 and on. Return its pid."""
         self._line.send(SPAWN)
-        self._line.sendmsg([b"."], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array.array("i", fds))])
+        send_descriptors(self._line, *fds)
         self._candidate = self._answer(SPAWN)
         return self._candidate
 
@@ -70,10 +74,23 @@ def _kill(target: int) -> bool:
     return True
 
 
-def receive_descriptors(line: socket.socket) -> array.array[int]:
-    """For a candidate that has just been forked."""
+def reserve_descriptors() -> None:
+    """For the supervisor: whatever it opens from now on is numbered above a candidate's own."""
+    while (fd := os.open(os.devnull, os.O_RDONLY)) < DESCRIPTORS:
+        pass
+    os.close(fd)
+
+
+def send_descriptors(line: socket.socket, *fds: int) -> None:
+    line.sendmsg([b"."], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, _DESCRIPTOR_LIST.pack(*fds))])
+
+
+def take_descriptors(line: socket.socket) -> None:
+    """For a candidate that has just been forked: trade the supervisor's descriptors for its own."""
+    os.closerange(0, DESCRIPTORS)  # The kernel gives each that arrives the lowest free number.
     while True:
         try:
-            return array.array("i", line.recvmsg(1, _DESCRIPTORS_SPACE)[1][0][2])
+            line.recvmsg(1, _DESCRIPTORS_SPACE)
+            return line.close()
         except BlockingIOError:  # The line has a timeout, and the machine is busy.
             continue

@@ -12,16 +12,14 @@ from __future__ import annotations
 import _socket as socket  # `socket` would add half a megabyte to every fork.
 import contextlib
 import ctypes
-import gc
 import os
 import signal
 from typing import Any, NoReturn, cast
 
 from . import candidate, control, wire
 from .limits import confine
+from .warm_up import warm_up
 
-# Imported once here, so that no attempt pays for them.
-_PRELOADED = ("bisect", "copy", "heapq", "itertools", "math", "re", "string", "typing")
 _PR_SET_DUMPABLE = 4
 _ONE_SECOND = bytes((ctypes.c_long * 2)(1, 0))  # A struct timeval.
 
@@ -33,13 +31,8 @@ _bare_fork = getattr(_libc, "_Fork", _libc.fork)
 
 def main(settings: dict[str, Any]) -> NoReturn:
     _settle_in(settings)
-    for module in _PRELOADED:
-        __import__(module)
-    candidate.warm_up()
-    gc.collect()
-    gc.freeze()  # A collection in a child would write to every page that holds an object.
-    if hasattr(_libc, "malloc_trim"):
-        _libc.malloc_trim(0)
+    control.reserve_descriptors()
+    warm_up(_libc)
     wire.write(1, wire.pack({"status": "ready"}))
     while _serve_one_examiner(settings) == control.EXIT_FOR_A_FRESH_EXAMINER:
         cast(Any, __spec__.loader).compile_all()  # Or else each examiner would compile its modules.
@@ -101,7 +94,9 @@ def _obey(line: socket.socket, examiner: int) -> None:
             pid = _bare_fork()
             if pid == 0:
                 try:
-                    candidate.main(control.receive_descriptors(line))
+                    if not control.ISOLATED:
+                        os.setsid()
+                    candidate.main(line)
                 finally:
                     os._exit(1)
             if pid < 0:
