@@ -50,6 +50,11 @@ class Channel:
         self._stream.settimeout(_POLL_SECONDS)
         self._received = bytearray()
 
+    @property
+    def has_unread(self) -> bool:
+        """Whether an earlier `receive` took in more than its own message."""
+        return bool(self._received)
+
     def send(self, data: bytes, seconds: float = inf) -> None:
         """Raises TimeoutError if the sandbox has not taken it in time."""
         unsent, deadline = memoryview(data), time.monotonic() + seconds

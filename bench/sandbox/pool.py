@@ -22,10 +22,11 @@ T = TypeVar("T")
 # A second job waits in the stream, so that a sandbox never idles while its verdict travels.
 _JOBS_PER_SANDBOX = 2
 # Two quick jobs are over before a busy host sends more. Slow ones must stay free to go anywhere.
-_QUICK_JOBS_PER_SANDBOX = 8
+_QUICK_JOBS_PER_SANDBOX = 16
 _QUICK_SECONDS = 0.02
+_QUICKEST_SECONDS = 0.001
 # Beyond these, jobs gather and go in one write: Docker's cost is for each write that it relays.
-_JOBS_IN_HAND = 4
+_JOBS_IN_HAND = 8
 # They must fit the stream's buffer, since the thread that is to read next may have to send them.
 _GATHERED_BYTES = 32 << 10
 # With more sandboxes than this, the host cannot keep up with quick jobs anyway.
@@ -108,6 +109,10 @@ class _Worker:
             self._channel.send(b"".join(messages))
 
     def _receive(self, seconds: float) -> Json:
+        in_hand = self._sent - self._received
+        if self.was_quick and in_hand > _JOBS_PER_SANDBOX and not self._channel.has_unread:
+            # Waking for each verdict costs the host far more than taking several at once.
+            time.sleep(in_hand * _QUICKEST_SECONDS)
         began = time.monotonic()
         answer = self._channel.receive(seconds)
         self._received += 1

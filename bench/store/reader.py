@@ -35,7 +35,7 @@ class StoredRun:
 
     def query(self, statement: Executable) -> list[rows.Row]:
         with self._database.transaction() as connection:
-            return list(connection.execute(statement).mappings())
+            return list(connection.execute(statement).mappings().all())
 
     def info(self) -> rows.Row:
         """The row of the `run` table."""
