@@ -251,6 +251,21 @@ def test_cannot_signal_the_supervisor_or_open_anything_of_its(run):
     holds(run(program, "assert f() == (2, [])"))
 
 
+def test_it_holds_five_descriptors_and_hands_on_only_the_standard_streams(run):
+    program = """
+        import os
+        def f():
+            held = []
+            for fd in range(1024):
+                try:
+                    held.append((fd, os.get_inheritable(fd)))
+                except OSError:
+                    pass
+            return held, os.read(0, 1)
+    """
+    holds(run(program, "assert f() == ([(fd, fd < 3) for fd in range(5)], b'')"))
+
+
 def test_its_memory_holds_no_tests_and_no_earlier_program(run):
     run("def f(): return 'canary-in-a-program'")
     program = """
