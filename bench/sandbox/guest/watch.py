@@ -15,6 +15,7 @@ MAX_OUTPUT_BYTES = 4096
 UNREADABLE = "the program sent an unreadable answer"
 
 _TICK_SECONDS = 0.05
+_SHORTEST_TICK_SECONDS = 0.005
 _CHUNK_BYTES = 1 << 16
 
 
@@ -67,7 +68,7 @@ class Candidate:
         self._events = select.poll()
         self._events.register(self._answers, select.POLLIN)
         self._events.register(self._printed, select.POLLIN)
-        self._next_tick = time.monotonic() + _TICK_SECONDS
+        self._set_tick(_TICK_SECONDS)
 
     def allow(self, seconds: float, with_descendants: bool = False, may_idle: bool = True) -> None:
         """Start the time limits afresh, with `seconds` of CPU from now."""
@@ -125,7 +126,7 @@ class Candidate:
 
     def _wait(self) -> None:
         has_hung_up = False
-        ready = self._events.poll(_TICK_SECONDS * 1000)
+        ready = self._events.poll(self._tick_seconds * 1000)
         for fd, _ in ready:
             if fd == self._answers:
                 chunk = os.read(fd, _CHUNK_BYTES)
@@ -145,19 +146,25 @@ class Candidate:
 
     def _tick(self, has_spoken: bool) -> None:
         usage = processes.usage(self._pid)
-        self._next_tick = time.monotonic() + _TICK_SECONDS
+        used = max(usage.cpu_seconds, self.cpu_used())  # /proc rounds down.
         if _has_closed(self._jobs):
             self._control.sweep()
             os._exit(0)
-        self._check_cpu(usage.cpu_seconds)
+        self._check_cpu(used)
         if usage.memory_bytes > self._memory_bytes:
             self.end("failed", f"the program used more than {self._memory_bytes >> 20} MB")
         if not usage.alive and self._answers not in dict(self._events.poll(0)):
             self._died()
         if not usage.busy and not has_spoken:
-            self._idle_left -= _TICK_SECONDS
+            self._idle_left -= self._tick_seconds
             if self._idle_left < 0:
                 self.end("timeout", "the program slept or waited for too long")
+        # The last tick falls on the limit, so that an endless loop costs no more than it must.
+        self._set_tick(min(max(self._cpu_limit - used, _SHORTEST_TICK_SECONDS), _TICK_SECONDS))
+
+    def _set_tick(self, seconds: float) -> None:
+        self._tick_seconds = seconds
+        self._next_tick = time.monotonic() + seconds
 
     def _check_cpu(self, used: float) -> None:
         if used > self._cpu_limit:
