@@ -23,6 +23,26 @@ _UNSENT = dict.fromkeys(("x-stainless-retry-count", "x-stainless-read-timeout"),
 
 
 class _Client(openai.OpenAI):
+    _latest: tuple[object, httpx2.Request] | None = None
+
+    def _build_request(self, options: Any, **more: Any) -> httpx2.Request:
+        """Calls differ in the body alone, and building the rest is a quarter of their cost."""
+        if self._client.cookies:  # A load balancer may change them with any reply.
+            return super()._build_request(options, **more)
+        shared = options.url, options.headers, options.params, options.timeout
+        if not self._latest or self._latest[0] != shared:
+            self._latest = shared, super()._build_request(options, **more)
+        like = self._latest[1]
+        request = httpx2.Request(
+            like.method,
+            like.url,
+            headers=like.headers,
+            stream=httpx2.ByteStream(options.content),
+            extensions=like.extensions,
+        )
+        request.headers["Content-Length"] = str(len(options.content))
+        return request
+
     def platform_headers(self) -> dict[str, str]:
         """None: they describe the user's machine, and each adds to the cost of every call."""
         return {}

@@ -1,0 +1,43 @@
+from contextlib import closing
+
+from bench.core.config import GenerationConfig
+from bench.models.openai_api.transport import Transport
+from tests.support.endpoint import Response, chat
+
+
+def test_nothing_of_one_call_is_left_in_the_next(serve):
+    endpoint = serve(lambda call: "Hello")
+    plain = GenerationConfig()
+    with_header = GenerationConfig(extra_headers={"x-team": "red"})
+    with_query = GenerationConfig(extra_query={"tier": "low"})
+    turns = [("/a", plain), ("/a", plain), ("/b", plain), ("/b", with_header)]
+    turns += [("/b", with_header), ("/b", with_query), ("/b", plain)]
+    bodies = [{"prompt": "é" * length} for length in (5, 500, 1, 50, 2, 20, 3)]
+    with closing(Transport(endpoint.url, "key", {})) as transport:
+        for (route, config), body in zip(turns, bodies, strict=True):
+            assert transport.post(route, body, config).completion == "Hello"
+
+    assert [call.body for call in endpoint.calls] == bodies
+    assert {call.headers["authorization"] for call in endpoint.calls} == {"Bearer key"}
+    assert [(call.path, call.headers.get("x-team")) for call in endpoint.calls] == [
+        *[("/v1/a", None)] * 2,
+        ("/v1/b", None),
+        *[("/v1/b", "red")] * 2,
+        ("/v1/b?tier=low", None),
+        ("/v1/b", None),
+    ]
+
+
+def test_a_load_balancers_cookie_is_sent_back_for_as_long_as_it_lasts(serve):
+    changes = {1: "node=a", 3: "node=b", 4: "node=; Max-Age=0"}
+
+    def answer(call):
+        change = changes.get(call.number)
+        return Response(chat("Hello").body, headers={"Set-Cookie": change} if change else {})
+
+    endpoint = serve(answer)
+    with closing(Transport(endpoint.url, "key", {})) as transport:
+        for _ in range(6):
+            transport.post("/chat/completions", {}, GenerationConfig())
+    sent = [call.headers.get("cookie") for call in endpoint.calls]
+    assert sent == [None, None, "node=a", "node=a", "node=b", None]
