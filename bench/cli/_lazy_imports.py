@@ -9,7 +9,7 @@ from importlib.util import LazyLoader
 from types import ModuleType
 
 # Building its unused models is three quarters of importing the client.
-_NAME_BY_NAME = "openai.types"
+_NAME_BY_NAME = ("openai.types.", "openai.lib.")
 # Docker's client imports it if it is installed, for a kind of connection that bench makes itself.
 _AS_A_WHOLE = "paramiko"
 
@@ -27,7 +27,7 @@ class _Finder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        if name != _AS_A_WHOLE and not f"{name}.".startswith(f"{_NAME_BY_NAME}."):
+        if name != _AS_A_WHOLE and not f"{name}.".startswith(_NAME_BY_NAME):
             return None
         spec = PathFinder.find_spec(name, path)
         if spec and isinstance(spec.loader, SourceFileLoader):

@@ -12,7 +12,7 @@ NAMES_OF_OPENAI_TYPES = """
 import importlib, json, pathlib, types, openai
 root = pathlib.Path(openai.__file__).parent
 found = {}
-for file in sorted((root / "types").rglob("__init__.py")):
+for file in sorted([*root.glob("types/**/__init__.py"), *root.glob("lib/**/__init__.py")]):
     name = ".".join(file.parent.relative_to(root.parent).parts)
     scope = {}
     exec(f"from {name} import *", scope)
