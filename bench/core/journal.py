@@ -1,6 +1,7 @@
 """Gathers what many threads produce, for one thread to write in one transaction."""
 
 import threading
+import time
 from collections import Counter
 
 from bench.core.records import Outcome
@@ -8,6 +9,8 @@ from bench.core.store import Reply, Review, Store
 
 # Saved replies can come faster than they are written, and would otherwise pile up in memory.
 _LARGEST_BATCH = 2000
+# While replies come thick and fast, a commit waits this long after the last for more to share it.
+_GATHERING_SECONDS = 0.01
 
 
 class _Batch:
@@ -18,7 +21,7 @@ class _Batch:
 
 
 class Journal:
-    def __init__(self, store: Store, total: int, stop: threading.Event) -> None:
+    def __init__(self, store: Store, total: int, generators: int, stop: threading.Event) -> None:
         self.outcomes: Counter[Outcome] = Counter()
         """Of the attempts that are finished and written."""
         self._store = store
@@ -28,6 +31,8 @@ class Journal:
         self._awaited = False
         self._changed = threading.Condition()
         self._total = total
+        self._generators = generators
+        self._gathering_until = 0.0
 
     def add(self, entry: Reply | Review, *, wait: bool = False) -> None:
         """With `wait`, return only once the entry is on disk, or the journal is closed."""
@@ -53,8 +58,14 @@ class Journal:
         """Write a batch once a thread waits for it, the last attempt is in, or time is up."""
         with self._changed:
             self._changed.wait_for(lambda: self._awaited, within)
+            self._changed.wait_for(self._has_gathered_all, self._gathering_until - time.monotonic())
             batch, self._batch, self._awaited = self._batch, _Batch(), False
         self._write(batch)
+        if len(batch.replies) > 1:
+            self._gathering_until = time.monotonic() + _GATHERING_SECONDS
+
+    def _has_gathered_all(self) -> bool:
+        return len(self._batch.replies) >= self._generators or self._finished == self._total
 
     def close(self) -> None:
         """Write what is left. Whatever is added afterwards is dropped."""

@@ -56,7 +56,8 @@ class Pipeline:
     """Set it to end the run early. What has arrived by then is stored."""
 
     def __post_init__(self) -> None:
-        self._journal = Journal(self.store, self.total, self.stop)
+        self._generators = min(self.total, self.model.concurrency if self.model else 1)
+        self._journal = Journal(self.store, self.total, self._generators, self.stop)
         is_costly = self.model and self.model.costly
         room = _QUEUED_BEHIND_A_COSTLY_MODEL if is_costly else _QUEUED_FOR_GRADING
         self._to_grade: queue.Queue[Work] = queue.Queue(room)
@@ -66,8 +67,7 @@ class Pipeline:
     def run(self, work: Iterable[Work]) -> None:
         """Return when each attempt has an outcome, or `stop` is set."""
         take = partial(next, iter(work), None)
-        generators = min(self.total, self.model.concurrency if self.model else 1)
-        loops = [partial(self._generate_all, take)] * generators
+        loops = [partial(self._generate_all, take)] * self._generators
         loops += [partial(self._grade_all)] * min(self.total, self.grading_threads)
         for loop in loops:
             # Daemons, because a call that hangs must not hold up an interrupt.
