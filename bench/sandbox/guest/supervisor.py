@@ -20,6 +20,7 @@ from . import candidate, control, wire
 from .limits import confine
 from .warm_up import warm_up
 
+_EXAMINERS_IMPORT = ("ast", "importlib.util", "pickle", "select")
 _PR_SET_DUMPABLE = 4
 _ONE_SECOND = bytes((ctypes.c_long * 2)(1, 0))  # A struct timeval.
 
@@ -35,8 +36,15 @@ def main(settings: dict[str, Any]) -> NoReturn:
     warm_up(_libc)
     wire.write(1, wire.pack({"status": "ready"}))
     while _serve_one_examiner(settings) == control.EXIT_FOR_A_FRESH_EXAMINER:
-        cast(Any, __spec__.loader).compile_all()  # Or else each examiner would compile its modules.
+        _prepare_for_more_examiners()
     os._exit(0)
+
+
+def _prepare_for_more_examiners() -> None:
+    """Do once what each of them would. Not at the start, since it makes every fork dearer."""
+    cast(Any, __spec__.loader).compile_all()
+    for module in _EXAMINERS_IMPORT:
+        __import__(module)
 
 
 def _settle_in(settings: dict[str, Any]) -> None:
