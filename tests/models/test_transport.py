@@ -1,3 +1,4 @@
+import time
 from contextlib import closing
 
 from bench.core.config import GenerationConfig
@@ -41,3 +42,22 @@ def test_a_load_balancers_cookie_is_sent_back_for_as_long_as_it_lasts(serve):
             transport.post("/chat/completions", {}, GenerationConfig())
     sent = [call.headers.get("cookie") for call in endpoint.calls]
     assert sent == [None, None, "node=a", "node=a", "node=b", None]
+
+
+def test_a_query_is_sent_as_given_after_one_that_equals_it(serve):
+    endpoint = serve(lambda call: "Hello")
+    with closing(Transport(endpoint.url, "key", {})) as transport:
+        for value in (1, True, 1.0):
+            transport.post("/a", {}, GenerationConfig(extra_query={"v": value}))
+    assert [call.path for call in endpoint.calls] == ["/v1/a?v=1", "/v1/a?v=true", "/v1/a?v=1.0"]
+
+
+def test_a_call_is_not_held_to_the_timeout_of_the_one_before(serve):
+    def answer(call):
+        time.sleep(call.body["seconds"])
+        return "Hello"
+
+    with closing(Transport(serve(answer).url, "key", {})) as transport:
+        transport.post("/a", {"seconds": 0}, GenerationConfig(timeout=1))
+        reply = transport.post("/a", {"seconds": 1.3}, GenerationConfig(timeout=60))
+    assert reply.completion == "Hello"

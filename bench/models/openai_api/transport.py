@@ -29,7 +29,8 @@ class _Client(openai.OpenAI):
         """Calls differ in the body alone, and building the rest is a quarter of their cost."""
         if self._client.cookies:  # A load balancer may change them with any reply.
             return super()._build_request(options, **more)
-        shared = options.url, options.headers, options.params, options.timeout
+        query = repr(options.params)  # 1 and True are equal, and are sent differently.
+        shared = options.url, options.headers, query, options.timeout
         if not self._latest or self._latest[0] != shared:
             self._latest = shared, super()._build_request(options, **more)
         like = self._latest[1]
