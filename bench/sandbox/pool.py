@@ -59,7 +59,7 @@ class _Worker:
     def __init__(self, backend: Backend, place: Json) -> None:
         self.ended = False
         self.was_quick = False
-        """About its latest job."""
+        """Whether its latest verdict was quick to come, once the host had begun to wait for it."""
         self._channel = backend.open()
         self._sending = threading.Lock()
         self._gathered: list[bytes] = []

@@ -40,6 +40,7 @@ def test_every_type_of_the_client_is_the_same_as_without_it():
 def test_a_users_own_typed_call_works_and_loads_only_what_it_needs(serve):
     source = """
 import sys, openai
+assert "openai.lib._parsing._completions" not in sys.modules
 client = openai.OpenAI(base_url=sys.argv[1], api_key="none")
 reply = client.chat.completions.create(model="m", messages=[{"role": "user", "content": "Hi"}])
 assert isinstance(reply, openai.types.chat.chat_completion.ChatCompletion)

@@ -9,6 +9,7 @@ from bench.core.journal import Journal
 from bench.core.records import AttemptKey
 from bench.core.store import Reply
 
+ATTEMPTS = 100
 GENERATORS = 3
 
 
@@ -21,7 +22,7 @@ def commits():
 def journal(commits, monkeypatch):
     monkeypatch.setattr(module, "_GATHERING_SECONDS", 30)
     store = SimpleNamespace(save=lambda replies, reviews: commits.append(len(replies)))
-    return Journal(store, 100, GENERATORS, threading.Event())
+    return Journal(store, ATTEMPTS, GENERATORS, threading.Event())
 
 
 def add(journal, count):
@@ -50,3 +51,12 @@ def test_in_a_rush_every_generator_shares_the_next_commit(journal, commits):
         journal.add(Reply(key, 0, None, "it failed"), wait=True)
         flush.result(timeout=10)
     assert commits == [2, GENERATORS]
+
+
+def test_the_last_attempt_waits_for_no_other(journal, commits):
+    add(journal, ATTEMPTS - 1)
+    journal.flush(0)
+    add(journal, 1)
+    with ThreadPoolExecutor() as threads:
+        threads.submit(journal.flush, 0).result(timeout=10)
+    assert commits == [ATTEMPTS - 1, 1]
