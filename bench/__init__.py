@@ -4,8 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bench.agents.loop import tool_loop as tool_loop
-    from bench.agents.session import AgentSession as AgentSession
     from bench.core.adapter import DefaultDataAdapter as DefaultDataAdapter
     from bench.core.choice_adapter import MultiChoiceAdapter as MultiChoiceAdapter
     from bench.core.config import TaskConfig as TaskConfig
@@ -37,14 +35,16 @@ if TYPE_CHECKING:
     from bench.core.sandbox import Verdict as Verdict
     from bench.runner.grader import Grader as Grader
     from bench.runner.task import run_task as run_task
-    from bench.scoring.filters import RegexFilter as RegexFilter
+    from bench.scorers.filters import RegexFilter as RegexFilter
+    from bench.solvers.loop import tool_loop as tool_loop
+    from bench.solvers.session import AgentSession as AgentSession
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `bench --help` pays for none of them.
 _EXPORTS = {
-    "agents.loop": ["tool_loop"],
-    "agents.session": ["AgentSession"],
+    "solvers.loop": ["tool_loop"],
+    "solvers.session": ["AgentSession"],
     "core.adapter": ["DefaultDataAdapter"],
     "core.choice_adapter": ["MultiChoiceAdapter"],
     "core.config": ["TaskConfig"],
@@ -65,7 +65,7 @@ _EXPORTS = {
     "core.sandbox": ["Verdict"],
     "runner.grader": ["Grader"],
     "runner.task": ["run_task"],
-    "scoring.filters": ["RegexFilter"],
+    "scorers.filters": ["RegexFilter"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from statistics import median
 
 from bench import run_task
-from bench.agents.session import AgentSession
 from bench.core.config import SandboxConfig, TaskConfig
 from bench.sandbox import engine, images
 from bench.sandbox.scratch_shells import ScratchShells
 from bench.sandbox.task_containers import ContainerSpec, TaskContainers
+from bench.solvers.session import AgentSession
 from perf._timing import Figure
 
 _STARTS = 9

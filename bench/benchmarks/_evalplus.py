@@ -13,8 +13,8 @@ from bench.core.records import Json, Outcome, Sample, Score, TaskState
 from bench.core.sandbox import Job, PythonCases, Verdict
 from bench.datasets.stamps import writing
 from bench.paths import cache_dir
+from bench.reading.code import defines, extract_python, with_stub
 from bench.sandbox.guest import values, wire
-from bench.scoring.code import defines, extract_python, with_stub
 
 CREDIT = "Liu et al. 2023, EvalPlus; Apache 2.0 licence"
 

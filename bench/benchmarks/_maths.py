@@ -3,8 +3,8 @@
 from bench.core.adapter import DefaultDataAdapter
 from bench.core.dataset import as_text
 from bench.core.records import Json, Sample, Score, TaskState
-from bench.scoring.maths import CPU_SECONDS, compare
-from bench.scoring.numbers import extract_expression
+from bench.reading.numbers import extract_expression
+from bench.scorers.maths import CPU_SECONDS, compare
 
 PROMPT = """\
 Problem: {question}

@@ -1,7 +1,7 @@
 from bench.benchmarks._maths import COMPLETION, PROMPT, STOPS, MathsAdapter
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.registry import register_benchmark
-from bench.scoring.maths import CPU_SECONDS
+from bench.scorers.maths import CPU_SECONDS
 
 
 @register_benchmark(

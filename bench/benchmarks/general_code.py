@@ -10,8 +10,8 @@ from bench.core.python_problem import PythonProblem, is_python
 from bench.core.records import Json, Sample, TaskState, as_messages
 from bench.core.registry import register_benchmark
 from bench.core.sandbox import Job, Probe
+from bench.reading.code import defines, extract_python, extract_script
 from bench.sandbox.guest.instrument import imports
-from bench.scoring.code import defines, extract_python, extract_script
 
 _FUNCTION = "Reply with Python code that defines {names}, in one ```python block."
 _SCRIPT = (

@@ -8,8 +8,8 @@ from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import ChatMessage, Json, Sample
 from bench.core.registry import register_benchmark
-from bench.scoring.metrics import main_kind
-from bench.scoring.numbers import extract_number
+from bench.reading.numbers import extract_number
+from bench.scorers.metrics import main_kind
 
 _ROLES = ("system", "user", "assistant")
 _DECIMAL_COMMA = re.compile(r"\D*[\d. ]+,(?:\d{1,2}|\d{4,})\D*|\D*0,\d+\D*")

@@ -17,8 +17,8 @@ from bench.core.registry import register_benchmark
 from bench.core.results import Report
 from bench.datasets.files import sha256
 from bench.datasets.images import image_of
-from bench.scoring.judge import is_named
-from bench.scoring.judging import ImageRubric
+from bench.scorers.judge import is_named
+from bench.scorers.rubric import ImageRubric
 
 _METRIC = "CLIPScore"
 _PREVIEW_PIXELS = 384

@@ -4,7 +4,7 @@ from bench.core.adapter import DefaultDataAdapter
 from bench.core.meta import BenchmarkMeta, DataFile, Tags, github
 from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.registry import register_benchmark
-from bench.scoring.numbers import as_number, extract_number
+from bench.reading.numbers import as_number, extract_number
 
 PROMPT = """\
 Question: {question}

@@ -3,7 +3,7 @@ from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register_benchmark
 from bench.core.sandbox import PythonTests
-from bench.scoring.code import extract_python, with_stub
+from bench.reading.code import extract_python, with_stub
 
 PROMPT = """\
 Complete this Python function. Reply with the whole function, and any imports that it needs, \

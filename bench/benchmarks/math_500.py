@@ -2,7 +2,7 @@ from bench.benchmarks._maths import COMPLETION, PROMPT, STOPS, MathsAdapter
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample
 from bench.core.registry import register_benchmark
-from bench.scoring.maths import CPU_SECONDS
+from bench.scorers.maths import CPU_SECONDS
 
 _SHA256 = "35dc41080a3680858b27fa7e0533d2d547825316fc5dafe5d316f4ccc5a06132"
 

@@ -6,8 +6,8 @@ from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register_benchmark
 from bench.core.sandbox import PythonTests
-from bench.scoring.code import extract_python, top_level_names
-from bench.scoring.suites import Suite, read_suite
+from bench.reading.code import extract_python, top_level_names
+from bench.scorers.suites import Suite, read_suite
 
 PROMPT = """\
 Task: {question}

@@ -8,7 +8,7 @@ from bench.core.dataset import Row
 from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.registry import register_benchmark
-from bench.scoring.overlap import rouge_n
+from bench.scorers.overlap import rouge_n
 
 PROMPT = """\
 {question}

@@ -29,11 +29,11 @@ from bench.core.records import (
 )
 from bench.core.results import Report, SubsetResult
 from bench.core.sandbox import Probe, Sandbox
-from bench.scoring import filters, metrics
-from bench.scoring.aggregation import aggregate, headline
-from bench.scoring.judge import Judge
-from bench.scoring.judging import Rubric, judge_settings, recall
-from bench.scoring.thinking import without_thinking
+from bench.reading.thinking import without_thinking
+from bench.scorers import filters, metrics
+from bench.scorers.judge import Judge
+from bench.scorers.rubric import Rubric, judge_settings, recall
+from bench.stats.aggregation import aggregate, headline
 
 _STEPS_OF_EVALSCOPE = {
     "load_from_remote",

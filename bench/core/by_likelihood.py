@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from bench.core.errors import InputError
 from bench.core.model import AttemptModel, Likelihood
 from bench.core.records import ChatMessage, ModelOutput, Outcome, Score
-from bench.scoring.likelihoods import PMI, best, merits
+from bench.stats.likelihoods import PMI, best, merits
 
 if TYPE_CHECKING:
     from bench.core.adapter import DefaultDataAdapter

@@ -21,8 +21,8 @@ from bench.core.records import (
     TaskState,
     as_messages,
 )
-from bench.scoring import likelihoods
-from bench.scoring.choices import extract_choice
+from bench.reading.choices import extract_choice
+from bench.stats import likelihoods
 
 ONE_ANSWER = """\
 Question: {question}

@@ -10,7 +10,7 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.once import Once
 from bench.core.records import ModelOutput, Outcome, Sample, Score, TaskState
 from bench.core.sandbox import Job, Probe, Verdict
-from bench.scoring.code import source_digest
+from bench.reading.code import source_digest
 
 log = logging.getLogger(__name__)
 

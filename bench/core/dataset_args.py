@@ -7,7 +7,7 @@ from bench.core.config import DatasetArgs
 from bench.core.errors import InputError, unknown
 from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
-from bench.scoring import metrics
+from bench.scorers import metrics
 
 
 def with_user_args(

@@ -18,7 +18,7 @@ _METRICS_SHOWN = 24
 
 def main_metrics(report: "Report") -> list[str]:
     """The headline, the benchmark's own scores, and the ends of the curves."""
-    from bench.scoring.aggregation import REPEAT_METRICS, split_metric
+    from bench.stats.aggregation import REPEAT_METRICS, split_metric
 
     metrics = report.overall.metrics
     if not report.has_attempts:

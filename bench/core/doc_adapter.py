@@ -27,7 +27,7 @@ from bench.core.records import (
     TaskState,
 )
 from bench.core.results import Report, SubsetResult
-from bench.scoring import likelihoods, perplexity
+from bench.stats import likelihoods, perplexity
 
 GENERATIVE, LOGPROBS, PERPLEXITY = SamplingMethod
 _TOP_LOGPROBS = 5

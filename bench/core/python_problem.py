@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from bench.core.sandbox import Job, PythonStdio, PythonTests
-from bench.scoring.code import defines, with_stub
-from bench.scoring.suites import read_suite
+from bench.reading.code import defines, with_stub
+from bench.scorers.suites import read_suite
 
 _HARMLESS_IMPORT = re.compile(r"import math|from (?:collections|math|typing) import [\w, *]+")
 _SETS_ATTRIBUTE = re.compile(r"\.\w+ *=[^=]|setattr|__builtins__")

@@ -14,9 +14,9 @@ from bench.core.records import Json
 from bench.report.settings import differing_settings
 from bench.report.text import counted
 from bench.report.totals import need_problems
-from bench.scoring.aggregation import condense, split_metric
-from bench.scoring.paired import SIGNIFICANCE, difference_interval, holm, p_value
-from bench.scoring.perplexity import BITS
+from bench.stats.aggregation import condense, split_metric
+from bench.stats.paired import SIGNIFICANCE, difference_interval, holm, p_value
+from bench.stats.perplexity import BITS
 from bench.store import queries
 from bench.store.reader import StoredRun
 

@@ -13,7 +13,7 @@ from bench.core.results import Flip, Report, RunResult, SubsetResult
 from bench.report.console import results_console, table
 from bench.report.remarks import advice, spending
 from bench.report.text import counted, inert
-from bench.scoring.aggregation import REPEAT_METRICS, split_metric
+from bench.stats.aggregation import REPEAT_METRICS, split_metric
 
 _KS_PER_TABLE = 10
 _FLIPS_SHOWN = 10

@@ -7,9 +7,9 @@ from random import Random
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Attempt, Outcome
 from bench.core.results import Report
+from bench.reading.thinking import without_thinking
 from bench.runner.planning import Task
-from bench.scoring.judge import Judge
-from bench.scoring.thinking import without_thinking
+from bench.scorers.judge import Judge
 from bench.store.writer import RunWriter
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 import pkgutil
 from importlib import import_module
 
-from bench import formats
+from bench import adapters as formats
 from bench.core import registry
 from bench.core.adapter import DefaultDataAdapter
 from bench.core.config import TaskConfig
@@ -14,9 +14,9 @@ def resolve(reference: str, config: TaskConfig) -> list[type[DefaultDataAdapter]
     if not config.registry and (registered := registry.benchmarks.find(reference)):
         return [registered]
     for module in pkgutil.iter_modules(formats.__path__):
-        if module.name.startswith("_"):
+        if module.name.startswith("_") or module.name == "backends":
             continue
-        found = import_module(f"bench.formats.{module.name}").resolve(reference, config)
+        found = import_module(f"bench.adapters.{module.name}").resolve(reference, config)
         if found is not None:
             return list(found)
     return [registry.benchmarks.get(reference)]

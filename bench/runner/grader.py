@@ -9,8 +9,8 @@ from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.python_problem import PythonProblem
 from bench.core.records import Outcome
 from bench.core.sandbox import Job, Verdict
+from bench.reading.code import extract_python, extract_script, marked_up_blocks
 from bench.sandbox.choose import open_pool
-from bench.scoring.code import extract_python, extract_script, marked_up_blocks
 
 
 class Grader:

@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from bench import __version__
-from bench.backends import choose, process
-from bench.backends.job import Job
-from bench.backends.results import parse_results, store_result
+from bench.adapters.backends import choose, process
+from bench.adapters.backends.job import Job
+from bench.adapters.backends.results import parse_results, store_result
 from bench.core.config import TaskConfig
 from bench.core.errors import BenchError, InputError, Interrupted
 from bench.core.records import Json

@@ -3,8 +3,8 @@
 from bench.core.adapter import DefaultDataAdapter
 from bench.core.model import Model
 from bench.core.results import Report
-from bench.core.tally import tally, tally_with
 from bench.runner.problems import Plan
+from bench.stats.tally import tally, tally_with
 from bench.store.writer import RunWriter
 
 

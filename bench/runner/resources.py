@@ -49,7 +49,7 @@ class Resources:
             or tools
             or "tools_config" in kind.meta.sandbox_config
         ):
-            from bench.agents.adapter import as_agent
+            from bench.solvers.adapter import as_agent
 
             kind = as_agent(kind, config)
         services = Services(

@@ -113,7 +113,7 @@ def _settled(config: TaskConfig) -> TaskConfig:
         if config.eval_config is not None:
             raise InputError("--eval-config is for another back end. Add --eval-backend NAME.")
         return config
-    from bench.backends import choose, ragas
+    from bench.adapters.backends import choose, ragas
 
     config.eval_config = settings = choose.read_settings(config)
     if choose.tool_module(config.eval_backend, settings) == "ragas":

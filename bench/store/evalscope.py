@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bench.core.records import AggScore, Attempt, Json, Sample
 from bench.core.results import Report, SubsetResult
-from bench.scoring.aggregation import split_metric
+from bench.stats.aggregation import split_metric
 from bench.store.export import json_line
 
 # A problem's data is repeated in two rows for each attempt, and some test suites are megabytes.

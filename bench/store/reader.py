@@ -9,8 +9,8 @@ from sqlalchemy import Executable, Select, func, select
 from bench.core.records import Attempt, AttemptKey, Outcome, SampleScore, Score, Usage
 from bench.core.results import Flip, Report, RunResult, Status
 from bench.core.store import Planned, Problem
-from bench.core.tally import tally
-from bench.scoring.aggregation import headline
+from bench.stats.aggregation import headline
+from bench.stats.tally import tally
 from bench.store import rows
 from bench.store.database import Database
 from bench.store.folders import DATABASE, is_being_written

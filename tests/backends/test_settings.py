@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from bench import BenchError, run_task
-from bench.backends.corpus import read_corpus
+from bench.adapters.backends.corpus import read_corpus
 from bench.core.errors import InputError
 from bench.core.secrets import Scrubber, without_secrets
 from tests.support.command import write_jsonl

@@ -169,7 +169,7 @@ def test_a_tool_that_exits_by_itself_gives_no_score(code):
     ],
 )
 def test_unusable_results_give_no_score(results):
-    from bench.backends.results import parse_results
+    from bench.adapters.backends.results import parse_results
 
     with pytest.raises(BenchError, match="there is no score") as caught:
         parse_results(results, "tool")

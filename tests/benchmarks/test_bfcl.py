@@ -4,10 +4,10 @@ import random
 import pytest
 
 from bench import run_task
-from bench.agents.tools import ToolError
 from bench.benchmarks.bfcl.calls import read_calls
 from bench.benchmarks.bfcl.matching import Call, mismatch
 from bench.runner.validation import validate
+from bench.solvers.tools import ToolError
 from tests.support.agents import calling, stored_attempts
 
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 import pytest
 
 from bench import BenchError, run_task
-from bench.agents.tools import Toolbox, ToolError
 from bench.benchmarks.tau2_bench.domain import tools_of
 from bench.benchmarks.tau2_bench.retail import Retail
 from bench.core.records import ToolCall
 from bench.runner.validation import validate
+from bench.solvers.tools import Toolbox, ToolError
 from tests.support.agents import calling, stored_attempts, tool_results
 from tests.support.command import write_jsonl
 from tests.support.endpoint import failure

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from bench.sandbox.relays import plain_socket
-from bench.scoring import maths
+from bench.scorers import maths
 from tests.support.endpoint import closed_port
 
 # Libraries are imported first, since what they do on those systems cannot be done here.

@@ -8,7 +8,7 @@ import pytest
 
 from bench.core.errors import InputError
 from bench.models.openai_api.echo import _pieces
-from bench.scoring.perplexity import Text, perplexities
+from bench.stats.perplexity import Text, perplexities
 from tests.support.command import write_jsonl
 from tests.support.echo import echoing
 from tests.support.endpoint import failure

@@ -1,9 +1,6 @@
 import json
 from pathlib import Path
 
-from bench.agents import text_protocol
-from bench.agents.adapter import calls_tools_in_text, refuse_judging
-from bench.agents.tools import ToolError
 from bench.benchmarks.bfcl import data
 from bench.benchmarks.bfcl.calls import as_tool, read_calls
 from bench.benchmarks.bfcl.matching import Call, example, mismatch
@@ -15,6 +12,10 @@ from bench.core.model import AttemptModel
 from bench.core.records import Json, ModelOutput, Outcome, Sample, Score, TaskState, ToolCall
 from bench.core.registry import register_benchmark
 from bench.datasets.files import read_rows
+from bench.reading.tool_calls import write_call
+from bench.solvers import text_protocol
+from bench.solvers.adapter import calls_tools_in_text, refuse_judging
+from bench.solvers.tools import ToolError
 
 
 @register_benchmark(
@@ -74,7 +75,7 @@ class Bfcl(DefaultDataAdapter):
         functions = {function["name"]: function for function in sample.metadata["functions"]}
         calls = [example(wanted, functions[wanted.name]) for wanted in _expected(sample)]
         written = (ToolCall("", name, json.dumps(arguments)) for name, arguments in calls)
-        return "\n".join(map(text_protocol.write_call, written)) or "No function fits that."
+        return "\n".join(map(write_call, written)) or "No function fits that."
 
     def _on_inference(self, model: AttemptModel, sample: Sample) -> ModelOutput:
         if calls_tools_in_text(self):

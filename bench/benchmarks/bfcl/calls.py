@@ -4,10 +4,10 @@ import ast
 import json
 from typing import Any
 
-from bench.agents import text_protocol
-from bench.agents.tools import parse_arguments
 from bench.benchmarks.bfcl.matching import Call, api_name
 from bench.core.records import Json, ToolCall
+from bench.reading.tool_calls import parse_calls
+from bench.solvers.tools import parse_arguments
 
 _JSON_TYPES = {"dict": "object", "float": "number", "tuple": "array", "any": "string"}
 
@@ -35,7 +35,7 @@ def _json_schema(schema: Json) -> Json:
 
 def read_calls(native: list[ToolCall], text: str) -> list[Call]:
     """The calls in a reply. Raises ToolError for one that is malformed. Nothing is ever run."""
-    written = native or text_protocol.parse_calls(text) or _from_json(text)
+    written = native or parse_calls(text) or _from_json(text)
     return [Call(call.name, parse_arguments(call)) for call in written] or _from_python(text)
 
 

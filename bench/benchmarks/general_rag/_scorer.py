@@ -22,7 +22,7 @@ from ragas.metrics import collections
 
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.records import Json, Outcome, Score
-from bench.scoring.judge import Judge
+from bench.scorers.judge import Judge
 
 _REMINDER = "Reply with one JSON object of that schema, and nothing else."
 

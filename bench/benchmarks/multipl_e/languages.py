@@ -4,7 +4,7 @@ import os
 import re
 
 from bench.core.sandbox import Program
-from bench.scoring.code import fenced_blocks
+from bench.reading.code import fenced_blocks
 
 _COMMENTS_AND_LITERALS = re.compile(
     r"""//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\])*"|'(?:\\[^']*|\\'|[^'\\])'""", re.DOTALL

@@ -1,5 +1,5 @@
+from bench.adapters.harbor.adapter import TaskFolders, describe
 from bench.core.registry import register_benchmark
-from bench.formats.harbor.adapter import TaskFolders, describe
 
 
 @register_benchmark(

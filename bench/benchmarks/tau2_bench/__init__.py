@@ -5,9 +5,6 @@ import math
 from functools import partial
 from pathlib import Path
 
-from bench.agents.adapter import AgentAdapter
-from bench.agents.session import AgentSession, Limits, play
-from bench.agents.user import USER_PARAMS, SimulatedUser
 from bench.benchmarks.tau2_bench import conversation, reward
 from bench.benchmarks.tau2_bench.airline import Airline
 from bench.benchmarks.tau2_bench.data import FILES, GUIDELINES
@@ -21,7 +18,10 @@ from bench.core.registry import register_benchmark
 from bench.core.results import Report
 from bench.datasets.documents import read_document
 from bench.datasets.files import open_text
-from bench.scoring.judge import is_named
+from bench.scorers.judge import is_named
+from bench.solvers.adapter import AgentAdapter
+from bench.solvers.session import AgentSession, Limits, play
+from bench.solvers.simulated_user import USER_PARAMS, SimulatedUser
 
 log = logging.getLogger(__name__)
 

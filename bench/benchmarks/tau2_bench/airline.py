@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from bench.agents.tools import ToolError
 from bench.benchmarks.tau2_bench.domain import Domain
 from bench.core.records import Json
+from bench.solvers.tools import ToolError
 
 UserId = Annotated[str, "Like 'ana_ruiz_1234'."]
 ReservationId = Annotated[str, "Six characters, like 'AB12CD'."]

@@ -3,9 +3,9 @@
 import json
 from collections.abc import Callable
 
-from bench.agents.session import AgentSession
 from bench.core.errors import AttemptError
 from bench.core.records import ChatMessage, Json, ToolCall
+from bench.solvers.session import AgentSession
 
 GREETING = "Hello! What can I do for you?"
 USER_STOP = "user_stop"

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from copy import deepcopy
 from typing import Annotated, Any, ClassVar
 
-from bench.agents.tools import Function, ToolError, schema_of
 from bench.core.records import Json
+from bench.solvers.tools import Function, ToolError, schema_of
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import Annotated
 
-from bench.agents.tools import ToolError
 from bench.benchmarks.tau2_bench.domain import Domain
 from bench.core.records import Json
+from bench.solvers.tools import ToolError
 
 UserId = Annotated[str, "Like 'ana_ruiz_1234'."]
 OrderId = Annotated[str, "Like '#W1234567', with the '#'."]

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from bench.agents.tools import Toolbox, ToolError, parse_arguments
 from bench.benchmarks.tau2_bench.domain import Domain, changes_in, tools_of
 from bench.core.records import ChatMessage, Json, ToolCall
-from bench.scoring.judge import Judge
-from bench.scoring.thinking import without_thinking
-from bench.scoring.verdicts import find_choice
+from bench.reading.thinking import without_thinking
+from bench.reading.verdicts import find_choice
+from bench.scorers.judge import Judge
+from bench.solvers.tools import Toolbox, ToolError, parse_arguments
 
 _JUDGE_PROMPT = """\
 Here is a conversation between a company's agent and a customer.

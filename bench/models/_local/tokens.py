@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bench.core.errors import AttemptError
-from bench.scoring.likelihoods import shared_length
+from bench.stats.likelihoods import shared_length
 
 Ids = list[int]
 

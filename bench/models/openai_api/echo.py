@@ -11,7 +11,7 @@ from bench.core.config import GenerationConfig
 from bench.core.errors import AttemptError, BenchError
 from bench.core.model import Likelihood, Request
 from bench.core.records import AttemptKey, Json, ModelOutput, as_messages
-from bench.scoring.likelihoods import shared_length
+from bench.stats.likelihoods import shared_length
 
 Call = Callable[[Json, Request], ModelOutput]
 

@@ -1,0 +1,1 @@
+"""Pure functions from a reply to its thinking, code, answer or tool calls."""

@@ -1,0 +1,1 @@
+"""Scorers, which grade a stored reply, and the metrics, filters and judge that they use."""

@@ -1,1 +1,0 @@
-"""Extraction, matching and statistics. No I/O of its own."""

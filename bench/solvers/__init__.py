@@ -1,0 +1,1 @@
+"""Solvers, which make a reply: one call, log-probabilities, or an agent with tools."""

@@ -1,0 +1,78 @@
+"""A model that plays the user, for tasks that are conversations."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.errors import AttemptError, BenchError
+from bench.core.model import AttemptModel, Model, Request
+from bench.core.options import parse_structured
+from bench.core.records import ChatMessage, Json
+from bench.reading.thinking import without_thinking
+
+USER_PARAMS: Json = {"user_model": None, "api_base": None, "api_key": None, "generation_config": {}}
+
+_OPTIONS = {
+    "--api-key or OPENAI_API_KEY": "api_key",
+    "--api-url": "api_base",
+    "--generation-config": "generation_config",
+    "--model": "user_model",
+}
+
+
+class SimulatedUser:
+    def __init__(
+        self, params: Json, task: TaskConfig, open_model: Callable[[TaskConfig], Model]
+    ) -> None:
+        """`params` holds the keys of USER_PARAMS. With no address, the agent's server is used."""
+        given = GenerationConfig.parse(
+            parse_structured(params["generation_config"]), "extra_params.generation_config"
+        )
+        self._generation = GenerationConfig.parse({"temperature": 0, **given.given()})
+        url, key = params["api_base"] or task.api_url, params["api_key"]
+        if not key:  # The key of the model under test goes to no other server.
+            is_same = str(url or "").rstrip("/") == (task.api_url or "").rstrip("/")
+            key = task.api_key if is_same else "EMPTY"
+        with _blaming_the_user():
+            config = TaskConfig(
+                model=params["user_model"],
+                api_url=url,
+                api_key=key,
+                generation_config=self._generation,
+                eval_batch_size=task.eval_batch_size,
+                offline=task.offline,
+            )
+            self._model = open_model(config)
+        self._turns = threading.Semaphore(self._model.concurrency)
+
+    def reply(self, brief: str, transcript: list[ChatMessage], attempt: AttemptModel) -> str:
+        """The user's next words. The user sees what was said, and nothing of the tools."""
+        messages = [ChatMessage("system", brief)]
+        for message in transcript:
+            if message.role == "user":
+                messages.append(ChatMessage("assistant", message.text))
+            elif message.role == "assistant" and not message.tool_calls:
+                said = without_thinking(message.text).strip()
+                messages.append(ChatMessage("user", said or "(The agent says nothing.)"))
+        seed = attempt.seed if self._generation.seed is None else self._generation.seed
+        with self._turns, _blaming_the_user():
+            output = self._model.generate(Request(attempt.key, messages, self._generation, seed))
+            words = without_thinking(output.completion).strip()
+            if output.stop_reason == "length":
+                raise AttemptError("It was cut off. Raise max_tokens in --generation-config.")
+            if not words:
+                raise AttemptError("Its reply was empty.")
+        return words
+
+
+@contextmanager
+def _blaming_the_user() -> Iterator[None]:
+    """A back end's advice names the options of the model under test."""
+    try:
+        yield
+    except (AttemptError, BenchError) as error:
+        message = str(error)
+        for option, key in _OPTIONS.items():
+            message = message.replace(option, f"extra_params.{key}")
+        raise type(error)(f"The simulated user failed. {message}") from None
