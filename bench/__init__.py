@@ -29,11 +29,11 @@ if TYPE_CHECKING:
     from bench.core.registry import register_benchmark as register_benchmark
     from bench.core.registry import register_filter as register_filter
     from bench.core.registry import register_metric as register_metric
-    from bench.core.registry import register_model as register_model
     from bench.core.results import Report as Report
     from bench.core.results import RunResult as RunResult
     from bench.core.sandbox import Verdict as Verdict
     from bench.runner.grader import Grader as Grader
+    from bench.runner.model_plugins import register_model as register_model
     from bench.runner.task import run_task as run_task
     from bench.scorers.filters import RegexFilter as RegexFilter
     from bench.solvers.loop import tool_loop as tool_loop
@@ -59,11 +59,12 @@ _EXPORTS = {
     ],
     "core.registry": [
         *("register_aggregation", "register_benchmark", "register_filter"),
-        *("register_metric", "register_model"),
+        *("register_metric",),
     ],
     "core.results": ["Report", "RunResult"],
     "core.sandbox": ["Verdict"],
     "runner.grader": ["Grader"],
+    "runner.model_plugins": ["register_model"],
     "runner.task": ["run_task"],
     "scorers.filters": ["RegexFilter"],
 }

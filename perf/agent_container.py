@@ -8,7 +8,8 @@ from pathlib import Path
 from statistics import median
 
 from bench import run_task
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
+from bench.core.specs import SandboxSpec
 from bench.sandbox import engine, images
 from bench.sandbox.scratch_shells import ScratchShells
 from bench.sandbox.task_containers import ContainerSpec, TaskContainers
@@ -43,10 +44,10 @@ def _bare_run(image: str) -> float:
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    api, limits = engine.connect(), SandboxConfig()
+    api, limits = engine.connect(), EnvironmentSpec()
     image = images.ensure(api, None, offline=True)
     with (
-        closing(ScratchShells(TaskConfig(sandbox_type="docker"), limits)) as shells,
+        closing(ScratchShells(SandboxSpec(offline=True, sandbox_type="docker"), limits)) as shells,
         closing(TaskContainers(api)) as tasks,
     ):
         starts: dict[str, Callable[[], AbstractContextManager[object]]] = {

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
+from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from tests.support.command import Bench
 from tests.support.endpoint import Endpoint
@@ -66,7 +67,7 @@ def bubblewrap():
     from bench.sandbox.bubblewrap import BubblewrapBackend
 
     try:
-        BubblewrapBackend(SandboxConfig())
+        BubblewrapBackend(EnvironmentSpec())
     except BenchError as error:
         unavailable(str(error))
 
@@ -80,7 +81,9 @@ def sandbox_type(request):
 @pytest.fixture(scope="session")
 def sandbox(sandbox_type):
     """A pool of one, so that each job follows the last in the same sandbox."""
-    pool = open_pool(TaskConfig(sandbox_type=sandbox_type, sandbox_workers=1), SandboxConfig())
+    pool = open_pool(
+        SandboxSpec(offline=True, sandbox_type=sandbox_type, workers=1), EnvironmentSpec()
+    )
     yield pool
     pool.close()
 

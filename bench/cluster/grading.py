@@ -4,17 +4,18 @@ import logging
 import os
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import methodcaller
 from typing import Any
 
 from bench.cluster import worker
 from bench.cluster.session import Node, Session, on_each, only_on
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.machines import describe_all
 from bench.core.records import Json
 from bench.core.sandbox import Job, Probe, Verdict
-from bench.sandbox.choose import sandbox_settings
+from bench.core.specs import SandboxSpec
 
 log = logging.getLogger(__name__)
 
@@ -23,14 +24,14 @@ _RETRIES = 5
 
 
 class ClusterPool:
-    def __init__(self, session: Session, task: TaskConfig, config: SandboxConfig) -> None:
+    def __init__(self, session: Session, provider: SandboxSpec, spec: EnvironmentSpec) -> None:
         self._session = session
-        self._task = sandbox_settings(task)
-        self._config = config
+        self._provider = provider
+        self._spec = spec
         self._key = os.urandom(8).hex()
         cpus = sum(node.cpus for node in session.working_nodes())
-        self._workers = min(task.sandbox_workers or cpus, cpus)
-        self.concurrency = task.sandbox_workers or cpus * _JOBS_PER_CPU
+        self._workers = min(provider.workers or cpus, cpus)
+        self.concurrency = provider.workers or cpus * _JOBS_PER_CPU
         self._in_flight = threading.Semaphore(self.concurrency)
         self._anywhere = session.task(num_cpus=1, max_retries=_RETRIES)
 
@@ -42,10 +43,10 @@ class ClusterPool:
         """Has every node get its image, and start a sandbox."""
         found = self._on_each_node(methodcaller("describe"))
         merged = describe_all(list(found.values()))
-        if not self._task.no_sandbox:  # So that a node that joins later uses no other kind.
-            self._task.sandbox_type = merged["type"]
-        if len({facts.get("image_id") for facts in found.values()}) > 1 and self._config.image:
-            log.warning("The nodes hold different builds of %s.", self._config.image)
+        if not self._provider.no_sandbox:  # So that a node that joins later uses no other kind.
+            self._provider = replace(self._provider, sandbox_type=merged["type"])
+        if len({facts.get("image_id") for facts in found.values()}) > 1 and self._spec.image:
+            log.warning("The nodes hold different builds of %s.", self._spec.image)
         log.info("Grading on %s.", ", ".join(node.name for node in found))
         return merged
 
@@ -65,7 +66,7 @@ class ClusterPool:
         return on_each(nodes, lambda node: self._session.task(**only_on(node))(call))
 
     def _with_sandbox(self, use: Callable[[Any], Any]) -> Callable[[], Any]:
-        return partial(worker.with_sandbox, self._key, self._task, self._config, use)
+        return partial(worker.with_sandbox, self._key, self._provider, self._spec, use)
 
     def close(self) -> None:
         """Each sandbox ends with its worker, or once it has been idle for a while."""

@@ -11,18 +11,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bench.cluster.session import Held, Node, Session, all_at_once, on_each, only_on
-from bench.core import registry
-from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.config import GenerationConfig
 from bench.core.errors import BenchError, InputError
 from bench.core.model import Likelihood, Model, Request
 from bench.core.records import Json, ModelOutput
 from bench.core.sandbox import Disconnected
+from bench.core.specs import ModelSpec
+from bench.models._choose import capabilities_of, model_type
 from bench.models._local.chat import read_template
 
 log = logging.getLogger(__name__)
 
 _MODEL = "model"
-_SENT = {"eval_type", "model_args", "generation_config", "eval_batch_size", "model_task", "debug"}
 _SPLITTING_MAPS = ("auto", "balanced", "balanced_low_0", "sequential")
 
 
@@ -33,33 +33,33 @@ class Share(NamedTuple):
     gpus_each: int
 
 
-def shares(nodes: Sequence[Node], config: TaskConfig) -> dict[Node, Share]:
+def shares(nodes: Sequence[Node], spec: ModelSpec) -> dict[Node, Share]:
     """As many replicas as the GPUs hold or, with no GPUs, one on each node."""
-    device_map = config.model_args.get("device_map")
+    device_map = spec.model_args.get("device_map")
     if device_map == "cpu" or not any(node.gpus for node in nodes):
         return dict.fromkeys(nodes, Share(1, 0))
-    if config.eval_type != "vllm" and (
+    if capabilities_of(spec).splits_by_device_map and (
         device_map in _SPLITTING_MAPS or isinstance(device_map, dict)
     ):
         return {node: Share(1, node.gpus) for node in nodes if node.gpus}
-    each = _size(config, "tensor_parallel_size") * _size(config, "pipeline_parallel_size")
+    each = _size(spec, "tensor_parallel_size") * _size(spec, "pipeline_parallel_size")
     if each > max(node.gpus for node in nodes):
         raise InputError(f"A replica needs {each} GPUs, and no Ray node has so many. Use fewer.")
     return {node: Share(node.gpus // each, each) for node in nodes if node.gpus >= each}
 
 
-def _size(config: TaskConfig, name: str) -> int:
-    size = config.model_args.get(name, 1)
+def _size(spec: ModelSpec, name: str) -> int:
+    size = spec.model_args.get(name, 1)
     if type(size) is not int or size < 1:
         raise InputError(f"model_args.{name} must be a number of GPUs, not {size!r}.")
     return size
 
 
 class Replicas(Model):
-    def __init__(self, session: Session, config: TaskConfig, model: Model) -> None:
+    def __init__(self, session: Session, spec: ModelSpec, model: Model) -> None:
         """`model` is never started. It says what the replicas must be."""
         self._session = session
-        self._config = config
+        self._spec = spec
         self._model = model
         self.chat, self.note = model.chat, model.note
         self._alive: dict[Held, Node] = {}
@@ -70,8 +70,8 @@ class Replicas(Model):
         return self._model.identity()
 
     def start(self) -> None:
-        placed = shares(self._session.working_nodes(), self._config)
-        config, identity = _for_a_node(self._config), self.identity()
+        placed = shares(self._session.working_nodes(), self._spec)
+        spec, identity = _for_a_node(self._spec), self.identity()
 
         def start_on(node: Node) -> list[Held]:
             count, gpus = placed[node]
@@ -79,7 +79,7 @@ class Replicas(Model):
 
             def start_one(_: int) -> Held:
                 actor = self._session.actor(num_gpus=gpus, **only_on(node))
-                actor.call(lambda keeper: keeper.hold(_MODEL, _started(config, identity, threads)))
+                actor.call(lambda keeper: keeper.hold(_MODEL, _started(spec, identity, threads)))
                 return Held(actor, _MODEL)
 
             return all_at_once(start_one, range(count))
@@ -129,26 +129,27 @@ def _portable(request: Request) -> Request:
     return replace(request, reference=str)  # It would take its whole adapter along.
 
 
-def _for_a_node(config: TaskConfig) -> TaskConfig:
+def _for_a_node(spec: ModelSpec) -> ModelSpec:
     """Only what a local model reads, and nothing that depends on the driver's folder."""
-    folder = Path(config.model or "").expanduser()
-    return TaskConfig(
-        **{name: value for name, value in config.given().items() if name in _SENT},
-        model=folder.absolute() if folder.is_dir() else config.model,
-        chat_template=read_template(config.chat_template) if config.chat_template else None,
-        offline=config.is_offline,
+    folder = Path(spec.model).expanduser()
+    return replace(
+        spec,
+        model=str(folder.absolute()) if folder.is_dir() else spec.model,
+        api_key=None,
+        task_config=None,
+        chat_template=read_template(spec.chat_template) if spec.chat_template else None,
     )
 
 
 @contextmanager
-def _started(config: TaskConfig, identity: Json, threads: int) -> Iterator[Model]:
+def _started(spec: ModelSpec, identity: Json, threads: int) -> Iterator[Model]:
     os.environ["OMP_NUM_THREADS"] = str(threads)  # Ray has set it to 1.
-    with closing(registry.models.get(config.eval_type or "")(config)) as model:
+    with closing(model_type(spec)(spec)) as model:
         for name, value in model.identity().items():
             if value != identity[name]:
                 raise BenchError(
                     f"{name.capitalize()} is {value} there, and {identity[name]} on the driver. "
-                    f"Give every node the same {config.model}."
+                    f"Give every node the same {spec.model}."
                 )
         model.start()
         yield model

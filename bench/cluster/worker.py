@@ -8,14 +8,15 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 from bench import __version__
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.sandbox import Sandbox
+from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 
 MOST_CALLS_AT_ONCE = 4096
@@ -72,12 +73,12 @@ _warm_lock = threading.Lock()
 
 
 def with_sandbox(
-    key: str, task: TaskConfig, config: SandboxConfig, use: Callable[[Sandbox], object]
+    key: str, provider: SandboxSpec, spec: EnvironmentSpec, use: Callable[[Sandbox], object]
 ) -> object:
     """Ray keeps a worker process for each CPU, and each keeps one sandbox warm between tasks."""
     with _warm_lock:
         if key not in _warm:
-            _warm[key] = _Warm(open_pool(task.model_copy(update={"sandbox_workers": 1}), config))
+            _warm[key] = _Warm(open_pool(replace(provider, workers=1), spec))
             threading.Thread(target=_close_when_idle, args=[key], daemon=True).start()
         warm = _warm[key]
         warm.last_used = None

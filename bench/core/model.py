@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
+from typing import Protocol
 
 from bench.core.config import GenerationConfig
 from bench.core.dataset import DatasetDict
@@ -17,6 +18,7 @@ from bench.core.records import (
     TaskState,
     as_messages,
 )
+from bench.core.specs import ModelSpec
 
 _SEED_RANGE = 2**31  # The widest that every server takes.
 
@@ -44,6 +46,29 @@ class Likelihood:
 
     tokens: list[str]
     logprobs: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """What a type of model can do. Other code asks this, and never the type's name."""
+
+    reads_prompts: bool = True
+    """False if its replies are there already, whatever it is asked."""
+    gives_references: bool = False
+    """Its replies are the dataset's own answers."""
+    reads_path: bool = False
+    """Its name holds the path of saved replies, which may move between two commands."""
+    restores_prompts: bool = False
+    """Its saved replies bring their own prompts, which replace the benchmark's."""
+    calls_no_server: bool = False
+    is_endpoint: bool = False
+    loads_weights: bool = False
+    takes_chat_template: bool = True
+    draws_images: bool = False
+    runs_as_replicas: bool = False
+    """Ray can start a copy of it on each node."""
+    splits_by_device_map: bool = False
+    """One copy can take all of a node's GPUs, as `model_args.device_map` says."""
 
 
 class Model:
@@ -98,6 +123,15 @@ class Model:
 
     def close(self) -> None:
         """Release resources, and make calls that are waiting give up."""
+
+
+class ModelType(Protocol):
+    """What an `--eval-type` is registered as: mostly a subclass of Model."""
+
+    @property
+    def capabilities(self) -> Capabilities: ...
+
+    def __call__(self, spec: ModelSpec, /) -> Model: ...
 
 
 def cut_at_stop(output: ModelOutput, stops: list[str]) -> ModelOutput:

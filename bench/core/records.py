@@ -1,5 +1,6 @@
 """What flows through the pipeline: problems, replies and reviews."""
 
+from collections.abc import MutableMapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple, Self
@@ -41,6 +42,28 @@ class ToolCall:
 
 
 @dataclass
+class Usage:
+    input_tokens: int = 0
+    output_tokens: int = 0
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(
+            self.input_tokens + other.input_tokens, self.output_tokens + other.output_tokens
+        )
+
+
+@dataclass
+class Step:
+    """What it took to make one message of a transcript: a model's call, or a tool's."""
+
+    usage: Usage | None = None
+    seconds: float = 0.0
+    stop_reason: str | None = None
+    provider_fields: Json = field(default_factory=dict)
+    """Whatever else the provider attached, as it came."""
+
+
+@dataclass
 class ChatMessage:
     role: Role
     content: str | list[Json] = ""
@@ -49,6 +72,8 @@ class ChatMessage:
     tool_calls: list[ToolCall] = field(default_factory=list)
     tool_call_id: str | None = None
     name: str | None = None
+    step: Step | None = field(default=None, init=False, compare=False, repr=False)
+    """Set on the messages of an agent's transcript. `dataclasses.replace` drops it."""
 
     @property
     def text(self) -> str:
@@ -112,17 +137,6 @@ class Sample:
 
 
 @dataclass
-class Usage:
-    input_tokens: int = 0
-    output_tokens: int = 0
-
-    def __add__(self, other: "Usage") -> "Usage":
-        return Usage(
-            self.input_tokens + other.input_tokens, self.output_tokens + other.output_tokens
-        )
-
-
-@dataclass
 class ModelOutput:
     completion: str = ""
     message: ChatMessage = field(default_factory=lambda: ChatMessage("assistant"))
@@ -152,6 +166,8 @@ class TaskState:
     sample_id: str | None = None
     group_id: str | None = None
     metadata: Json = field(default_factory=dict)
+    artifacts: MutableMapping[str, bytes] = field(default_factory=dict, init=False, repr=False)
+    """What the solver made besides text, such as a patch, by name. They are stored with it."""
 
     @property
     def target(self) -> str | list[str]:
@@ -202,7 +218,7 @@ class AggScore:
 
 
 @dataclass
-class Attempt:
+class StoredAttempt:
     """All that a run holds about one attempt."""
 
     key: AttemptKey

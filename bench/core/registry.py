@@ -13,8 +13,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
 
     from bench.core.adapter import DefaultDataAdapter
-    from bench.core.config import TaskConfig
-    from bench.core.model import Model
+    from bench.core.model import ModelType
 
 T = TypeVar("T")
 Entry = TypeVar("Entry")
@@ -97,12 +96,11 @@ class Registry(Generic[T]):
 
 
 benchmarks: "Registry[type[DefaultDataAdapter]]" = Registry("benchmark", "bench.benchmarks")
-models: "Registry[Callable[[TaskConfig], Model]]" = Registry("eval type", "bench.models")
+models: "Registry[ModelType]" = Registry("eval type", "bench.models")
 metrics: Registry[Metric] = Registry("metric", "bench.metrics")
 filters: Registry[Filter] = Registry("filter", "bench.filters")
 aggregations: Registry[Aggregation] = Registry("aggregation", "bench.aggregations")
 
-register_model = models.register
 register_metric = metrics.register
 register_filter = filters.register
 register_aggregation = aggregations.register

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 from bench.core.config import TaskConfig
 from bench.core.dataset import DatasetDict, Row
 from bench.core.errors import AttemptError, InputError
-from bench.core.model import Model, Request
+from bench.core.model import Capabilities, Model, Request
 from bench.core.options import merged
 from bench.core.records import ChatMessage, Json, ModelOutput, Sample, ToolCall, Usage, last_asked
 from bench.core.registry import models
+from bench.core.specs import ModelSpec
 from bench.datasets.documents import read_document
 from bench.datasets.files import read_rows, sha256
 
@@ -54,12 +55,15 @@ def importing(folder: Path, given: TaskConfig) -> TaskConfig:
 
 @models.register("evalscope")
 class Predictions(Model):
+    capabilities = Capabilities(
+        reads_prompts=False, reads_path=True, restores_prompts=True, takes_chat_template=False
+    )
     costly = False
     has_saved_replies = True
     note = "The replies were imported from EvalScope, and graded by bench."
 
-    def __init__(self, config: TaskConfig) -> None:
-        self._folder = Path((config.model or "").removeprefix("evalscope:"))
+    def __init__(self, spec: ModelSpec) -> None:
+        self._folder = Path(spec.model.removeprefix("evalscope:"))
         self._theirs = _their_config(self._folder)
         self._saved: dict[tuple[str, str, str], list[_Prediction]] = defaultdict(list)
 

@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 
-from bench.core.config import GenerationConfig, Settings, TaskConfig
-from bench.core.model import Likelihood, Model, Request
+from bench.core.config import GenerationConfig, Settings
+from bench.core.model import Capabilities, Likelihood, Model, Request
 from bench.core.records import ModelOutput
 from bench.core.registry import models
+from bench.core.specs import ModelSpec
 
 
 @models.register("reference")
 class Reference(Model):
+    capabilities = Capabilities(
+        reads_prompts=False, gives_references=True, calls_no_server=True, takes_chat_template=False
+    )
     costly = False
     note = (
         "These are the dataset's own reference solutions: the run checks the set-up and scores "
         "no model. To score one, add --model NAME --api-url URL, or set BENCH_MODEL."
     )
 
-    def __init__(self, config: TaskConfig) -> None:
-        Settings.parse(config.model_args, "model_args")
-        self.concurrency = config.eval_batch_size or 1
+    def __init__(self, spec: ModelSpec) -> None:
+        Settings.parse(spec.model_args, "model_args")
+        self.concurrency = spec.eval_batch_size or 1
 
     def generate(self, request: Request) -> ModelOutput:
         return ModelOutput(request.reference())

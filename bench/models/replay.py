@@ -11,12 +11,13 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.core.config import Settings, TaskConfig
+from bench.core.config import Settings
 from bench.core.dataset import DatasetDict, Row, as_text
 from bench.core.errors import BenchError, InputError
-from bench.core.model import Model, Request
+from bench.core.model import Capabilities, Model, Request
 from bench.core.records import Json, ModelOutput
 from bench.core.registry import benchmarks, models
+from bench.core.specs import ModelSpec
 from bench.datasets.files import sha256, stream_rows
 
 _ID_FIELDS = ("task_id", "id")
@@ -67,12 +68,15 @@ class _Shelf:
 
 @models.register("replay")
 class Replay(Model):
+    capabilities = Capabilities(
+        reads_prompts=False, reads_path=True, calls_no_server=True, takes_chat_template=False
+    )
     costly = False
     has_saved_replies = True
 
-    def __init__(self, config: TaskConfig) -> None:
-        Settings.parse(config.model_args, "model_args")
-        self._path = Path((config.model or "").removeprefix("replay:"))
+    def __init__(self, spec: ModelSpec) -> None:
+        Settings.parse(spec.model_args, "model_args")
+        self._path = Path(spec.model.removeprefix("replay:"))
         self._shelf = _Shelf()
         self._rows = iter(stream_rows(self._path, _ID_FIELDS + _REPLY_FIELDS))
         self._replies: dict[_Problem, array[int]] = {}

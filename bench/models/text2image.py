@@ -11,14 +11,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bench.core.config import Settings, TaskConfig
+from bench.core.config import Settings
 from bench.core.errors import AttemptError, BenchError, InputError, missing_extra
-from bench.core.model import Model, Request
+from bench.core.model import Capabilities, Model, Request
 from bench.core.records import ChatMessage, Json, ModelOutput, last_asked
 from bench.core.registry import models
+from bench.core.specs import ModelSpec
 from bench.datasets.files import sha256
 from bench.models.llm_ckpt.arguments import Precision
-from bench.models.reference import Reference
 
 _IMAGE_KEYS = ("height", "width", "num_inference_steps", "guidance_scale")
 _WEIGHTS = (".safetensors", ".bin")
@@ -38,25 +38,22 @@ class _Args(Settings):
 
 
 @models.register("text2image")
-def _choose(config: TaskConfig) -> Model:
-    """With no model named, the images are those that the dataset names."""
-    return Reference(config) if config.model == "reference" else TextToImage(config)
-
-
 class TextToImage(Model):
-    def __init__(self, config: TaskConfig) -> None:
-        self._name = os.path.expanduser(config.model or "")
-        self._args = _Args.parse(config.model_args, "model_args")
-        self._offline = config.is_offline
-        given = config.generation_config.model_dump(exclude_defaults=True)
+    capabilities = Capabilities(loads_weights=True, draws_images=True, takes_chat_template=False)
+
+    def __init__(self, spec: ModelSpec) -> None:
+        self._name = os.path.expanduser(spec.model)
+        self._args = _Args.parse(spec.model_args, "model_args")
+        self._offline = spec.offline
+        given = spec.generation_config.model_dump(exclude_defaults=True)
         self._options = {name: given.pop(name) for name in _IMAGE_KEYS if name in given}
         self._options |= given.pop("extra_body", {})
         given.pop("seed", None)
         unusable = {
             **{f"generation_config.{name}": True for name in given},
-            "--api-url": config.api_url,
-            "--api-key": config.api_key,
-            "--eval-batch-size": config.eval_batch_size not in (None, 1),
+            "--api-url": spec.api_url,
+            "--api-key": spec.api_key,
+            "--eval-batch-size": spec.eval_batch_size not in (None, 1),
         }
         for name in filter(unusable.get, unusable):
             raise InputError(f"{name} does not apply to a diffusers pipeline. Drop it.")

@@ -5,7 +5,7 @@ import zlib
 from base64 import b64encode
 from typing import Any, NamedTuple
 
-from bench.core.records import Attempt, Json, Outcome
+from bench.core.records import Json, Outcome, StoredAttempt
 from bench.report.attempts import attempt_view, problem_view
 from bench.report.overview import GridRow, as_cells
 from bench.store.export import json_line
@@ -40,10 +40,10 @@ class Archive:
         self._with_code = with_code
         self._size = self._room = size
         self._kept: list[_Bundle] = []
-        self._waiting: list[Attempt] = []
+        self._waiting: list[StoredAttempt] = []
         self._seen = 0
 
-    def add(self, attempt: Attempt) -> None:
+    def add(self, attempt: StoredAttempt) -> None:
         """Attempts must come in order of problem and repeat."""
         if self._waiting and _place(attempt) != _place(self._waiting[0]):
             self._bundle()
@@ -102,11 +102,11 @@ def _ranks(grid: list[GridRow], size: int) -> dict[str, int]:
     }
 
 
-def _place(attempt: Attempt) -> tuple[tuple[str, str, str], int]:
+def _place(attempt: StoredAttempt) -> tuple[tuple[str, str, str], int]:
     return attempt.key[:3], attempt.key.repeat // _REPEATS_PER_BUNDLE
 
 
-def _packed(attempts: list[Attempt], *, is_code: bool) -> str:
+def _packed(attempts: list[StoredAttempt], *, is_code: bool) -> str:
     bundle = {
         "problem": problem_view(attempts[0].sample, is_code=is_code),
         "attempts": [attempt_view(attempt, is_code=is_code) for attempt in attempts],

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from bench.core.records import Attempt, ChatMessage, Json, Sample, Score, TaskState
+from bench.core.records import ChatMessage, Json, Sample, Score, StoredAttempt, TaskState
 from bench.report.text import as_text, duration
 from bench.store.queries import current_gradings
 from bench.store.reader import StoredRun
@@ -41,7 +41,7 @@ def problem_view(sample: Sample, *, is_code: bool) -> Json:
     }
 
 
-def attempt_view(attempt: Attempt, *, is_code: bool) -> Json:
+def attempt_view(attempt: StoredAttempt, *, is_code: bool) -> Json:
     score, state = attempt.score or Score(), attempt.state
     return {
         "repeat": attempt.key.repeat,
@@ -68,7 +68,7 @@ def _facts(score: Score, state: TaskState | None) -> Iterator[str]:
         yield "unfinished"
 
 
-def _sections(attempt: Attempt, score: Score, is_code: bool) -> Iterator[Section]:
+def _sections(attempt: StoredAttempt, score: Score, is_code: bool) -> Iterator[Section]:
     details = dict(score.metadata)
     verdicts = details.pop("judge") if _is_judge_record(details.get("judge")) else []
     test = [(key, as_text(details.pop(key))) for key in _TEST_KEYS if key in details]

@@ -11,7 +11,7 @@ from html import escape
 from itertools import chain, groupby
 
 from bench.core.errors import InputError
-from bench.core.records import Attempt, Json, Outcome, Usage
+from bench.core.records import Json, Outcome, StoredAttempt, Usage
 from bench.report.attempts import attempt_view
 from bench.report.text import inert
 from bench.report.totals import need_attempts, totals_rows
@@ -24,7 +24,7 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _FUTURE_IMPORT = re.compile(r"^from __future__ import", re.MULTILINE)
 
 
-def _finished(selection: Selection) -> Iterator[Attempt]:
+def _finished(selection: Selection) -> Iterator[StoredAttempt]:
     """Those with an outcome, or with a whole reply that awaits one."""
     return (item for item in selection if item.score or (item.state and item.state.completed))
 
@@ -107,12 +107,12 @@ def _junit(selection: Selection) -> Iterator[str]:
     yield "</testsuites>\n"
 
 
-def _junit_kind(attempt: Attempt) -> str | None:
+def _junit_kind(attempt: StoredAttempt) -> str | None:
     kinds = {None: "skipped", Outcome.CORRECT: None, Outcome.ERROR: "error"}
     return kinds.get(attempt.score.outcome if attempt.score else None, "failure")
 
 
-def _test_case(attempt: Attempt) -> str:
+def _test_case(attempt: StoredAttempt) -> str:
     key, output = attempt.key, attempt.state and attempt.state.output
     opening = (
         f'<testcase classname="{_attribute(f"{key.benchmark}.{key.subset}")}" '

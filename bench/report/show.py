@@ -8,7 +8,7 @@ from itertools import groupby
 from rich.console import Console
 from rich.text import Text
 
-from bench.core.records import Attempt, Json, Outcome
+from bench.core.records import Json, Outcome, StoredAttempt
 from bench.report.attempts import Section, attempt_view, code_benchmarks, problem_view
 from bench.report.console import results_console, table
 from bench.report.summary import print_summary
@@ -54,7 +54,7 @@ def _tally(outcomes: list[str | None]) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.most_common())
 
 
-def print_attempts(run: StoredRun, attempts: Iterable[Attempt]) -> int:
+def print_attempts(run: StoredRun, attempts: Iterable[StoredAttempt]) -> int:
     """Print each problem's prompt, then its attempts. Returns how many there were."""
     console, with_code, printed = results_console(), code_benchmarks(run), 0
     for (benchmark, subset, problem_id), its in groupby(attempts, lambda item: item.key[:3]):

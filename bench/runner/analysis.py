@@ -5,7 +5,7 @@ import os
 from random import Random
 
 from bench.core.errors import AttemptError, BenchError
-from bench.core.records import Attempt, Outcome
+from bench.core.records import Outcome, StoredAttempt
 from bench.core.results import Report
 from bench.reading.thinking import without_thinking
 from bench.runner.planning import Task
@@ -104,7 +104,7 @@ def _results(report: Report) -> str:
     return "\n".join([*lines, *report.notes])
 
 
-def _described(attempt: Attempt) -> str:
+def _described(attempt: StoredAttempt) -> str:
     assert attempt.score
     parts = {
         "question": attempt.sample.question,

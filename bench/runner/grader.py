@@ -10,6 +10,7 @@ from bench.core.python_problem import PythonProblem
 from bench.core.records import Outcome
 from bench.core.sandbox import Job, Verdict
 from bench.reading.code import extract_python, extract_script, marked_up_blocks
+from bench.runner.specs import environment_spec, sandbox_spec
 from bench.sandbox.choose import open_pool
 
 
@@ -30,7 +31,10 @@ class Grader:
     ) -> None:
         self._timeout = DatasetArgs.parse({"review_timeout": timeout}).review_timeout or timeout
         task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=sandbox_workers)
-        self._pool = open_pool(task, SandboxConfig.parse(sandbox_config or {}, "sandbox_config"))
+        self._pool = open_pool(
+            sandbox_spec(task),
+            environment_spec(SandboxConfig.parse(sandbox_config or {}, "sandbox_config")),
+        )
         try:
             self._pool.describe()
         except BaseException:

@@ -6,7 +6,6 @@ from contextlib import ExitStack, closing
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from bench.core import registry
 from bench.core.adapter import DefaultDataAdapter, Services
 from bench.core.config import SandboxConfig, TaskConfig
 from bench.core.errors import InputError, missing_extra
@@ -14,7 +13,9 @@ from bench.core.machines import Machines, ThisMachine
 from bench.core.model import Model
 from bench.core.sandbox import Sandbox
 from bench.datasets.source import Datasets
+from bench.models._choose import model_type
 from bench.runner.settings import with_model_resolved
+from bench.runner.specs import environment_spec, model_spec, sandbox_spec
 from bench.sandbox.choose import open_pool
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class Resources:
         if self._cluster and self._config.eval_type in _REPLICATED:
             from bench.cluster.replicas import Replicas
 
-            model = Replicas(self._cluster, self._config, model)
+            model = Replicas(self._cluster, model_spec(self._config), model)
         self._cleanup.callback(model.close)
         return model
 
@@ -106,10 +107,10 @@ class Resources:
 
     def _open_pool(self, config: SandboxConfig) -> Sandbox:
         if not self._cluster:
-            return open_pool(self._config, config)
+            return open_pool(sandbox_spec(self._config), environment_spec(config))
         from bench.cluster.grading import ClusterPool
 
-        return ClusterPool(self._cluster, self._config, config)
+        return ClusterPool(self._cluster, sandbox_spec(self._config), environment_spec(config))
 
     def _machines(self, make_host: Callable[[], Any]) -> Machines[Any]:
         if not self._cluster:
@@ -139,4 +140,4 @@ def uses_sandboxes(adapter: DefaultDataAdapter) -> bool:
 
 
 def _make_model(config: TaskConfig) -> Model:
-    return registry.models.get(config.eval_type or "")(config)
+    return model_type(model_spec(config))(model_spec(config))

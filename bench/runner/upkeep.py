@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench import __version__
-from bench.core.config import SandboxConfig, TaskConfig, offline_by_environment
+from bench.core.config import offline_by_environment
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Outcome
 from bench.core.sandbox import PythonTests
 from bench.core.secrets import bare_url
+from bench.core.specs import SandboxSpec
 from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import open_pool
@@ -49,8 +51,8 @@ def _sandbox(kind: str) -> Finding:
         job = PythonTests(program=program, tests="assert add(2, 3) == 5", names=("add",))
         return pool.run(job).outcome
 
-    config = TaskConfig(sandbox_type=kind, sandbox_workers=1)
-    with closing(open_pool(config, SandboxConfig())) as pool:
+    provider = SandboxSpec(sandbox_type=kind, workers=1, offline=offline_by_environment())
+    with closing(open_pool(provider, EnvironmentSpec())) as pool:
         try:
             if (outcome("+"), outcome("-")) != (Outcome.CORRECT, Outcome.WRONG):
                 return Finding(kind, False, "It starts, but grades a trial program wrongly.")

@@ -7,7 +7,7 @@ import time
 from math import inf
 from typing import Protocol
 
-from bench.core.config import SandboxConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.records import Json
 from bench.sandbox.guest import wire
 
@@ -32,12 +32,12 @@ ENVIRONMENT = {
 _POLL_SECONDS = 1.0
 
 
-def guest_settings(config: SandboxConfig) -> Json:
+def guest_settings(spec: EnvironmentSpec) -> Json:
     return {
         "isolated": True,
         "scratch": SCRATCH,
-        "memory_bytes": config.memory,
-        "processes": config.processes,
+        "memory_bytes": spec.memory_bytes,
+        "processes": spec.processes,
     }
 
 

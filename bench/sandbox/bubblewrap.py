@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import tempfile
 
-from bench.core.config import SandboxConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.records import Json
 from bench.sandbox import backend, host_python, seccomp
@@ -28,9 +28,9 @@ _UNUSED_USERS = range(2**30, 2**31 - 1)
 
 
 class BubblewrapBackend:
-    def __init__(self, config: SandboxConfig) -> None:
+    def __init__(self, spec: EnvironmentSpec) -> None:
         self.cores = usable_cores()
-        self._config = config
+        self._spec = spec
         self._filter = seccomp.filter_program()
         self._root = host_python.stage()
         self._environment = {**self._root.environment, **backend.ENVIRONMENT}
@@ -40,7 +40,7 @@ class BubblewrapBackend:
         return {"type": "bubblewrap", "image": f"host-{host_python.digest()}"}
 
     def open(self) -> Channel:
-        settings = {**backend.guest_settings(self._config), "limit_user_processes": True}
+        settings = {**backend.guest_settings(self._spec), "limit_user_processes": True}
         if self._user is _AS_ROOT:
             settings["become_user"] = random.SystemRandom().choice(_UNUSED_USERS)
         with tempfile.TemporaryFile(buffering=0) as filter_file:
@@ -67,7 +67,7 @@ class BubblewrapBackend:
         ]
         for name, value in self._environment.items():
             options += ["--setenv", name, value]
-        return options if self._config.network_enabled else [*options, "--unshare-net"]
+        return options if self._spec.network_enabled else [*options, "--unshare-net"]
 
     def _first_that_works(self) -> tuple[str, list[str]]:
         """A system's bwrap may be too old, and the wheel's may be barred from user namespaces."""

@@ -10,7 +10,7 @@ import docker
 import docker.errors
 from docker.types import LogConfig
 
-from bench.core.config import SandboxConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.records import Json
 from bench.sandbox import backend, engine, images, outages
@@ -75,13 +75,13 @@ class AttachedStream(Channel):
             self._attached._response.close()
 
 
-def confinement(config: SandboxConfig) -> Json:
+def confinement(spec: EnvironmentSpec) -> Json:
     """What a container may do and use, as the arguments of `create_host_config`."""
     scratch_bytes = backend.SCRATCH_BYTES + backend.SHARED_MEMORY_BYTES
-    memory = config.memory + scratch_bytes + _OWN_MEMORY_BYTES
+    memory = spec.memory_bytes + scratch_bytes + _OWN_MEMORY_BYTES
     return {
         "auto_remove": True,
-        "network_mode": "bridge" if config.network_enabled else "none",
+        "network_mode": "bridge" if spec.network_enabled else "none",
         "read_only": True,
         "tmpfs": {"/tmp": f"rw,exec,nosuid,nodev,mode=1777,size={backend.SCRATCH_BYTES}"},
         "shm_size": backend.SHARED_MEMORY_BYTES,
@@ -90,10 +90,10 @@ def confinement(config: SandboxConfig) -> Json:
         "security_opt": ["no-new-privileges"],
         "mem_limit": memory,
         "memswap_limit": memory,
-        "pids_limit": config.processes + _OWN_PROCESSES,
+        "pids_limit": spec.processes + _OWN_PROCESSES,
         "log_config": LogConfig(type=LogConfig.types.NONE),
         "init": False,
-        "runtime": config.runtime,
+        "runtime": spec.runtime,
     }
 
 
@@ -133,12 +133,12 @@ def _linux_engine(api: Client) -> Json:
 
 
 class DockerBackend:
-    def __init__(self, api: Client, config: SandboxConfig, *, offline: bool) -> None:
+    def __init__(self, api: Client, spec: EnvironmentSpec, *, offline: bool) -> None:
         self._api = api
-        self._config = config
+        self._spec = spec
         with engine.explained("The sandbox image is not ready"):
             self._engine_cores: int = _linux_engine(api)["NCPU"]
-            self._image = images.ensure(api, config.image, offline=offline)
+            self._image = images.ensure(api, spec.image, offline=offline)
         self._owner = engine.new_owner()
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None
@@ -157,7 +157,7 @@ class DockerBackend:
         failure = f"Docker could not start a container from {self._image.name}"
         with engine.explained(failure), outages.noticing_drops(self._api):
             container = self._create()
-            channel = attach(self._api, container, backend.guest_settings(self._config))
+            channel = attach(self._api, container, backend.guest_settings(self._spec))
             try:
                 self._api.start(container)
             except OSError as error:
@@ -171,11 +171,11 @@ class DockerBackend:
         return channel
 
     def _create(self) -> str:
-        host = confinement(self._config)
+        host = confinement(self._spec)
         # A volume that the image declares would be writable, and would outlive an attempt.
         host["tmpfs"] = dict.fromkeys(self._image.volumes, "ro") | host["tmpfs"]
         # The container still gets a network namespace of its own, but no /etc/hosts.
-        is_bare = not (self._config.network_enabled or self._config.needs_localhost)
+        is_bare = not (self._spec.network_enabled or self._spec.needs_localhost)
         return create(self._api, self._image.id, self._owner, host, network_disabled=is_bare)
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.core.config import SandboxConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.records import Json
 from bench.sandbox import backend
 from bench.sandbox.backend import Channel
@@ -71,9 +71,9 @@ class ChildProcess(Channel):
 class HostBackend:
     """`--no-sandbox`: the same supervisor and limits, with the user's own files and network."""
 
-    def __init__(self, config: SandboxConfig) -> None:
+    def __init__(self, spec: EnvironmentSpec) -> None:
         self.cores = usable_cores()
-        self._config = config
+        self._spec = spec
         self._folders: list[str] = []
 
     def describe(self) -> Json:
@@ -82,7 +82,7 @@ class HostBackend:
     def open(self) -> Channel:
         scratch = tempfile.mkdtemp(prefix="bench-scratch-")
         self._folders.append(scratch)
-        settings = {**backend.guest_settings(self._config), "isolated": False, "scratch": [scratch]}
+        settings = {**backend.guest_settings(self._spec), "isolated": False, "scratch": [scratch]}
         inherited = {k: os.environ[k] for k in ("PATH", "LD_LIBRARY_PATH") if k in os.environ}
         environment = {**inherited, **backend.ENVIRONMENT, "HOME": scratch, "TMPDIR": scratch}
         return ChildProcess([sys.executable, *PYTHON_ARGUMENTS], environment, settings)

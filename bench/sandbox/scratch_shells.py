@@ -3,10 +3,11 @@
 import contextlib
 from collections.abc import Iterator
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
+from bench.core.specs import SandboxSpec
 from bench.sandbox.backend import Channel
 from bench.sandbox.boot import boot
 from bench.sandbox.choose import choose_backend
@@ -15,9 +16,9 @@ from bench.sandbox.shell import Shell, shell_command
 
 
 class ScratchShells:
-    def __init__(self, task: TaskConfig, config: SandboxConfig) -> None:
-        self._backend = choose_backend(task, config)
-        self._gate = Gate(task.sandbox_workers)
+    def __init__(self, provider: SandboxSpec, spec: EnvironmentSpec) -> None:
+        self._backend = choose_backend(provider, spec)
+        self._gate = Gate(provider.workers)
         self._channels: set[Channel] = set()
 
     def try_out(self) -> Json:

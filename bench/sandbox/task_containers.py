@@ -13,7 +13,7 @@ import docker
 import docker.errors
 from docker.types import Ulimit
 
-from bench.core.config import SandboxConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError
 from bench.sandbox import engine, outages
 from bench.sandbox.backend import Channel
@@ -34,7 +34,7 @@ _PRIVATE_FOLDERS = ("/logs", "/tests")
 @dataclass(frozen=True)
 class ContainerSpec:
     image: Image
-    limits: SandboxConfig
+    limits: EnvironmentSpec
     cpus: float = 1
     largest_file_bytes: int = 10 << 30
     agent_user: str | None = None
@@ -77,8 +77,8 @@ class TaskContainers:
             "read_only": False,
             "tmpfs": None,
             "cap_add": _CAPABILITIES,
-            "mem_limit": spec.limits.memory,
-            "memswap_limit": spec.limits.memory,
+            "mem_limit": spec.limits.memory_bytes,
+            "memswap_limit": spec.limits.memory_bytes,
             "nano_cpus": int(min(spec.cpus, self._cores) * 1e9),
             "ulimits": [Ulimit(name="fsize", soft=size, hard=size)],
         }

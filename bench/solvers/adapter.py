@@ -120,10 +120,12 @@ class _WithTools(AgentAdapter):
     def prepare(self, samples: list[Sample]) -> None:
         super().prepare(samples)
         if self.opens_sandboxes and not self.task_config.rerun_review:
-            from bench.sandbox.choose import sandbox_settings
+            from bench.runner.specs import environment_spec, sandbox_spec
             from bench.sandbox.scratch_shells import ScratchShells
 
-            make = partial(ScratchShells, sandbox_settings(self.task_config), self.sandbox_config)
+            make = partial(
+                ScratchShells, sandbox_spec(self.task_config), environment_spec(self.sandbox_config)
+            )
             self._machines: Machines[ScratchShells] = self.services.machines(make)
             self.services.on_close(self._machines.close)
             self._described = describe_all(self._machines.on_each(ScratchShells.try_out))

@@ -12,7 +12,7 @@ from typing import TextIO
 import yaml
 
 from bench.core.errors import BenchError
-from bench.core.records import Attempt
+from bench.core.records import StoredAttempt
 from bench.core.results import REPORT_PAGE, RunResult
 from bench.store import evalscope
 from bench.store.export import json_line
@@ -74,7 +74,9 @@ def _files_of(run: StoredRun, benchmark: str) -> tuple[Path, Path, Path]:
     )
 
 
-def write_results(run: StoredRun, result: RunResult, on_attempt: Callable[[Attempt], None]) -> None:
+def write_results(
+    run: StoredRun, result: RunResult, on_attempt: Callable[[StoredAttempt], None]
+) -> None:
     """`on_attempt` sees each attempt too, so that all files cost one reading of the run."""
     for benchmark, report in result.reports.items():
         predictions_file, reviews_file, report_file = _files_of(run, benchmark)

@@ -5,7 +5,7 @@ from itertools import count, groupby
 from statistics import fmean
 from typing import NamedTuple
 
-from bench.core.records import AggScore, Attempt, Json, Sample
+from bench.core.records import AggScore, Json, Sample, StoredAttempt
 from bench.core.results import Report, SubsetResult
 from bench.stats.aggregation import split_metric
 from bench.store.export import json_line
@@ -16,13 +16,13 @@ _STOP_REASONS = {"length": "max_tokens"}
 
 
 class Numbered(NamedTuple):
-    attempt: Attempt
+    attempt: StoredAttempt
     sample_id: int
     group_id: int
     metadata: Json
 
 
-def number(attempts: Iterable[Attempt]) -> Iterator[Numbered]:
+def number(attempts: Iterable[StoredAttempt]) -> Iterator[Numbered]:
     """EvalScope counts attempts and problems from 0, where bench names them."""
     sample_ids = count()
     for group_id, (_, its) in enumerate(groupby(attempts, lambda attempt: attempt.key[:3])):

@@ -4,7 +4,7 @@ import json
 
 import pydantic_core
 
-from bench.core.records import Attempt, Json
+from bench.core.records import Json, StoredAttempt
 
 
 def json_line(value: object) -> bytes:
@@ -16,7 +16,7 @@ def json_line(value: object) -> bytes:
         return json.dumps(finite).encode() + b"\n"
 
 
-def attempt_row(attempt: Attempt) -> Json:
+def attempt_row(attempt: StoredAttempt) -> Json:
     """The outcome is null for a reply that has not been graded yet."""
     score, output = attempt.score, attempt.state and attempt.state.output
     return {
@@ -39,7 +39,7 @@ def attempt_row(attempt: Attempt) -> Json:
     }
 
 
-def _transcript(attempt: Attempt) -> list[Json] | None:
+def _transcript(attempt: StoredAttempt) -> list[Json] | None:
     """None where it would only repeat the prompt and the reply."""
     state = attempt.state
     if state is None or state.messages == [*attempt.sample.input, state.output.message]:

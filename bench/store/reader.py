@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from sqlalchemy import Executable, Select, func, select
 
-from bench.core.records import Attempt, AttemptKey, Outcome, SampleScore, Score, Usage
+from bench.core.records import AttemptKey, Outcome, SampleScore, Score, StoredAttempt, Usage
 from bench.core.results import Flip, Report, RunResult, Status
 from bench.core.store import Planned, Problem
 from bench.stats.aggregation import headline
@@ -54,7 +54,7 @@ class StoredRun:
         found = self.query(self._in_order(select(problem), name))
         return [rows.problem_from(row) for row in found]
 
-    def attempts(self, name: str, problem_id: str | None = None) -> Iterator[Attempt]:
+    def attempts(self, name: str, problem_id: str | None = None) -> Iterator[StoredAttempt]:
         """The attempts that have begun, by problem and repeat, with their current reviews."""
         wanted = self._in_order(select(problem.c.id, problem.c.repeats), name)
         if problem_id is not None:
@@ -69,7 +69,7 @@ class StoredRun:
                 ids, size = [], 0
         yield from self._attempts_at(ids, current, model)
 
-    def _attempts_at(self, ids: list[int], current: int, model: str) -> Iterator[Attempt]:
+    def _attempts_at(self, ids: list[int], current: int, model: str) -> Iterator[StoredAttempt]:
         problems = self.query(select(problem).where(problem.c.id.in_(ids)))
         by_id = {row["id"]: (row["benchmark"], rows.problem_from(row)) for row in problems}
         graded = select(review).where(review.c.grading == current, review.c.problem.in_(ids))
@@ -79,7 +79,9 @@ class StoredRun:
             name, (subset, sample, _) = by_id[row["problem"]]
             key = AttemptKey(name, subset, sample.id, row["repeat"])
             score = rows.score_from(row, reviews.get((row["problem"], row["repeat"])))
-            yield Attempt(key, sample, rows.state_from(row, model, key, sample), score, row["seed"])
+            yield StoredAttempt(
+                key, sample, rows.state_from(row, model, key, sample), score, row["seed"]
+            )
 
     def planned(self, benchmark: str) -> dict[str, Planned]:
         totals = select(problem.c.subset, func.count(), func.sum(problem.c.repeats))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from bench.core.errors import InputError, unknown
-from bench.core.records import Attempt
+from bench.core.records import StoredAttempt
 from bench.store.queries import problem_outcomes
 from bench.store.reader import StoredRun
 
@@ -34,11 +34,11 @@ class Selection:
         if self.problem is not None:
             self.problem = self._whole_id(self.problem)
 
-    def __iter__(self) -> Iterator[Attempt]:
+    def __iter__(self) -> Iterator[StoredAttempt]:
         for name in self.benchmarks:
             yield from filter(self._wants, self.run.attempts(name, self.problem))
 
-    def _wants(self, attempt: Attempt) -> bool:
+    def _wants(self, attempt: StoredAttempt) -> bool:
         outcome = attempt.score and attempt.score.outcome
         return (
             self.subset in (None, attempt.key.subset)

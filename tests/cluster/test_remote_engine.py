@@ -11,10 +11,11 @@ from contextlib import closing
 import pytest
 import trustme
 
-from bench import BenchError, TaskConfig, run_task
-from bench.core.config import SandboxConfig
+from bench import BenchError, run_task
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.records import Outcome
+from bench.core.specs import SandboxSpec
 from bench.sandbox import engine, outages
 from bench.sandbox.choose import open_pool
 from bench.sandbox.connection import connect, is_exposed
@@ -45,8 +46,8 @@ def over(*kinds):
 
 
 def pool_at(url):
-    task = TaskConfig(sandbox_manager_config={"base_url": url}, sandbox_workers=1)
-    return closing(open_pool(task, SandboxConfig()))
+    task = SandboxSpec(offline=True, base_url=url, workers=1)
+    return closing(open_pool(task, EnvironmentSpec()))
 
 
 def at_jobs(*numbers):

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from bench import TaskConfig
 from bench.core.errors import InputError
 from tests.support import local
 from tests.support.command import wait_until, write_jsonl
@@ -28,7 +27,7 @@ def test_replicas_fill_the_gpus(ray_extra, gpus, eval_type, args, expected):
     from bench.cluster.session import Node
 
     nodes = [Node(str(n), "node", 8, count) for n, count in enumerate(gpus)]
-    config = TaskConfig(eval_type=eval_type, model_args=args)
+    config = ModelSpec(eval_type=eval_type, model_args=args)
     if isinstance(expected, str):
         with pytest.raises(InputError, match=expected):
             shares(nodes, config)

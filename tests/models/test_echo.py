@@ -2,10 +2,11 @@ from contextlib import closing
 
 import pytest
 
-from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.config import GenerationConfig
 from bench.core.errors import BenchError
 from bench.core.model import Likelihood, Request
 from bench.core.records import AttemptKey, as_messages
+from bench.core.specs import ModelSpec
 from bench.models.openai_api.model import Endpoint
 from tests.support.echo import echoing
 from tests.support.endpoint import Response, failure
@@ -14,7 +15,7 @@ CONFIG = GenerationConfig(retries=0, stream=True)
 
 
 def started(server):
-    model = Endpoint(TaskConfig(model="toy", api_url=server.url))
+    model = Endpoint(ModelSpec(model="toy", api_url=server.url))
     model.start()
     return closing(model)
 

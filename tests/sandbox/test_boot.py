@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
+from bench.core.specs import SandboxSpec
 from bench.sandbox import boot, local
 from bench.sandbox.choose import open_pool
 from tests.support.jobs import job
@@ -24,7 +25,9 @@ def test_any_python_boots_and_compiles_for_its_examiners_once(
     bubblewrap, monkeypatch, magic, at_first
 ):
     monkeypatch.setattr(boot, "MAGIC_NUMBER", magic)
-    pool = open_pool(TaskConfig(sandbox_type="bubblewrap", sandbox_workers=1), SandboxConfig())
+    pool = open_pool(
+        SandboxSpec(offline=True, sandbox_type="bubblewrap", workers=1), EnvironmentSpec()
+    )
     with closing(pool):
         for kind in (at_first, "bytes", "bytes"):
             assert pool.run(job(HELD_AS, f"assert f() == {{'{kind}'}}", tidy=False)).passed
@@ -34,7 +37,7 @@ def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):
     stalls = "import time; time.sleep(30); raise SystemExit('it was waited for')"
     monkeypatch.setattr(local, "PYTHON_ARGUMENTS", ["-c", stalls])
     monkeypatch.setattr(boot, "_BOOT_SECONDS", 0.1)
-    pool = open_pool(TaskConfig(no_sandbox=True, sandbox_workers=1), SandboxConfig())
+    pool = open_pool(SandboxSpec(offline=True, no_sandbox=True, workers=1), EnvironmentSpec())
     with closing(pool), pytest.raises(BenchError, match="did not start: it gave no reason"):
         pool.describe()
 

@@ -11,10 +11,11 @@ from pathlib import Path
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Outcome
 from bench.core.sandbox import PythonStdio
+from bench.core.specs import SandboxSpec
 from bench.sandbox import backend, host_python
 from bench.sandbox import bubblewrap as bwrap
 from bench.sandbox.boot import boot_message
@@ -24,7 +25,9 @@ from tests.support.jobs import RIGHT, job
 
 
 def pool_of(config=None, **task):
-    return closing(open_pool(TaskConfig(sandbox_workers=1, **task), SandboxConfig(**config or {})))
+    return closing(
+        open_pool(SandboxSpec(offline=True, workers=1, **task), EnvironmentSpec(**config or {}))
+    )
 
 
 @pytest.fixture

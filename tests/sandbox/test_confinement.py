@@ -7,8 +7,9 @@ from contextlib import closing
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.records import Outcome
+from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from bench.sandbox.local import usable_cores
 from tests.support.jobs import RIGHT, job
@@ -21,8 +22,8 @@ FAILING = (Outcome.WRONG, Outcome.TIMEOUT)
 def small(sandbox_type):
     """One sandbox, with caps that a test can reach cheaply."""
     os.environ[CANARY] = "canary-in-a-variable"
-    task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=1)
-    pool = open_pool(task, SandboxConfig(memory="128m", processes=24, needs_localhost=False))
+    task = SandboxSpec(offline=True, sandbox_type=sandbox_type, workers=1)
+    pool = open_pool(task, EnvironmentSpec(memory="128m", processes=24, needs_localhost=False))
     pool.describe()
     yield pool
     pool.close()
@@ -43,8 +44,8 @@ def holds(verdict):
 
 @pytest.mark.parametrize(("needs_localhost", "name"), [(True, "localhost"), (False, "127.0.0.1")])
 def test_has_a_loopback_of_its_own_and_no_other_network(sandbox_type, needs_localhost, name):
-    task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=1)
-    pool = open_pool(task, SandboxConfig(needs_localhost=needs_localhost))
+    task = SandboxSpec(offline=True, sandbox_type=sandbox_type, workers=1)
+    pool = open_pool(task, EnvironmentSpec(needs_localhost=needs_localhost))
     with closing(pool):
         _check_network(lambda *args: pool.run(job(*args)), name)
 
@@ -295,7 +296,7 @@ def test_verdicts_hold_with_the_cores_oversubscribed_fourfold(sandbox_type):
     workers = 4 * min(usable_cores(), 4)
     needs = [0.3] * (workers - 1) + [1.2]
     pool = open_pool(
-        TaskConfig(sandbox_type=sandbox_type, sandbox_workers=workers), SandboxConfig()
+        SandboxSpec(offline=True, sandbox_type=sandbox_type, workers=workers), EnvironmentSpec()
     )
     try:
         with ThreadPoolExecutor(workers) as threads:

@@ -4,8 +4,9 @@ from contextlib import closing
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
+from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from tests.support.command import containers_of, wait_until
 from tests.support.jobs import RIGHT, job
@@ -22,7 +23,7 @@ def test_candidates_that_are_killed_unused_do_not_confuse_later_verdicts(sandbox
 
 def test_a_killed_container_is_replaced_and_its_attempt_graded_again(docker_api):
     before = set(containers_of(os.getpid()))
-    pool = open_pool(TaskConfig(sandbox_type="docker", sandbox_workers=1), SandboxConfig())
+    pool = open_pool(SandboxSpec(offline=True, sandbox_type="docker", workers=1), EnvironmentSpec())
     with closing(pool), ThreadPoolExecutor() as threads:
         assert pool.run(RIGHT).passed
         [container] = set(containers_of(os.getpid())) - before
@@ -55,7 +56,9 @@ def test_jobs_that_wait_behind_a_lost_sandbox_are_not_blamed(sandbox):
 
 
 def test_a_closed_pool_says_so(bubblewrap):
-    pool = open_pool(TaskConfig(sandbox_type="bubblewrap", sandbox_workers=1), SandboxConfig())
+    pool = open_pool(
+        SandboxSpec(offline=True, sandbox_type="bubblewrap", workers=1), EnvironmentSpec()
+    )
     assert pool.describe()["workers"] == 1
     pool.close()
     with pytest.raises(BenchError, match="closed"):

@@ -3,7 +3,8 @@ import socket
 
 import pytest
 
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.environment import EnvironmentSpec
+from bench.core.specs import SandboxSpec
 from bench.sandbox import engine
 from bench.sandbox.scratch_shells import ScratchShells
 from tests.support.agents import calling, shell, steps, stored_attempts, tool_results
@@ -17,8 +18,8 @@ def with_tools(**tools):
 
 @pytest.fixture(scope="module")
 def box(sandbox_type):
-    config = SandboxConfig(processes=32, memory="256m")
-    shells = ScratchShells(TaskConfig(sandbox_type=sandbox_type), config)
+    config = EnvironmentSpec(processes=32, memory="256m")
+    shells = ScratchShells(SandboxSpec(offline=True, sandbox_type=sandbox_type), config)
     with shells.open() as opened:
         yield opened
     shells.close()

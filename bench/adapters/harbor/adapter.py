@@ -147,9 +147,9 @@ class TaskFolders(AgentAdapter):
 
     def _build(self, names: list[str]) -> None:
         from bench.adapters.harbor.host import Carried, TaskHost
-        from bench.sandbox.choose import sandbox_settings
+        from bench.runner.specs import sandbox_spec
 
-        make = partial(TaskHost, sandbox_settings(self.task_config), self.sandbox_config)
+        make = partial(TaskHost, sandbox_spec(self.task_config), self.sandbox_config)
         self._machines: Machines[TaskHost] = self.services.machines(make)
         self.services.on_close(self._machines.close)
         self._stand_ins = {}
@@ -198,6 +198,7 @@ class TaskFolders(AgentAdapter):
         return state
 
     def _spec(self, name: str) -> "Callable[[Image], ContainerSpec]":
+        from bench.runner.specs import environment_spec
         from bench.sandbox.task_containers import ContainerSpec
 
         task, limits = self._tasks[name], self.sandbox_config
@@ -207,7 +208,7 @@ class TaskFolders(AgentAdapter):
             limits.memory = environment.memory_mb << 20
         return partial(
             ContainerSpec,
-            limits=limits,
+            limits=environment_spec(limits),
             cpus=environment.cpus,
             largest_file_bytes=environment.storage_mb << 20,
             agent_user=task.settings.agent.user,

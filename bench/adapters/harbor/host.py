@@ -11,8 +11,9 @@ from typing import Any
 
 from bench.adapters.harbor.task import Task
 from bench.adapters.harbor.verifier import Verification, verify
-from bench.core.config import SandboxConfig, TaskConfig
+from bench.core.config import SandboxConfig
 from bench.core.errors import BenchError
+from bench.core.specs import SandboxSpec
 from bench.sandbox.connection import connect
 from bench.sandbox.images import Image
 from bench.sandbox.task_containers import ContainerSpec, TaskContainer, TaskContainers
@@ -58,11 +59,11 @@ class Workplace:
 
 
 class TaskHost:
-    def __init__(self, config: TaskConfig, sandbox: SandboxConfig) -> None:
-        api = connect(config.sandbox_manager_config.base_url)
-        self._containers = TaskContainers(api, config.sandbox_workers)
+    def __init__(self, config: SandboxSpec, sandbox: SandboxConfig) -> None:
+        api = connect(config.base_url)
+        self._containers = TaskContainers(api, config.workers)
         self._images = TaskImages(
-            api, base=sandbox.image, network=sandbox.network_enabled, offline=config.is_offline
+            api, base=sandbox.image, network=sandbox.network_enabled, offline=config.offline
         )
         self._ready: dict[str, tuple[Carried, Image]] = {}
 

@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.config import GenerationConfig
 from bench.core.errors import AttemptError, BenchError, InputError, PromptTooLong, missing_extra
 from bench.core.model import Likelihood, Model, Request, cut_at_stop
 from bench.core.records import Json, ModelOutput, Usage
+from bench.core.specs import ModelSpec
 from bench.models._local import sharing
 from bench.models._local.chat import (
     ChatTemplate,
@@ -37,26 +38,26 @@ LONGEST_USUAL_WINDOW = 4096
 class LocalModel(Model):
     """Implement `load`."""
 
-    def __init__(self, config: TaskConfig, *, revision: str | None, chat: bool | None) -> None:
-        refuse_misfits(config.generation_config)
-        self._template = read_template(config.chat_template) if config.chat_template else None
+    def __init__(self, spec: ModelSpec, *, revision: str | None, chat: bool | None) -> None:
+        refuse_misfits(spec.generation_config)
+        self._template = read_template(spec.chat_template) if spec.chat_template else None
         if self._template and chat is False:
             raise InputError("--chat-template contradicts chat=false in --model-args. Drop one.")
-        self.checkpoint = Checkpoint(config.model or "", revision, offline=config.is_offline)
+        self.checkpoint = Checkpoint(spec.model, revision, offline=spec.offline)
         self.has_encoder = bool(self.checkpoint.config.get("is_encoder_decoder"))
         self.chat = chat is not False and bool(self._template or self.checkpoint.has_chat_template)
-        generation = config.generation_config
+        generation = spec.generation_config
         if not self.chat and (
             chat or generation.chat_template_kwargs or generation.reasoning_effort
         ):
             raise InputError(
                 "chat=true, chat_template_kwargs and reasoning_effort need a chat template, and "
-                f"{config.model} runs without one. Drop them, or add --chat-template."
+                f"{spec.model} runs without one. Drop them, or add --chat-template."
             )
         self._scores_in_chat = bool(chat or self._template)
         self._defaults = self.checkpoint.settings("generation_config.json")
         self._loaded: Loaded | None = None
-        self._model_args = sorted(config.model_args.items())
+        self._model_args = sorted(spec.model_args.items())
         self._has_warned = False
 
     def load(self) -> Loaded:

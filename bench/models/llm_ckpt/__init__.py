@@ -1,7 +1,8 @@
 """`--eval-type llm_ckpt`: a hub id or a folder, run by transformers."""
 
-from bench.core.config import TaskConfig
+from bench.core.model import Capabilities
 from bench.core.registry import models
+from bench.core.specs import ModelSpec
 from bench.models._local.jobs import Loaded
 from bench.models._local.model import LocalModel, explaining_load_faults, require
 from bench.models.llm_ckpt.arguments import Arguments, check_extra_body
@@ -14,12 +15,16 @@ _MOST_WAITING = 512
 
 @models.register("llm_ckpt")
 class Transformers(LocalModel):
-    def __init__(self, config: TaskConfig) -> None:
-        require(f"Running {config.model} here", "local", "torch", "transformers", "accelerate")
-        self._args = Arguments.parse(config.model_args, "model_args")
-        check_extra_body(config.generation_config.extra_body)
-        super().__init__(config, revision=self._args.revision, chat=self._args.chat)
-        self._batch_size = size = config.eval_batch_size or _DEFAULT_BATCH_SIZE
+    capabilities = Capabilities(
+        loads_weights=True, runs_as_replicas=True, splits_by_device_map=True
+    )
+
+    def __init__(self, spec: ModelSpec) -> None:
+        require(f"Running {spec.model} here", "local", "torch", "transformers", "accelerate")
+        self._args = Arguments.parse(spec.model_args, "model_args")
+        check_extra_body(spec.generation_config.extra_body)
+        super().__init__(spec, revision=self._args.revision, chat=self._args.chat)
+        self._batch_size = size = spec.eval_batch_size or _DEFAULT_BATCH_SIZE
         self.concurrency = max(size, min(size * _WAITING_BATCHES, _MOST_WAITING))
 
     def load(self) -> Loaded:

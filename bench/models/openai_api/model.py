@@ -14,11 +14,13 @@ from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field
 
-from bench.core.config import GenerationConfig, Settings, TaskConfig
+from bench.core.config import GenerationConfig, Settings
 from bench.core.errors import AttemptError, BenchError, InputError, PromptTooLong
-from bench.core.model import Likelihood, Model, Request, cut_at_stop
+from bench.core.model import Capabilities, Likelihood, Model, Request, cut_at_stop
 from bench.core.records import Json, ModelOutput
 from bench.core.secrets import bare_url
+from bench.core.specs import ModelSpec
+from bench.models._choose import OPENAI_URL
 from bench.models.openai_api import echo
 from bench.models.openai_api.failures import CallFailed, Kind
 from bench.models.openai_api.payloads import request_body
@@ -29,7 +31,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-OPENAI_URL = "https://api.openai.com/v1"
 
 _DEFAULT_CONCURRENCY = 8
 _LONGEST_BACKOFF_SECONDS = 10
@@ -48,19 +49,21 @@ class _Args(Settings):
 
 
 class Endpoint(Model):
-    def __init__(self, config: TaskConfig) -> None:
-        url = _checked(config.api_url or OPENAI_URL)
+    capabilities = Capabilities(is_endpoint=True, takes_chat_template=False)
+
+    def __init__(self, spec: ModelSpec) -> None:
+        url = _checked(spec.api_url or OPENAI_URL)
         self._base_url = _ROUTE.sub("", url.partition("?")[0].rstrip("/"))
         self._query = dict(parse_qsl(urlsplit(url).query))
         self._place = bare_url(self._base_url)
         named_route = _ROUTE.search(urlsplit(url).path.rstrip("/"))
-        args = _Args.parse(config.model_args, "model_args")
+        args = _Args.parse(spec.model_args, "model_args")
         route, self._max_length = args.route, args.max_length
         self.chat = route == "chat" if route else not named_route or bool(named_route[1])
-        self.concurrency = config.eval_batch_size or _DEFAULT_CONCURRENCY
-        self._name = config.model or ""
-        self._key = (config.api_key or os.environ.get("OPENAI_API_KEY") or "EMPTY").strip()
-        headers = config.generation_config.extra_headers
+        self.concurrency = spec.eval_batch_size or _DEFAULT_CONCURRENCY
+        self._name = spec.model
+        self._key = (spec.api_key or os.environ.get("OPENAI_API_KEY") or "EMPTY").strip()
+        headers = spec.generation_config.extra_headers
         for text in (self._key, *headers, *headers.values()):
             if not (text.isascii() and text.isprintable()):
                 raise InputError("The key or a header has a non-ASCII character. Copy it again.")

@@ -6,10 +6,12 @@ from dataclasses import fields
 from inspect import signature
 from typing import Any
 
-from bench.core.config import Settings, TaskConfig
+from bench.core.config import Settings
 from bench.core.errors import InputError, unknown
+from bench.core.model import Capabilities
 from bench.core.records import Json
 from bench.core.registry import models
+from bench.core.specs import ModelSpec
 from bench.models._local.jobs import Loaded
 from bench.models._local.model import (
     LONGEST_USUAL_WINDOW,
@@ -40,27 +42,29 @@ class _OwnArguments(Settings):
 
 @models.register("vllm")
 class Vllm(LocalModel):
-    def __init__(self, config: TaskConfig) -> None:
+    capabilities = Capabilities(loads_weights=True, runs_as_replicas=True)
+
+    def __init__(self, spec: ModelSpec) -> None:
         require("--eval-type vllm", "vllm", "vllm")
-        given = {_RESPELLED.get(key, key): value for key, value in config.model_args.items()}
+        given = {_RESPELLED.get(key, key): value for key, value in spec.model_args.items()}
         own = {key: value for key, value in given.items() if key in _OwnArguments.model_fields}
         args = _OwnArguments.parse(own, "model_args")
         if "model" in given:
             raise InputError("Name the model with --model, and not in --model-args.")
-        super().__init__(config, revision=args.revision, chat=args.chat)
+        super().__init__(spec, revision=args.revision, chat=args.chat)
         if self.has_encoder:
             raise InputError(
-                f"{config.model} is an encoder-decoder. Run it with --eval-type llm_ckpt."
+                f"{spec.model} is an encoder-decoder. Run it with --eval-type llm_ckpt."
             )
         self._engine_args = {k: v for k, v in given.items() if k not in ("revision", "chat")}
         if self._engine_args.get("device_map") == "auto":
             del self._engine_args["device_map"]
         if "dtype" in given:
             self._engine_args["dtype"] = precision_name(given["dtype"])
-        self._extra_body = config.generation_config.extra_body
-        self._debug = config.debug
+        self._extra_body = spec.generation_config.extra_body
+        self._debug = spec.debug
         places = args.max_num_seqs or _USUAL_PLACES
-        self.concurrency = config.eval_batch_size or places * _WAITING_PER_PLACE
+        self.concurrency = spec.eval_batch_size or places * _WAITING_PER_PLACE
 
     def load(self) -> Loaded:
         level = {"VLLM_LOGGING_LEVEL": "INFO" if self._debug else "WARNING"}

@@ -1,0 +1,144 @@
+"""Where an attempt's commands run: what such a place holds, and how it is used."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Protocol
+
+from bench.core.errors import AttemptError, InputError
+from bench.core.options import parse_size
+from bench.core.records import Json
+
+
+@dataclass(frozen=True, kw_only=True)
+class EnvironmentSpec:
+    """What a benchmark's code runs in. The user's `sandbox_config` overrides fields by name.
+
+    By default that is bench's own image, with an unprivileged user and only /tmp to write in.
+    """
+
+    image: str | None = None
+    """With `dockerfile` or `prebuilt_image`, it replaces the image that they start from."""
+    memory: int | str = 2 << 30
+    """Bytes for one attempt, or a size such as `512m`."""
+    processes: int = 128
+    network_enabled: bool = False
+    needs_localhost: bool = True
+    """Whether that name must resolve, for which Docker nearly doubles a container's start."""
+    runtime: str | None = None
+
+    # The rest is for an attempt's own environment. Programs in the warm pool do not get it.
+
+    files: Mapping[str, str | bytes] = field(default_factory=dict)
+    """The contents of files that are there when the attempt begins, by path."""
+    variables: Mapping[str, str] = field(default_factory=dict)
+    workdir: str | None = None
+    writable: bool = False
+    """A Docker container with a writable root, and the image's own user and entry point."""
+
+    # These need `writable`.
+
+    dockerfile: Path | None = None
+    """Built in its own folder, once for the same content."""
+    prebuilt_image: str | None = None
+    """Used if it can be had, in place of building `dockerfile`."""
+    build_timeout: float = 600
+    user: str | None = None
+    """Who commands run as. None is the image's own user."""
+    switches_user: bool = False
+    """Whether some command is to run as another user, for which the container starts as root."""
+    cpus: float = 1
+    largest_file_bytes: int = 10 << 30
+    refuses_network: bool = False
+    """Keeps the network from the container even under `network_enabled`. Its build still has it."""
+
+    def __post_init__(self) -> None:
+        try:
+            object.__setattr__(self, "memory", parse_size(self.memory))
+        except ValueError as error:
+            raise InputError(f"EnvironmentSpec.memory: {error}") from None
+        for name in ("dockerfile", "prebuilt_image", "user", "switches_user"):
+            if getattr(self, name) and not self.writable:
+                raise InputError(f"EnvironmentSpec.{name} needs writable=True. Add that.")
+
+    @property
+    def memory_bytes(self) -> int:
+        return int(self.memory)
+
+
+@dataclass(frozen=True)
+class ExecResult:
+    exit_code: int
+    output: str
+    """Standard output and error as a terminal shows them, background processes' included."""
+    killed_for: Literal["time", "output"] | None = None
+
+
+class CannotSnapshot(AttemptError):
+    """A copy of an environment's files would not be faithful. The text says why."""
+
+
+class Environment(Protocol):
+    """One attempt's sandbox. A method raises AttemptError if the sandbox is lost.
+
+    A relative path starts at the working folder.
+    """
+
+    def exec(
+        self,
+        command: str,
+        *,
+        stdin: str | bytes = "",
+        variables: Mapping[str, str] | None = None,
+        cwd: str | None = None,
+        user: str | None = None,
+        timeout: float = 600,
+        on_output: Callable[[str], object] | None = None,
+    ) -> ExecResult:
+        """Run `command` in a new bash. `on_output` gets what it prints while it runs.
+
+        Files and background processes outlast the call. At `timeout`, its process group is killed.
+        """
+
+    def upload(self, path: str, source: str | bytes | Path) -> None:
+        """Replace whatever is at `path` with this content, or with a host's file or folder."""
+
+    def download(self, path: str) -> bytes:
+        """The content of a file. Raises FileNotFoundError if there is none."""
+
+    def isolated(self, user: str | None = None) -> "Environment":
+        """The same files, out of reach of the processes that were left running. Tests go here.
+
+        Its commands run as `user`, or else as the image's own. Use only it from then on.
+        """
+
+    def snapshot(self) -> bytes:
+        """All changes to the files so far. Raises CannotSnapshot if more than files matters."""
+
+    def restore(self, snapshot: bytes) -> None:
+        """Apply a `snapshot` to this environment, which is new and has the same spec."""
+
+    def close(self) -> None:
+        """Remove it, and whatever `isolated` made of it."""
+
+
+class Environments(Protocol):
+    """Opens a run's environments, on this machine, a remote engine or the nodes of a cluster."""
+
+    def check(self, spec: EnvironmentSpec) -> Json:
+        """Make the image, and describe the sandbox. Raises BenchError if it cannot be used."""
+
+    def prefetch(self, spec: EnvironmentSpec) -> None:
+        """Start making the image in the background, because `open` will soon need it."""
+
+    def open(self, spec: EnvironmentSpec) -> Environment:
+        """Waits for the image. Raises AttemptError if that cannot be made.
+
+        The caller uploads `spec.files`, and closes the environment.
+        """
+
+    def notes(self) -> list[str]:
+        """What a reader of the scores must know, such as an image that stood in for another."""
+
+    def close(self) -> None:
+        """Remove every environment that is still open."""

@@ -1,0 +1,74 @@
+"""The small parts that the runner splits a user's settings into. Each goes where it is used."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bench.core.config import AgentConfig, GenerationConfig, JudgeArgs
+from bench.core.records import Json
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec:
+    """Which model to open: the one under test, a judge or a simulated user."""
+
+    model: str = ""
+    eval_type: str = ""
+    api_url: str | None = None
+    api_key: str | None = field(default=None, repr=False)
+    model_args: Json = field(default_factory=dict)
+    chat_template: str | None = None
+    generation_config: GenerationConfig = field(default_factory=GenerationConfig)
+    eval_batch_size: int | None = None
+    offline: bool = False
+    debug: bool = False
+    task_config: Any = field(default=None, repr=False, compare=False)
+    """The user's whole input, for `register_model` alone, which promises it to plugins."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SandboxSpec:
+    """What provides the sandboxes. It holds no key, so it can go to another machine."""
+
+    sandbox_type: str | None = None
+    """`docker` or `bubblewrap`. None: the best that the machine has."""
+    no_sandbox: bool = False
+    workers: int | None = None
+    base_url: str | None = None
+    """A Docker engine, as DOCKER_HOST would name it."""
+    offline: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSpec:
+    """Where datasets come from."""
+
+    folder: str | None = None
+    hub: str | None = None
+    offline: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgeSpec:
+    strategy: str = "auto"
+    workers: int = 1
+    args: JudgeArgs = field(default_factory=JudgeArgs)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSpec:
+    """The settings that all the benchmarks of a run share."""
+
+    model_name: str = ""
+    """As reports show it."""
+    seed: int = 42
+    repeats: int = 1
+    k: tuple[int, ...] = ()
+    agent: str | None = None
+    agent_config: AgentConfig = field(default_factory=AgentConfig)
+    judge: JudgeSpec = field(default_factory=JudgeSpec)
+    review_only: bool = False
+    """True for `--rerun-review`, when no reply is asked for."""
+    stored_in: Path | None = None
+    """The folder of the run that is being resumed."""
+    offline: bool = False
