@@ -3,13 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from bench.core.version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from bench.core.adapter import DefaultDataAdapter as DefaultDataAdapter
-    from bench.core.choice_adapter import MultiChoiceAdapter as MultiChoiceAdapter
-    from bench.core.config import TaskConfig as TaskConfig
-    from bench.core.dataset import DatasetDict as DatasetDict
-    from bench.core.doc import Doc as Doc
-    from bench.core.doc import SamplingMethod as SamplingMethod
+    from bench.adapters.decorator import register_benchmark as register_benchmark
+    from bench.adapters.evalscope.adapter import DefaultDataAdapter as DefaultDataAdapter
+    from bench.adapters.evalscope.choices import MultiChoiceAdapter as MultiChoiceAdapter
+    from bench.adapters.lighteval.doc import Doc as Doc
+    from bench.adapters.lighteval.doc import SamplingMethod as SamplingMethod
+    from bench.benchmarks._multiple_choice import multiple_choice as multiple_choice
+    from bench.core.benchmark import Benchmark as Benchmark
+    from bench.core.dataset import Dataset as Dataset
+    from bench.core.environment import Environment as Environment
+    from bench.core.environment import EnvironmentSpec as EnvironmentSpec
+    from bench.core.environment import ExecResult as ExecResult
     from bench.core.errors import AttemptError as AttemptError
     from bench.core.errors import BenchError as BenchError
     from bench.core.meta import BenchmarkMeta as BenchmarkMeta
@@ -25,31 +32,43 @@ if TYPE_CHECKING:
     from bench.core.records import SampleScore as SampleScore
     from bench.core.records import Score as Score
     from bench.core.records import TaskState as TaskState
+    from bench.core.registry import register as register
     from bench.core.registry import register_aggregation as register_aggregation
-    from bench.core.registry import register_benchmark as register_benchmark
     from bench.core.registry import register_filter as register_filter
     from bench.core.registry import register_metric as register_metric
     from bench.core.results import Report as Report
     from bench.core.results import RunResult as RunResult
     from bench.core.sandbox import Verdict as Verdict
+    from bench.core.scorer import Scorer as Scorer
+    from bench.core.solver import Attempt as Attempt
+    from bench.core.solver import Solver as Solver
+    from bench.core.subsets import DatasetDict as DatasetDict
+    from bench.runner.config import TaskConfig as TaskConfig
     from bench.runner.grader import Grader as Grader
     from bench.runner.model_plugins import register_model as register_model
     from bench.runner.task import run_task as run_task
+    from bench.scorers.environment_check import check_environment as check_environment
     from bench.scorers.filters import RegexFilter as RegexFilter
+    from bench.scorers.numeric import match_maths as match_maths
+    from bench.scorers.numeric import match_number as match_number
+    from bench.scorers.python import python_tests as python_tests
+    from bench.scorers.text import match_text as match_text
+    from bench.solvers.agent import run_command as run_command
+    from bench.solvers.agent import use_tools as use_tools
     from bench.solvers.loop import tool_loop as tool_loop
+    from bench.solvers.one_call import generate as generate
     from bench.solvers.session import AgentSession as AgentSession
-
-__version__ = "0.1.0"
 
 # Each name is imported on first use, so that `bench --help` pays for none of them.
 _EXPORTS = {
-    "solvers.loop": ["tool_loop"],
-    "solvers.session": ["AgentSession"],
-    "core.adapter": ["DefaultDataAdapter"],
-    "core.choice_adapter": ["MultiChoiceAdapter"],
-    "core.config": ["TaskConfig"],
-    "core.dataset": ["DatasetDict"],
-    "core.doc": ["Doc", "SamplingMethod"],
+    "adapters.decorator": ["register_benchmark"],
+    "adapters.evalscope.adapter": ["DefaultDataAdapter"],
+    "adapters.evalscope.choices": ["MultiChoiceAdapter"],
+    "adapters.lighteval.doc": ["Doc", "SamplingMethod"],
+    "benchmarks._multiple_choice": ["multiple_choice"],
+    "core.benchmark": ["Benchmark"],
+    "core.dataset": ["Dataset"],
+    "core.environment": ["Environment", "EnvironmentSpec", "ExecResult"],
     "core.errors": ["AttemptError", "BenchError"],
     "core.meta": ["BenchmarkMeta", "DataFile", "Tags"],
     "core.model": ["Model", "Request"],
@@ -57,16 +76,25 @@ _EXPORTS = {
         *("AggScore", "ChatMessage", "ModelOutput", "Outcome"),
         *("Sample", "SampleScore", "Score", "TaskState"),
     ],
-    "core.registry": [
-        *("register_aggregation", "register_benchmark", "register_filter"),
-        *("register_metric",),
-    ],
+    "core.registry": ["register", "register_aggregation", "register_filter", "register_metric"],
     "core.results": ["Report", "RunResult"],
     "core.sandbox": ["Verdict"],
+    "core.scorer": ["Scorer"],
+    "core.solver": ["Attempt", "Solver"],
+    "core.subsets": ["DatasetDict"],
+    "runner.config": ["TaskConfig"],
     "runner.grader": ["Grader"],
     "runner.model_plugins": ["register_model"],
     "runner.task": ["run_task"],
+    "scorers.environment_check": ["check_environment"],
     "scorers.filters": ["RegexFilter"],
+    "scorers.numeric": ["match_maths", "match_number"],
+    "scorers.python": ["python_tests"],
+    "scorers.text": ["match_text"],
+    "solvers.agent": ["run_command", "use_tools"],
+    "solvers.loop": ["tool_loop"],
+    "solvers.one_call": ["generate"],
+    "solvers.session": ["AgentSession"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -1,5 +1,1 @@
-"""Files and folders as benchmarks.
-
-Each module or package here has `resolve(reference, config)`, which returns the adapter classes
-that `reference` stands for, or None if it is not in that format.
-"""
+"""Other tools' ways to write a benchmark, each turned into a `Benchmark`, and their back ends."""

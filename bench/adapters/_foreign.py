@@ -5,12 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from bench.core.adapter import DefaultDataAdapter
 from bench.core.config import GenerationConfig, Settings
-from bench.core.dataset import problem_id, to_samples
 from bench.core.errors import InputError
 from bench.core.model import AttemptModel
 from bench.core.records import Json, Sample
+from bench.core.rows import problem_id, to_samples
 
 S = TypeVar("S", bound=Settings)
 
@@ -37,8 +36,3 @@ def sampling_with(model: AttemptModel, *layers: Json) -> AttemptModel:
     """`model` with the generation settings of `layers`, of which the later win."""
     settings = {key: value for layer in layers for key, value in layer.items()}
     return replace(model, config=GenerationConfig.parse(settings))
-
-
-def bound(base: type[DefaultDataAdapter], **attributes: object) -> type[DefaultDataAdapter]:
-    """A subclass of `base` for one of the user's files."""
-    return type(base.__name__, (base,), attributes)

@@ -3,20 +3,16 @@
 import hashlib
 import sys
 import traceback
-from dataclasses import replace
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 
 from bench.core import registry
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.config import TaskConfig
+from bench.core.benchmark import Benchmark
 from bench.core.errors import BenchError, InputError
 
 
-def resolve(reference: str, config: TaskConfig) -> list[type[DefaultDataAdapter]] | None:
-    if not reference.endswith(".py"):
-        return None
+def load_file(reference: str) -> list[Benchmark]:
     path = Path(reference).expanduser().absolute()
     if not path.is_file():
         raise InputError(f"There is no file {reference}. Check the path.")
@@ -27,17 +23,16 @@ def resolve(reference: str, config: TaskConfig) -> list[type[DefaultDataAdapter]
         run_file(module, path)
     finally:
         # They are reached through the file, so they do not shadow a built-in one in later runs.
-        adapters = registry.benchmarks.withdraw(lambda kind: kind.__module__ == module.__name__)
-    if not adapters and before == [kind.registrations for kind in kinds]:
+        benchmarks = registry.benchmarks.withdraw(lambda one: one.modules[0] == module.__name__)
+    if not benchmarks and before == [kind.registrations for kind in kinds]:
         raise InputError(
-            f"{reference} registers nothing. Put @register_benchmark(BenchmarkMeta(...)) "
-            "above its adapter class, or its function from a row to a Doc."
+            f"{reference} registers nothing. Call register(Benchmark(...)) in it, or put "
+            "@register_benchmark(BenchmarkMeta(...)) above its adapter class or Doc function."
         )
-    for adapter in adapters:
-        beside = path.parent / adapter.meta.dataset_id
-        if adapter.meta.dataset_id and beside.exists():
-            adapter.meta = replace(adapter.meta, dataset_id=str(beside))
-    return adapters
+    for meta in (benchmark.meta for benchmark in benchmarks):
+        if meta.dataset_id and (beside := path.parent / meta.dataset_id).exists():
+            meta.dataset_id = str(beside)
+    return benchmarks
 
 
 def run_file(module: ModuleType, path: Path) -> None:

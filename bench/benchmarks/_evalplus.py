@@ -8,23 +8,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bench.core.code_adapter import CodeAdapter, fenced, score_of
-from bench.core.records import Json, Outcome, Sample, Score, TaskState
-from bench.core.sandbox import Job, PythonCases, Verdict
+from bench.core.context import Context
+from bench.core.dataset import Dataset
+from bench.core.records import Json, Sample, Score, TaskState
+from bench.core.sandbox import PythonCases, Verdict
 from bench.datasets.stamps import writing
 from bench.paths import cache_dir
-from bench.reading.code import defines, extract_python, with_stub
+from bench.reading.code import defines, extract_python, fenced, with_stub
 from bench.sandbox.guest import values, wire
+from bench.scorers.programs import NO_CODE, ProgramScorer, score_of
 
 CREDIT = "Liu et al. 2023, EvalPlus; Apache 2.0 licence"
 
 
-class EvalPlusAdapter(CodeAdapter):
-    """`acc` needs the base inputs and the added ones to pass, and `base_acc` only the former."""
-
-    oracles: dict[str, str] = {}
-    """By entry point, the rule of `guest.oracles` for a problem that has several right results."""
-
+class EvalPlusProblems(Dataset):
     def record_to_sample(self, record: Json) -> Sample:
         inputs = [*record["base_input"], *record["plus_input"]]
         return Sample(
@@ -46,44 +43,46 @@ class EvalPlusAdapter(CodeAdapter):
     def reference_reply(self, sample: Sample) -> str:
         return fenced(_reference(sample))
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        return extract_python(prediction, task_state.sample.metadata["entry_point"])
 
-    def job(self, code: str, task_state: TaskState) -> PythonCases:
-        stub, problem = task_state.sample.question, task_state.sample.metadata
+class EvalPlusScorer(ProgramScorer):
+    """`acc` needs the base inputs and the added ones to pass, and `base_acc` only the former."""
+
+    def __init__(self, context: Context, oracles: dict[str, str]) -> None:
+        """`oracles` names, by entry point, the rule of `guest.oracles` that accepts a result."""
+        super().__init__(context)
+        self._oracles = oracles
+
+    def extract(self, text: str, state: TaskState) -> str:
+        return extract_python(text, state.sample.metadata["entry_point"])
+
+    def job(self, code: str, sample: Sample) -> PythonCases:
+        stub, problem = sample.question, sample.metadata
         name = problem["entry_point"]
         prelude, program = with_stub(stub, code, name) if defines(stub, name) else ("", code)
         return PythonCases(
             prelude=prelude,
             program=program,
-            reference=_reference(task_state.sample),
+            reference=_reference(sample),
             entry_point=name,
             inputs=problem["inputs"],
             tolerance=problem["tolerance"],
-            oracle=self.oracles.get(name, ""),
+            oracle=self._oracles.get(name, ""),
             cpu_seconds=self.cpu_seconds,
         )
 
-    def match_score(
-        self,
-        original_prediction: str,
-        filtered_prediction: str,
-        reference: str | list[str],
-        task_state: TaskState,
-    ) -> Score:
-        if not filtered_prediction.strip():
-            nothing = {"acc": 0.0, "base_acc": 0.0}
-            return Score(nothing, explanation="no code", outcome=Outcome.NO_ANSWER)
-        verdict = self.verdict(filtered_prediction, task_state)
-        score = score_of(verdict, filtered_prediction)
+    def compare(self, answer: str, state: TaskState) -> Score:
+        verdict = self.verdict(answer, state.sample)
+        score = score_of(verdict, answer)
         passed = verdict.details.get("inputs_passed", -1)
-        score.value["base_acc"] = float(passed >= task_state.sample.metadata["base_inputs"])
+        score.value["base_acc"] = float(passed >= state.sample.metadata["base_inputs"])
         return score
 
-    def run_job(self, job: Job) -> Verdict:
-        assert isinstance(job, PythonCases)
+    def run(self, code: str, sample: Sample) -> Verdict:
+        if not code.strip():
+            return NO_CODE
+        job, sandbox = self.job(code, sample), self.context.sandbox(sample)
         cached = self._cache_file(job)
-        verdict = self.sandbox.run(replace(job, known=_read(cached)))
+        verdict = sandbox.run(replace(job, known=_read(cached)))
         if known := verdict.details.pop("known", None):
             with suppress(OSError), writing(cached) as file:
                 file.write(json.dumps(known).encode())
@@ -96,7 +95,7 @@ class EvalPlusAdapter(CodeAdapter):
 
     @cached_property
     def _interpreter(self) -> str:
-        return json.dumps({**self.sandbox.describe(), "workers": None})
+        return json.dumps({**self.context.sandboxes[0].describe(), "workers": None})
 
 
 def as_text(inputs: list[Any]) -> str:

@@ -1,20 +1,21 @@
 """What `general_qa` and `general_mcq` share: finding their fields among a user's columns."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.dataset import Row, problem_id
+from bench.core.context import Context
+from bench.core.dataset import Dataset
 from bench.core.errors import InputError, unknown
 from bench.core.records import Json, Sample
+from bench.core.rows import Row, problem_id
 
 
-class OwnDataAdapter(DefaultDataAdapter):
+class OwnData(Dataset):
     usual_columns: ClassVar[Mapping[str, tuple[str, ...]]]
     """For each field, the columns that it is looked for in unless `columns` names another."""
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.columns = self.meta.extra_params["columns"]
         if not isinstance(self.columns, dict):
             raise InputError('Write columns as {"question": "YOUR COLUMN", "answer": "ANOTHER"}.')
@@ -30,7 +31,7 @@ class OwnDataAdapter(DefaultDataAdapter):
 
     def load_records(self, subset: str, split: str) -> Iterable[Json]:
         usual = [name for names in self.usual_columns.values() for name in names]
-        rows = self.services.data.rows(self.meta, subset, split, [*self._mapped, *usual, "id"])
+        rows = self.context.data.rows(self.meta, subset, split, [*self._mapped, *usual, "id"])
         for name in self._mapped:
             if not any(row.key(name) for row in rows):
                 raise InputError(f"{rows[0].place}: {unknown('column', name, rows[0])}")

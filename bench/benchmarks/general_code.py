@@ -2,16 +2,17 @@ import json
 import re
 from typing import Any
 
-from bench.core.code_adapter import CodeAdapter, fenced
-from bench.core.dataset import as_text
+from bench.core.benchmark import Benchmark
+from bench.core.dataset import Dataset
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
-from bench.core.python_problem import PythonProblem, is_python
-from bench.core.records import Json, Sample, TaskState, as_messages
-from bench.core.registry import register_benchmark
-from bench.core.sandbox import Job, Probe
-from bench.reading.code import defines, extract_python, extract_script
-from bench.sandbox.guest.instrument import imports
+from bench.core.records import Json, Sample, as_messages
+from bench.core.registry import register
+from bench.core.rows import as_text
+from bench.reading.code import defines, fenced
+from bench.scorers.python import PythonScorer, stored_problem
+from bench.scorers.python_problem import PythonProblem, is_python
+from bench.solvers.one_call import generate
 
 _FUNCTION = "Reply with Python code that defines {names}, in one ```python block."
 _SCRIPT = (
@@ -19,19 +20,18 @@ _SCRIPT = (
     "in one ```python block."
 )
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="general_code",
-        pretty_name="Your own code problems",
-        description="Python problems from your file: functions with tests, or stdin/stdout cases.",
-        tags=[Tags.CODING, Tags.CUSTOM],
-        prompt_template="{question}\n\n{instruction}",
-        completion_template="{question}",
-        review_timeout=6,
-    )
+META = BenchmarkMeta(
+    name="general_code",
+    pretty_name="Your own code problems",
+    description="Python problems from your file: functions with tests, or stdin/stdout cases.",
+    tags=[Tags.CODING, Tags.CUSTOM],
+    prompt_template="{question}\n\n{instruction}",
+    completion_template="{question}",
+    review_timeout=6,
 )
-class GeneralCode(CodeAdapter):
+
+
+class GeneralCode(Dataset):
     def record_to_sample(self, record: Json) -> Sample:
         try:
             prompt, problem = _prompt(record), _problem(record)
@@ -42,39 +42,13 @@ class GeneralCode(CodeAdapter):
         return Sample(input=prompt, target=solution, metadata=dict(vars(problem)))
 
     def prompt_values(self, sample: Sample) -> dict[str, str]:
-        names = ", ".join(f"`{name}`" for name in _wanted(sample))
+        names = ", ".join(f"`{name}`" for name in stored_problem(sample).wanted_names)
         instruction = _FUNCTION.format(names=names) if names else _SCRIPT
         return {**super().prompt_values(sample), "instruction": instruction}
 
     def reference_reply(self, sample: Sample) -> str:
         solution = str(sample.target)
         return solution if not solution or solution.lstrip().startswith("```") else fenced(solution)
-
-    def empty_reply(self, sample: Sample) -> str:
-        functions = (f"def {name}(*args, **keywords):\n    pass" for name in _wanted(sample))
-        return fenced("\n".join(functions) or "pass")
-
-    def prepare(self, samples: list[Sample]) -> None:
-        sources = (
-            sample.metadata[key] for sample in samples for key in ("stub", "tests", "checker")
-        )
-        modules = {name for source in sources for name in imports(source)}
-        self.sandbox.run(Probe(modules=tuple(sorted(modules))))
-        super().prepare(samples)
-
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        wanted = _wanted(task_state.sample)
-        return extract_python(prediction, *wanted) if wanted else extract_script(prediction)
-
-    def job(self, code: str, task_state: TaskState) -> Job:
-        return PythonProblem(**task_state.sample.metadata).job(code, self.cpu_seconds)
-
-
-def _wanted(sample: Sample) -> list[str]:
-    """What the answer must define, the entry point first."""
-    problem = sample.metadata
-    others = (name for name in problem["names"] if not defines(problem["stub"], name))
-    return list(dict.fromkeys(filter(None, [problem["entry_point"], *others])))
 
 
 def _field(record: Json, *names: str) -> Any:
@@ -154,3 +128,6 @@ def _stream(value: Any) -> str:
     if not all(type(line) in (str, int, float) for line in lines):
         raise ValueError("a case's input and output must be text")
     return "\n".join(map(str, lines)).replace("\r\n", "\n")
+
+
+register(Benchmark(META, dataset=GeneralCode, solver=generate(), scorer=PythonScorer))

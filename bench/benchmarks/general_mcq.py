@@ -2,35 +2,36 @@ import json
 import re
 from contextlib import suppress
 from string import ascii_uppercase
-from typing import Any, cast
+from typing import cast
 from unicodedata import normalize
 
-from bench.benchmarks._own_data import OwnDataAdapter
-from bench.core.choice_adapter import MultiChoiceAdapter
-from bench.core.dataset import Row, as_text
+from bench.benchmarks._multiple_choice import choice_benchmark
+from bench.benchmarks._own_data import OwnData
+from bench.core.context import Context
 from bench.core.errors import InputError, unknown
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.prompts import letters_of
 from bench.core.records import Json, Sample
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.core.rows import Row, as_text
+from bench.datasets.choices import ChoiceDataset
 
 _FORMATS = ("letter", "text", "index0", "index1")
 _LETTERS = re.compile(r"\(?[A-Z][).]?(?:[\s,;、]+\(?[A-Z][).]?)*")
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="general_mcq",
-        pretty_name="Your own multiple choice",
-        description="Multiple-choice questions from your own file.",
-        tags=[Tags.MULTIPLE_CHOICE, Tags.CUSTOM],
-        eval_split="val",
-        train_split="dev",
-        stop_sequences=["\nQuestion:"],
-        extra_params={"columns": {}, "answer_format": "letter", "multiple_correct": False},
-    )
+META = BenchmarkMeta(
+    name="general_mcq",
+    pretty_name="Your own multiple choice",
+    description="Multiple-choice questions from your own file.",
+    tags=[Tags.MULTIPLE_CHOICE, Tags.CUSTOM],
+    eval_split="val",
+    train_split="dev",
+    stop_sequences=["\nQuestion:"],
+    extra_params={"columns": {}, "answer_format": "letter", "multiple_correct": False},
 )
-class GeneralMCQ(OwnDataAdapter, MultiChoiceAdapter):
+
+
+class GeneralMCQ(OwnData, ChoiceDataset):
     likelihood_template = "Question: {question}\nAnswer:"
     usual_columns = {
         "question": ("question", "query"),
@@ -38,8 +39,8 @@ class GeneralMCQ(OwnDataAdapter, MultiChoiceAdapter):
         "choices": ("choices", "options"),
     }
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.multiple_correct = self.meta.extra_params["multiple_correct"]
         if not isinstance(self.multiple_correct, bool):
             raise InputError("multiple_correct must be true or false.")
@@ -122,3 +123,6 @@ def _listed(row: Row, column: str) -> list[str]:
     if not isinstance(value, list) or any(isinstance(item, list | dict) for item in value):
         raise InputError(f'{row.place}: {column} must be a list like ["red", "blue"]. Mend it.')
     return row.texts(column) if value is row[column] else [as_text(v).strip() for v in value]
+
+
+register(choice_benchmark(META, GeneralMCQ))

@@ -2,32 +2,35 @@ import json
 import re
 from typing import cast
 
-from bench.benchmarks._own_data import OwnDataAdapter
-from bench.core.dataset import Row
+from bench.benchmarks._own_data import OwnData
+from bench.core.benchmark import Benchmark
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import ChatMessage, Json, Sample
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.core.rows import Row
 from bench.reading.numbers import extract_number
+from bench.scorers.judge import is_asked
 from bench.scorers.metrics import main_kind
+from bench.scorers.text import match_text
+from bench.solvers.one_call import generate
 
 _ROLES = ("system", "user", "assistant")
 _DECIMAL_COMMA = re.compile(r"\D*[\d. ]+,(?:\d{1,2}|\d{4,})\D*|\D*0,\d+\D*")
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="general_qa",
-        pretty_name="Your own questions",
-        description="Questions and reference answers from your own file.",
-        tags=[Tags.QA, Tags.CUSTOM],
-        completion_template="Question: {question}\nAnswer:",
-        stop_sequences=["\nQuestion:"],
-        metric_list=["exact_match", "f1", "rouge", "bleu"],
-        extra_params={"columns": {}},
-    )
+META = BenchmarkMeta(
+    name="general_qa",
+    pretty_name="Your own questions",
+    description="Questions and reference answers from your own file.",
+    tags=[Tags.QA, Tags.CUSTOM],
+    completion_template="Question: {question}\nAnswer:",
+    stop_sequences=["\nQuestion:"],
+    metric_list=["exact_match", "f1", "rouge", "bleu"],
+    extra_params={"columns": {}},
 )
-class GeneralQA(OwnDataAdapter):
+
+
+class GeneralQA(OwnData):
     usual_columns = {
         "question": ("question", "query"),
         "answer": ("answer", "response"),
@@ -46,7 +49,7 @@ class GeneralQA(OwnDataAdapter):
         if column := self.column(row, "system"):
             sample.metadata["system"] = row.text(column).strip()
         # A judge can rate a reply that has no reference.
-        if self.column(row, "answer") or not (sample.target or self.uses_judge):
+        if self.column(row, "answer") or not (sample.target or is_asked(self.context)):
             sample.target = self._references(row, self.required(row, "answer"))
         return self.placed(sample, row)
 
@@ -83,3 +86,6 @@ def _messages(row: Row, column: str) -> list[ChatMessage]:
             f"with a user's message and only the roles {', '.join(_ROLES)}. Mend it."
         )
     return messages
+
+
+register(Benchmark(META, dataset=GeneralQA, solver=generate(), scorer=match_text()))

@@ -1,10 +1,13 @@
 import re
 
-from bench.core.adapter import DefaultDataAdapter
+from bench.core.benchmark import Benchmark
+from bench.core.dataset import Dataset
 from bench.core.meta import BenchmarkMeta, DataFile, Tags, github
-from bench.core.records import Json, Sample, Score, TaskState
-from bench.core.registry import register_benchmark
-from bench.reading.numbers import as_number, extract_number
+from bench.core.records import Json, Sample
+from bench.core.registry import register
+from bench.reading.numbers import as_number
+from bench.scorers.numeric import match_number
+from bench.solvers.one_call import generate
 
 PROMPT = """\
 Question: {question}
@@ -17,36 +20,33 @@ _HASHES = {
     "train": "17f347dc51477c50d4efb83959dbb7c56297aba886e5544ee2aaed3024813465",
 }
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="gsm8k",
-        pretty_name="GSM8K",
-        description="1,319 school word problems that take a few steps of arithmetic.",
-        credit="Cobbe et al. 2021, OpenAI; MIT licence",
-        tags=[Tags.MATH, Tags.REASONING],
-        dataset_id="openai/gsm8k@740312add88f781978c0658806c59bc2815b9866",
-        modelscope_id="AI-ModelScope/gsm8k",
-        files=[
-            DataFile(
-                f"{split}.jsonl",
-                github(
-                    "openai/grade-school-math", _COMMIT, f"grade_school_math/data/{split}.jsonl"
-                ),
-                sha256,
-                split=split,
-            )
-            for split, sha256 in _HASHES.items()
-        ],
-        subset_list=["main"],
-        train_split="train",
-        few_shot_num=4,
-        prompt_template=PROMPT,
-        completion_template="Question: {question}\nSolution:",
-        stop_sequences=["\nQuestion:"],
-    )
+META = BenchmarkMeta(
+    name="gsm8k",
+    pretty_name="GSM8K",
+    description="1,319 school word problems that take a few steps of arithmetic.",
+    credit="Cobbe et al. 2021, OpenAI; MIT licence",
+    tags=[Tags.MATH, Tags.REASONING],
+    dataset_id="openai/gsm8k@740312add88f781978c0658806c59bc2815b9866",
+    modelscope_id="AI-ModelScope/gsm8k",
+    files=[
+        DataFile(
+            f"{split}.jsonl",
+            github("openai/grade-school-math", _COMMIT, f"grade_school_math/data/{split}.jsonl"),
+            sha256,
+            split=split,
+        )
+        for split, sha256 in _HASHES.items()
+    ],
+    subset_list=["main"],
+    train_split="train",
+    few_shot_num=4,
+    prompt_template=PROMPT,
+    completion_template="Question: {question}\nSolution:",
+    stop_sequences=["\nQuestion:"],
 )
-class GSM8K(DefaultDataAdapter):
+
+
+class GSM8K(Dataset):
     def record_to_sample(self, record: Json) -> Sample:
         steps, _, answer = str(record["answer"]).rpartition("####")
         if as_number(answer) is None:
@@ -63,16 +63,5 @@ class GSM8K(DefaultDataAdapter):
     def reference_reply(self, sample: Sample) -> str:
         return f"{sample.metadata['reasoning']}\nANSWER: {sample.target}"
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        return extract_number(prediction, is_whole=task_state.output.stop_reason != "length")
 
-    def match_score(
-        self,
-        original_prediction: str,
-        filtered_prediction: str,
-        reference: str | list[str],
-        task_state: TaskState,
-    ) -> Score:
-        number = as_number(filtered_prediction)
-        is_right = number is not None and number == as_number(str(reference))
-        return Score({"acc": float(is_right)}, vote=None if number is None else str(number))
+register(Benchmark(META, dataset=GSM8K, solver=generate(), scorer=match_number()))

@@ -1,30 +1,30 @@
 import re
 
-from bench.core.choice_adapter import MultiChoiceAdapter
+from bench.benchmarks._multiple_choice import choice_benchmark
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.datasets.choices import ChoiceDataset
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="hellaswag",
-        pretty_name="HellaSwag",
-        description="10,042 everyday scenes, each with four ways to go on.",
-        credit="Zellers et al. 2019; MIT licence",
-        tags=[Tags.COMMONSENSE, Tags.MULTIPLE_CHOICE],
-        dataset_id="Rowan/hellaswag@218ec52e09a7e7462a5400043bb9a69a41d06b76",
-        modelscope_id="evalscope/hellaswag",
-        files=[
-            DataFile("hellaswag_val.jsonl", split="validation"),
-            DataFile("hellaswag_train.jsonl", split="train"),
-        ],
-        eval_split="validation",
-        train_split="train",
-        stop_sequences=["\nQuestion:"],
-    )
+META = BenchmarkMeta(
+    name="hellaswag",
+    pretty_name="HellaSwag",
+    description="10,042 everyday scenes, each with four ways to go on.",
+    credit="Zellers et al. 2019; MIT licence",
+    tags=[Tags.COMMONSENSE, Tags.MULTIPLE_CHOICE],
+    dataset_id="Rowan/hellaswag@218ec52e09a7e7462a5400043bb9a69a41d06b76",
+    modelscope_id="evalscope/hellaswag",
+    files=[
+        DataFile("hellaswag_val.jsonl", split="validation"),
+        DataFile("hellaswag_train.jsonl", split="train"),
+    ],
+    eval_split="validation",
+    train_split="train",
+    stop_sequences=["\nQuestion:"],
 )
-class HellaSwag(MultiChoiceAdapter):
+
+
+class HellaSwag(ChoiceDataset):
     likelihood_template = "{question}"
 
     def record_to_sample(self, record: Json) -> Sample:
@@ -50,3 +50,6 @@ def _as_published(text: str) -> str:
     """The form behind the published log-probability scores, down to its stray spaces."""
     sentences = ". ".join(text.strip().split(" [title]"))
     return re.sub(r"\[[^]\n]*\]", "", sentences).replace("  ", " ")
+
+
+register(choice_benchmark(META, HellaSwag))

@@ -1,11 +1,14 @@
 import re
 from dataclasses import replace
 
-from bench.core.adapter import DefaultDataAdapter
+from bench.core.benchmark import Benchmark
+from bench.core.dataset import Dataset
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
-from bench.core.records import ChatMessage, Json, Sample, TaskState
-from bench.core.registry import register_benchmark
+from bench.core.records import ChatMessage, Json, Sample
+from bench.core.registry import register
+from bench.scorers.text import match_text
+from bench.solvers.one_call import generate
 
 PROMPT = """\
 {question}
@@ -15,25 +18,24 @@ as will do or, if there are lettered choices, the letter alone."""
 
 _STATED = re.compile(r"^[\s*#]*(?:final |exact )?answer[ *]*:[\s*]*(.+)", re.I | re.MULTILINE)
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="hle",
-        pretty_name="Humanity's Last Exam",
-        description="2,500 expert-level questions, some with an image, graded by a judge.",
-        credit="Phan et al. 2025, Center for AI Safety and Scale AI; MIT licence",
-        tags=[Tags.KNOWLEDGE, Tags.MULTI_MODAL, Tags.QA, Tags.REASONING],
-        dataset_id="cais/hle",
-        subset_list=[
-            *("Biology/Medicine", "Chemistry", "Computer Science/AI", "Engineering"),
-            *("Humanities/Social Science", "Math", "Physics", "Other"),
-        ],
-        prompt_template=PROMPT,
-        judged=True,
-        extra_params={"include_multi_modal": True},
-    )
+META = BenchmarkMeta(
+    name="hle",
+    pretty_name="Humanity's Last Exam",
+    description="2,500 expert-level questions, some with an image, graded by a judge.",
+    credit="Phan et al. 2025, Center for AI Safety and Scale AI; MIT licence",
+    tags=[Tags.KNOWLEDGE, Tags.MULTI_MODAL, Tags.QA, Tags.REASONING],
+    dataset_id="cais/hle",
+    subset_list=[
+        *("Biology/Medicine", "Chemistry", "Computer Science/AI", "Engineering"),
+        *("Humanities/Social Science", "Math", "Physics", "Other"),
+    ],
+    prompt_template=PROMPT,
+    judged=True,
+    extra_params={"include_multi_modal": True},
 )
-class HumanitysLastExam(DefaultDataAdapter):
+
+
+class HumanitysLastExam(Dataset):
     reformat_subset = True
 
     def record_to_sample(self, record: Json) -> Sample:
@@ -55,7 +57,7 @@ class HumanitysLastExam(DefaultDataAdapter):
         # It moves into the prompt, so that a run stores it once.
         if not (image := sample.metadata.pop("image", None)):
             return [*opening, question]
-        if not self.services.chat:
+        if not self.context.chat:
             raise InputError(
                 "A base model cannot be shown the images of hle. "
                 "Add --dataset-args hle.extra_params.include_multi_modal=false"
@@ -70,6 +72,12 @@ class HumanitysLastExam(DefaultDataAdapter):
     def reference_reply(self, sample: Sample) -> str:
         return f"Answer: {' '.join(str(sample.target).split())}"
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        stated = _STATED.findall(prediction)
-        return str(stated[-1]).strip("* \r") if stated else prediction.strip()
+
+def _stated_answer(text: str) -> str:
+    stated = _STATED.findall(text)
+    return str(stated[-1]).strip("* \r") if stated else text.strip()
+
+
+register(
+    Benchmark(META, dataset=HumanitysLastExam, solver=generate(), scorer=match_text(_stated_answer))
+)

@@ -1,9 +1,11 @@
-from bench.core.code_adapter import CodeAdapter
+from bench.core.benchmark import Benchmark
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, TaskState
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
 from bench.core.sandbox import PythonTests
 from bench.reading.code import extract_python, with_stub
+from bench.scorers.programs import ProgramScorer
+from bench.solvers.one_call import generate
 
 PROMPT = """\
 Complete this Python function. Reply with the whole function, and any imports that it needs, \
@@ -13,36 +15,36 @@ in one ```python block.
 {question}
 ```"""
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="humaneval",
-        pretty_name="HumanEval",
-        description="164 Python functions to write from their docstrings, checked by unit tests.",
-        credit="Chen et al. 2021, OpenAI; MIT licence",
-        tags=[Tags.CODING],
-        dataset_id="package:human_eval/data/HumanEval.jsonl.gz",
-        subset_list=["openai_humaneval"],
-        prompt_template=PROMPT,
-        completion_template="{question}",
-        stop_sequences=["\nclass", "\ndef", "\n#", "\nif", "\nprint"],
-        review_timeout=3,
-        sandbox_config={"needs_localhost": False},
-    )
+META = BenchmarkMeta(
+    name="humaneval",
+    pretty_name="HumanEval",
+    description="164 Python functions to write from their docstrings, checked by unit tests.",
+    credit="Chen et al. 2021, OpenAI; MIT licence",
+    tags=[Tags.CODING],
+    dataset_id="package:human_eval/data/HumanEval.jsonl.gz",
+    subset_list=["openai_humaneval"],
+    prompt_template=PROMPT,
+    completion_template="{question}",
+    stop_sequences=["\nclass", "\ndef", "\n#", "\nif", "\nprint"],
+    review_timeout=3,
+    sandbox_config={"needs_localhost": False},
 )
-class HumanEval(CodeAdapter):
-    def record_to_sample(self, record: Json) -> Sample:
-        return Sample(
-            input=record["prompt"],
-            target=record["canonical_solution"],
-            metadata={"entry_point": record["entry_point"], "test": record["test"]},
-        )
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        return extract_python(prediction, task_state.sample.metadata["entry_point"])
 
-    def job(self, code: str, task_state: TaskState) -> PythonTests:
-        stub, problem = task_state.sample.question, task_state.sample.metadata
+def to_sample(record: Json) -> Sample:
+    return Sample(
+        input=record["prompt"],
+        target=record["canonical_solution"],
+        metadata={"entry_point": record["entry_point"], "test": record["test"]},
+    )
+
+
+class HumanEvalScorer(ProgramScorer):
+    def extract(self, text: str, state: TaskState) -> str:
+        return extract_python(text, state.sample.metadata["entry_point"])
+
+    def job(self, code: str, sample: Sample) -> PythonTests:
+        stub, problem = sample.question, sample.metadata
         name = problem["entry_point"]
         prelude, program = with_stub(stub, code, name)
         return PythonTests(
@@ -54,3 +56,6 @@ class HumanEval(CodeAdapter):
             cpu_seconds=self.cpu_seconds,
             tidy=True,
         )
+
+
+register(Benchmark(META, to_sample=to_sample, solver=generate(), scorer=HumanEvalScorer))

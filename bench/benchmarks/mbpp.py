@@ -1,13 +1,15 @@
-import re
 from collections.abc import Iterable
 
-from bench.core.code_adapter import CodeAdapter, fenced
+from bench.core.benchmark import Benchmark
+from bench.core.dataset import Dataset
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, TaskState
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
 from bench.core.sandbox import PythonTests
-from bench.reading.code import extract_python, top_level_names
-from bench.scorers.suites import Suite, read_suite
+from bench.reading.code import extract_python, fenced
+from bench.scorers.mbpp_tests import read_mbpp_tests
+from bench.scorers.programs import ProgramScorer
+from bench.solvers.one_call import generate
 
 PROMPT = """\
 Task: {question}
@@ -23,36 +25,35 @@ _IDS = {
     "train": range(601, 975),
 }
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="mbpp",
-        pretty_name="MBPP",
-        description="500 short Python tasks with three tests each; `sanitized` is 257 of them.",
-        credit="Austin et al. 2021, Google Research; CC BY 4.0 licence",
-        tags=[Tags.CODING],
-        dataset_id="google-research-datasets/mbpp",
-        files=[
-            DataFile("mbpp.jsonl", subset="full"),
-            DataFile("sanitized-mbpp.json", subset="sanitized"),
-        ],
-        subset_list=["full"],
-        known_subsets=["full", "sanitized"],
-        train_split="prompt",
-        few_shot_num=3,
-        prompt_template=PROMPT,
-        stop_sequences=["\nTask:"],
-        review_timeout=20,
-        sandbox_config={"needs_localhost": False},
-    )
+META = BenchmarkMeta(
+    name="mbpp",
+    pretty_name="MBPP",
+    description="500 short Python tasks with three tests each; `sanitized` is 257 of them.",
+    credit="Austin et al. 2021, Google Research; CC BY 4.0 licence",
+    tags=[Tags.CODING],
+    dataset_id="google-research-datasets/mbpp",
+    files=[
+        DataFile("mbpp.jsonl", subset="full"),
+        DataFile("sanitized-mbpp.json", subset="sanitized"),
+    ],
+    subset_list=["full"],
+    known_subsets=["full", "sanitized"],
+    train_split="prompt",
+    few_shot_num=3,
+    prompt_template=PROMPT,
+    stop_sequences=["\nTask:"],
+    review_timeout=20,
+    sandbox_config={"needs_localhost": False},
 )
-class Mbpp(CodeAdapter):
+
+
+class Mbpp(Dataset):
     def load_records(self, subset: str, split: str) -> Iterable[Json]:
         rows = super().load_records(subset, split)
         return [row for row in rows if split not in _IDS or _number(row) in _IDS[split]]
 
     def record_to_sample(self, record: Json) -> Sample:
-        name, suite = read_tests(record)
+        name, suite = read_mbpp_tests(record)
         shown = "\n".join(record["test_list"])
         return Sample(
             input=record.get("text") or record["prompt"],
@@ -66,11 +67,13 @@ class Mbpp(CodeAdapter):
     def reference_reply(self, sample: Sample) -> str:
         return fenced(str(sample.target))
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        return extract_python(prediction, task_state.sample.metadata["entry_point"])
 
-    def job(self, code: str, task_state: TaskState) -> PythonTests:
-        problem = task_state.sample.metadata
+class MbppScorer(ProgramScorer):
+    def extract(self, text: str, state: TaskState) -> str:
+        return extract_python(text, state.sample.metadata["entry_point"])
+
+    def job(self, code: str, sample: Sample) -> PythonTests:
+        problem = sample.metadata
         return PythonTests(
             program=code,
             tests=problem["tests"],
@@ -80,13 +83,8 @@ class Mbpp(CodeAdapter):
         )
 
 
-def read_tests(record: Json) -> tuple[str, Suite]:
-    """The function that a row asks for, and its tests."""
-    asserts, defined = "\n".join(record["test_list"]), top_level_names(record["code"])
-    name = next((name for name in re.findall(r"(\w+) *\(", asserts) if name in defined), "")
-    before = [*(record.get("test_imports") or ()), record.get("test_setup_code") or ""]
-    return name, read_suite("\n".join([*before, asserts]).replace("\r\n", "\n"), name)
-
-
 def _number(row: Json) -> int:
     return int(row.get("task_id", _IDS["test"].start))
+
+
+register(Benchmark(META, dataset=Mbpp, solver=generate(), scorer=MbppScorer))

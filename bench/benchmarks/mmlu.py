@@ -1,7 +1,7 @@
-from bench.core.choice_adapter import MultiChoiceAdapter
+from bench.benchmarks._multiple_choice import multiple_choice
 from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
 
 _SUBJECTS = """
 abstract_algebra anatomy astronomy business_ethics clinical_knowledge college_biology
@@ -19,29 +19,30 @@ world_religions
 """
 _COLUMNS = ("question", "A", "B", "C", "D", "answer")
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="mmlu",
-        pretty_name="MMLU",
-        description="14,042 exam questions with four choices, in 57 subjects.",
-        credit="Hendrycks et al. 2021; MIT licence",
-        tags=[Tags.KNOWLEDGE, Tags.MULTIPLE_CHOICE],
-        dataset_id="cais/mmlu@c30699e8356da336a370243923dbaf21066bb9fe",
-        files=[
-            DataFile(f"{split}/{name}_{split}.csv", subset=name, split=split, columns=_COLUMNS)
-            for name in _SUBJECTS.split()
-            for split in ("test", "dev")
-        ],
-        subset_list=_SUBJECTS.split(),
-        train_split="dev",
-        few_shot_num=5,
-        stop_sequences=["\nQuestion:"],
-    )
+META = BenchmarkMeta(
+    name="mmlu",
+    pretty_name="MMLU",
+    description="14,042 exam questions with four choices, in 57 subjects.",
+    credit="Hendrycks et al. 2021; MIT licence",
+    tags=[Tags.KNOWLEDGE, Tags.MULTIPLE_CHOICE],
+    dataset_id="cais/mmlu@c30699e8356da336a370243923dbaf21066bb9fe",
+    files=[
+        DataFile(f"{split}/{name}_{split}.csv", subset=name, split=split, columns=_COLUMNS)
+        for name in _SUBJECTS.split()
+        for split in ("test", "dev")
+    ],
+    subset_list=_SUBJECTS.split(),
+    train_split="dev",
+    few_shot_num=5,
+    stop_sequences=["\nQuestion:"],
 )
-class MMLU(MultiChoiceAdapter):
-    def record_to_sample(self, record: Json) -> Sample:
-        question = record["question"].strip()
-        if "choices" not in record:  # The authors' CSV files, rather than the hub's copy.
-            return Sample(question, record["answer"], [record[letter] for letter in "ABCD"])
-        return Sample(question, "ABCD"[int(record["answer"])], record["choices"])
+
+
+def to_sample(record: Json) -> Sample:
+    question = record["question"].strip()
+    if "choices" not in record:  # The authors' CSV files, rather than the hub's copy.
+        return Sample(question, record["answer"], [record[letter] for letter in "ABCD"])
+    return Sample(question, "ABCD"[int(record["answer"])], record["choices"])
+
+
+register(multiple_choice(META, to_sample))

@@ -1,9 +1,10 @@
 import re
 
-from bench.core.choice_adapter import MultiChoiceAdapter
+from bench.benchmarks._multiple_choice import choice_benchmark
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.datasets.choices import ChoiceDataset
 
 PROMPT = """\
 Question: {question}
@@ -11,27 +12,26 @@ Question: {question}
 
 Reason it through, and end your reply with a line "ANSWER: X", where X is one of {letters}."""
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="mmlu_pro",
-        pretty_name="MMLU-Pro",
-        description="12,032 harder exam questions with up to ten choices, in 14 fields.",
-        credit="Wang et al. 2024, TIGER-Lab; MIT licence",
-        tags=[Tags.KNOWLEDGE, Tags.MULTIPLE_CHOICE, Tags.REASONING],
-        dataset_id="TIGER-Lab/MMLU-Pro@527feea0afed1de15a8c115abf7be4c912123315",
-        subset_list=[
-            *("biology", "business", "chemistry", "computer science", "economics", "engineering"),
-            *("health", "history", "law", "math", "other", "philosophy", "physics", "psychology"),
-        ],
-        train_split="validation",
-        few_shot_num=5,
-        prompt_template=PROMPT,
-        completion_template="Question: {question}\n{choices}\nSolution:",
-        stop_sequences=["\nQuestion:"],
-    )
+META = BenchmarkMeta(
+    name="mmlu_pro",
+    pretty_name="MMLU-Pro",
+    description="12,032 harder exam questions with up to ten choices, in 14 fields.",
+    credit="Wang et al. 2024, TIGER-Lab; MIT licence",
+    tags=[Tags.KNOWLEDGE, Tags.MULTIPLE_CHOICE, Tags.REASONING],
+    dataset_id="TIGER-Lab/MMLU-Pro@527feea0afed1de15a8c115abf7be4c912123315",
+    subset_list=[
+        *("biology", "business", "chemistry", "computer science", "economics", "engineering"),
+        *("health", "history", "law", "math", "other", "philosophy", "physics", "psychology"),
+    ],
+    train_split="validation",
+    few_shot_num=5,
+    prompt_template=PROMPT,
+    completion_template="Question: {question}\n{choices}\nSolution:",
+    stop_sequences=["\nQuestion:"],
 )
-class MMLUPro(MultiChoiceAdapter):
+
+
+class MMLUPro(ChoiceDataset):
     reformat_subset = True
 
     def record_to_sample(self, record: Json) -> Sample:
@@ -51,3 +51,6 @@ class MMLUPro(MultiChoiceAdapter):
         steps = re.sub(r"\s*The answer is \(.\)\.?\s*$", "", sample.metadata.get("reasoning", ""))
         choices = self.prompt_values(sample)["choices"]
         return f"Question: {sample.input}\n{choices}\nSolution: {steps}\nANSWER: {sample.target}"
+
+
+register(choice_benchmark(META, MMLUPro))

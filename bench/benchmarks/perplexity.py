@@ -3,30 +3,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
-from bench.core.dataset import Row
-from bench.core.doc import Doc
-from bench.core.doc_adapter import DocAdapter
+from bench.adapters.lighteval.benchmark import doc_benchmark
+from bench.adapters.lighteval.dataset import DocDataset
+from bench.adapters.lighteval.doc import Doc
 from bench.core.errors import InputError, unknown
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.core.rows import Row
 from bench.datasets.files import SUFFIXES, open_text
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="perplexity",
-        pretty_name="Perplexity of your own text",
-        description="How likely a model finds your text file, or a column of your table.",
-        tags=[Tags.CUSTOM],
-        sampling_method="perplexity",
-        metric_list=["word_perplexity", "byte_perplexity", "bits_per_byte"],
-        extra_params={"column": "text"},
-    )
+META = BenchmarkMeta(
+    name="perplexity",
+    pretty_name="Perplexity of your own text",
+    description="How likely a model finds your text file, or a column of your table.",
+    tags=[Tags.CUSTOM],
+    sampling_method="perplexity",
+    metric_list=["word_perplexity", "byte_perplexity", "bits_per_byte"],
+    extra_params={"column": "text"},
 )
-class Perplexity(DocAdapter):
-    sampling_methods = ("perplexity",)
 
+
+class Perplexity(DocDataset):
     @property
     def _column(self) -> str:
         return str(self.meta.extra_params["column"])
@@ -35,7 +33,7 @@ class Perplexity(DocAdapter):
         if files := self._text_files():
             rows = [self._as_row(file, subset, split) for file in files]
         else:
-            rows = self.services.data.rows(self.meta, subset, split, [self._column])
+            rows = self.context.data.rows(self.meta, subset, split, [self._column])
         if not any(row.key(self._column) for row in rows):
             error = unknown("column", self._column, rows[0])
             raise InputError(f"{rows[0].place}: {error} Name it in extra_params.column.")
@@ -56,10 +54,13 @@ class Perplexity(DocAdapter):
 
     def _as_row(self, file: Path, subset: str, split: str) -> Row:
         # Through the data source, which records the file's hash.
-        [path] = self.services.data.paths(replace(self.meta, dataset_id=str(file)), subset, split)
+        [path] = self.context.data.paths(replace(self.meta, dataset_id=str(file)), subset, split)
         with open_text(path) as text:
             return Row({"id": path.name, self._column: text.read()}).at(str(path))
 
 
 def _suffix(file: Path) -> str:
     return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+register(doc_benchmark(META, Perplexity, ["perplexity"]))

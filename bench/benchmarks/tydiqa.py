@@ -3,12 +3,15 @@ import string
 import unicodedata
 from collections.abc import Iterator
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.dataset import Row
+from bench.core.benchmark import Benchmark
+from bench.core.dataset import Dataset
 from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, Score, TaskState
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.core.rows import Row
 from bench.scorers.overlap import rouge_n
+from bench.scorers.text import TextScorer
+from bench.solvers.one_call import generate
 
 PROMPT = """\
 {question}
@@ -18,27 +21,26 @@ Reply with only the shortest words of the passage that answer the question, copi
 _FILE = "tydiqa-goldp-v1.1-dev.json"
 _LANGUAGES = "arabic bengali english finnish indonesian korean russian swahili telugu"
 
-
-@register_benchmark(
-    BenchmarkMeta(
-        name="tydiqa",
-        pretty_name="TyDi QA (gold passage)",
-        description="5,077 questions in nine languages, answered by words of a given passage.",
-        credit="Clark et al. 2020, Google; Apache-2.0",
-        tags=[Tags.QA, Tags.MULTI_LINGUAL],
-        files=[DataFile(_FILE, f"https://storage.googleapis.com/tydiqa/v1.1/{_FILE}")],
-        subset_list=_LANGUAGES.split(),
-        eval_split="dev",
-        prompt_template=PROMPT,
-        completion_template="{question}\nAnswer:",
-        stop_sequences=["\nPassage:", "\nQuestion:"],
-        metric_list=["exact_match", "f1"],
-    )
+META = BenchmarkMeta(
+    name="tydiqa",
+    pretty_name="TyDi QA (gold passage)",
+    description="5,077 questions in nine languages, answered by words of a given passage.",
+    credit="Clark et al. 2020, Google; Apache-2.0",
+    tags=[Tags.QA, Tags.MULTI_LINGUAL],
+    files=[DataFile(_FILE, f"https://storage.googleapis.com/tydiqa/v1.1/{_FILE}")],
+    subset_list=_LANGUAGES.split(),
+    eval_split="dev",
+    prompt_template=PROMPT,
+    completion_template="{question}\nAnswer:",
+    stop_sequences=["\nPassage:", "\nQuestion:"],
+    metric_list=["exact_match", "f1"],
 )
-class TyDiQA(DefaultDataAdapter):
+
+
+class TyDiQA(Dataset):
     def load_records(self, subset: str, split: str) -> Iterator[Json]:
         """The file nests questions in paragraphs, and those in articles of every language."""
-        for article in self.services.data.rows(self.meta, subset, split):
+        for article in self.context.data.rows(self.meta, subset, split):
             for paragraph in article.get("paragraphs") or [{"qas": [article]}]:
                 for question in paragraph.get("qas", ()):
                     row = Row({**paragraph, **question}).at(article.place)
@@ -52,19 +54,15 @@ class TyDiQA(DefaultDataAdapter):
         prompt = f"Passage: {record['context']}\nQuestion: {record['question']}"
         return Sample(prompt, list(dict.fromkeys(texts)))
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        answer = re.split(r"(?im)^\W*answer\W*?[:：][* ]*", prediction)[-1].strip()
-        return answer if self.services.chat else answer.partition("\n")[0]
 
-    def match_score(
-        self,
-        original_prediction: str,
-        filtered_prediction: str,
-        reference: str | list[str],
-        task_state: TaskState,
-    ) -> Score:
-        ours, golds = _words(filtered_prediction), [_words(gold) for gold in reference]
-        is_exact = bool(filtered_prediction) and ours in golds
+class SpanScorer(TextScorer):
+    def extract(self, text: str, state: TaskState) -> str:
+        answer = re.split(r"(?im)^\W*answer\W*?[:：][* ]*", text)[-1].strip()
+        return answer if self.context.chat else answer.partition("\n")[0]
+
+    def compare(self, answer: str, state: TaskState) -> Score:
+        ours, golds = _words(answer), [_words(gold) for gold in state.target]
+        is_exact = bool(answer) and ours in golds
         f1 = max(float(is_exact), *(rouge_n(ours, gold, 1).f for gold in golds))
         return Score({"exact_match": float(is_exact), "f1": f1}, vote=" ".join(ours))
 
@@ -74,3 +72,6 @@ def _words(text: str) -> list[str]:
     text = unicodedata.normalize("NFC", text).lower()
     text = text.translate(str.maketrans("", "", string.punctuation))
     return re.sub(r"\b(?:a|an|the)\b", " ", text).split()
+
+
+register(Benchmark(META, dataset=TyDiQA, solver=generate(), scorer=SpanScorer))

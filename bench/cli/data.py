@@ -33,8 +33,8 @@ def pull(benchmarks: tuple[str, ...], **options: str | None) -> None:
     Example:
       bench data pull gsm8k mmlu
     """
-    from bench.core.config import TaskConfig
     from bench.runner import data
+    from bench.runner.config import TaskConfig
 
     given = {name: value for name, value in options.items() if value is not None}
     for line in data.pull(TaskConfig.parse({"datasets": list(benchmarks), **given})):

@@ -15,13 +15,12 @@ def command(benchmark: str, as_json: bool) -> None:
     """
     import json
 
-    from bench.core.config import TaskConfig
     from bench.core.errors import InputError
     from bench.report import catalogue
     from bench.report.text import inert
     from bench.runner.benchmarks import resolve
 
-    metas = [kind.meta for kind in resolve(benchmark, TaskConfig())]
+    metas = [found.meta for found in resolve(benchmark)]
     if not metas:
         raise InputError(f"{benchmark} holds no benchmark. `bench list` names some.")
     if as_json:

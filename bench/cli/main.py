@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from bench import __version__
+from bench.core.version import __version__
 
 _INTERRUPTED = 130
 

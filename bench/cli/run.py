@@ -84,8 +84,8 @@ def command(
     import json
 
     from bench.cli import _lazy_imports
-    from bench.core.config import TaskConfig
     from bench.core.options import merged
+    from bench.runner.config import TaskConfig
     from bench.runner.settings import read_config
     from bench.runner.task import preview, run_task
 

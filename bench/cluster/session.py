@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import ray
 
-from bench import __version__
 from bench.cluster import startup, worker
 from bench.cluster.worker import Keeper
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.sandbox import Disconnected
+from bench.core.version import __version__
 from bench.sandbox.gate import Gate
 
 log = logging.getLogger(__name__)

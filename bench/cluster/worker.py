@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
-from bench import __version__
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.sandbox import Sandbox
 from bench.core.specs import SandboxSpec
+from bench.core.version import __version__
 from bench.sandbox.choose import open_pool
 
 MOST_CALLS_AT_ONCE = 4096

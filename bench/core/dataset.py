@@ -1,191 +1,149 @@
-"""Problems by subset, and the protocol through which adapters get a dataset's rows."""
+"""The first part of a benchmark: from rows to problems, each with its prompt."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import lru_cache
-from math import isnan
-from pathlib import Path
-from typing import Any, Protocol, Self
-from unicodedata import normalize
+from collections.abc import Callable, Iterable
+from random import Random
 
-from bench.core.errors import InputError, unknown
-from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta
-from bench.core.records import OVERALL, Json, Sample
-
-ID_FIELDS = ("task_id", "question_id", "key", "name", "unique_id", "id")
+from bench.core.context import Context
+from bench.core.errors import DatasetUnavailable, InputError
+from bench.core.meta import DEFAULT_SUBSET
+from bench.core.prompts import choose_examples, fill, shuffled
+from bench.core.records import ChatMessage, Json, Sample, as_messages
+from bench.core.rows import to_samples
+from bench.core.subsets import DatasetDict
 
 
-class Row(Json):
-    """A record of a file. Looking a field up forgives case, spaces, hyphens and underscores."""
+class Dataset:
+    """Implement `record_to_sample`, and override other steps as needed.
 
-    place = "a row"
-    """The file and line, for messages."""
-    number = 0
-    """Its position in its table, from 0."""
-    written: "Row | None" = None
-    """The same record with its decimals as text, so that `2.50` keeps its zero."""
+    The steps have EvalScope's names, which its users know and adapter classes share.
+    """
 
-    def __missing__(self, name: str) -> Any:
-        key = self.key(name)
-        if key is None:
-            raise KeyError(name)
-        return self[key]
+    reformat_subset = False
+    """Whether all subsets are in one table, and each Sample names its own in `subset_key`."""
+    reference_note: str | None = None
+    """For data that holds a system's own outputs: what to say of a run that scores those."""
 
-    def key(self, name: str) -> str | None:
-        """How this record spells the field `name`."""
-        if name in self:
-            return name
-        wanted = folded(name)
-        return next((key for key in self if folded(key) == wanted), None)
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.meta = context.meta
+        self.user_args = context.args
+        self._data_source = context.data
+        self._is_for_chat = context.chat
+        self._run_seed = context.run.seed
+        self._examples: dict[str, list[Sample]] = {}
+        self._last_shown: tuple[list[Sample], str] = ([], "")
 
-    def get(self, name: str, default: Any = None) -> Any:
-        key = self.key(name)
-        return default if key is None else self[key]
+    # Loading
 
-    def text(self, name: str) -> str:
-        """A field as it was typed; "" if it is empty or absent."""
-        value = (self.written or self).get(name)
-        if isinstance(value, list | dict):
-            raise InputError(f"{self.place}: {name} must be text, not a list or an object.")
-        return as_text(value)
-
-    def texts(self, name: str) -> list[str]:
-        """A field that holds one text or a list of them, each stripped."""
-        value = (self.written or self).get(name)
-        items = value if isinstance(value, list) else [value]
-        return [Row({name: item}).at(self.place).text(name).strip() for item in items]
-
-    def at(self, place: str) -> Self:
-        self.place = place
-        return self
-
-
-@lru_cache(maxsize=4096)
-def folded(name: str) -> str:
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", normalize("NFKC", name)).casefold()
-
-
-def as_text(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, float) and (value.is_integer() or isnan(value)):
-        return "" if isnan(value) else str(int(value))  # As data frames store 7 and a gap.
-    return "" if value is None else str(value)
-
-
-class DataSource(Protocol):
-    """Finds a benchmark's files, and downloads them if need be."""
-
-    def subsets(self, meta: BenchmarkMeta) -> list[str]:
-        """`meta.subset_list`, or those that the user's own copy of the data holds."""
-
-    def rows(
-        self, meta: BenchmarkMeta, subset: str, split: str, expected: Collection[str] = ()
-    ) -> list[Row]:
-        """`expected` names some columns, which helps to find a table's header."""
-
-    def paths(self, meta: BenchmarkMeta, subset: str, split: str) -> list[Path]:
-        """The files that `rows` reads."""
-
-    def path(self, meta: BenchmarkMeta, name: str) -> Path:
-        """The file `name` of `meta.files`, or its copy `name.gz`."""
-
-    def hashes(self) -> dict[str, str]:
-        """The SHA-256 of each file read so far, by name."""
-
-    def notes(self) -> list[str]:
-        """What a reader of the scores should know about those files."""
-
-
-class DatasetDict(dict[str, list[Sample]]):
-    """Problems by subset."""
-
-    @classmethod
-    def from_dataset(
-        cls,
-        dataset: Iterable[Sample],
-        subset_list: Sequence[str] | None = None,
-        limit: float | None = None,
-        repeats: int = 1,
-    ) -> "DatasetDict":
-        """Group problems by `subset_key`, keeping those in `subset_list` if there is one.
-
-        `repeats` makes no copies: a run holds a problem once, and repeats it as `--repeats` says.
-        """
-        groups = cls({name: [] for name in subset_list or ()})
-        for sample in dataset:
-            name = sample.subset_key or DEFAULT_SUBSET
-            if not subset_list or name in groups:
-                groups.setdefault(name, []).append(sample)
-        return groups.limited(limit)
-
-    def limited(self, limit: float | None) -> "DatasetDict":
-        """The first `limit` problems of each subset; a float is a share, and at least one."""
-        return DatasetDict(
-            {name: samples[: _count(limit, len(samples))] for name, samples in self.items()}
+    def load_dataset(self) -> DatasetDict:
+        """Every problem that passes `sample_filter`, before `--limit` and without its prompt."""
+        dataset = DatasetDict(
+            {name: list(filter(self.sample_filter, rows)) for name, rows in self.load().items()}
         )
+        dataset.check_ids(self.meta.name)
+        for subset, samples in dataset.items():
+            if self.meta.shuffle:
+                self._random("order", subset).shuffle(samples)
+            if self.meta.shuffle_choices:
+                samples[:] = (shuffled(s, self._random("choices", subset, s.id)) for s in samples)
+        return dataset
 
-    def only(self, asked: Sequence[str] | None, meta: BenchmarkMeta) -> "DatasetDict":
-        """The subsets that the user `asked` for, or else those of the benchmark that are here."""
-        for name in set(asked or ()) - self.keys():
-            raise unknown(f"subset of {meta.name}:", name, self)
-        names = [name for name in meta.subset_list if name in self]
-        return DatasetDict({name: self[name] for name in names or self})
+    def load(self) -> DatasetDict:
+        if not self.reformat_subset:
+            subsets = self._data_source.subsets(self.meta)
+            return DatasetDict({name: self.load_subset(name) for name in subsets})
+        found = DatasetDict.from_dataset(self.load_subset(DEFAULT_SUBSET))
+        return found.only(self.user_args.subset_list, self.meta)
 
-    def check_ids(self, benchmark: str) -> None:
-        if OVERALL in self and len(self) > 1:
-            raise InputError(f"{benchmark}: {OVERALL!r} names the total. Rename that subset.")
-        for subset, samples in self.items():
-            for problem_id, count in Counter(sample.id for sample in samples).most_common(1):
-                if count > 1:
-                    raise InputError(
-                        f"{benchmark}: {count} problems in subset {subset!r} have the id "
-                        f"{problem_id!r}. Give each its own."
-                    )
+    def load_subset(self, subset: str) -> list[Sample]:
+        return to_samples(self.load_records(subset, self.meta.eval_split), self.record_to_sample)
+
+    def load_fewshot_subset(self, subset: str) -> list[Sample]:
+        """The problems that examples are taken from: `train_split`, or else the subset's own."""
+        table = DEFAULT_SUBSET if self.reformat_subset else subset
+        records = self.load_records(table, self.meta.train_split or self.meta.eval_split)
+        samples = to_samples(records, self.record_to_sample)
+        if self.reformat_subset:
+            samples = [sample for sample in samples if sample.subset_key in (subset, None)]
+        return list(filter(self.sample_filter, samples))
+
+    def load_records(self, subset: str, split: str) -> Iterable[Json]:
+        return self._data_source.rows(self.meta, subset, split)
+
+    def record_to_sample(self, record: Json) -> Sample:
+        raise InputError(f"{type(self).__name__} must implement record_to_sample.")
+
+    def sample_filter(self, sample: Sample) -> bool:
+        return True
+
+    def least_repeats(self, sample: Sample) -> int:
+        return 1
+
+    def _random(self, *purpose: str) -> Random:
+        """Each draw has its own stream, so that none depends on `--limit` or on another."""
+        return Random(ascii((self._run_seed, self.meta.name, *purpose)))
+
+    # Prompting
+
+    def process_sample_input(self, sample: Sample, subset: str) -> list[ChatMessage]:
+        """The messages to send. An input that is already messages skips templates and examples."""
+        prompt = sample.input
+        if isinstance(prompt, str) and self.meta.few_shot_num:
+            examples = self.few_shot_examples(sample, subset)
+            if examples != self._last_shown[0]:  # Most problems have those of the one before.
+                self._last_shown = examples, "\n\n".join(map(self.sample_to_fewshot, examples))
+            prompt = self.format_fewshot_template(self._last_shown[1], sample)
+        elif isinstance(prompt, str):
+            prompt = self.format_prompt_template(sample)
+        messages = as_messages(prompt)
+        if self.meta.system_prompt and not any(m.role == "system" for m in messages):
+            messages.insert(0, ChatMessage("system", self.meta.system_prompt))
+        return messages
+
+    def few_shot_examples(self, sample: Sample, subset: str) -> list[Sample]:
+        if subset not in self._examples:
+            try:
+                self._examples[subset] = self.load_fewshot_subset(subset)
+            except DatasetUnavailable as error:
+                error.add_note("That file holds the few-shot examples: few_shot_num=0 needs none.")
+                raise
+        draw = self._random("examples", subset, sample.id) if self.meta.few_shot_random else None
+        return choose_examples(self._examples[subset], sample, self.meta, draw)
+
+    def sample_to_fewshot(self, sample: Sample) -> str:
+        if not (reply := self.reference_reply(sample)):
+            raise InputError(f"{self.meta.name} has no answers to show. Set few_shot_num to 0.")
+        return f"{self.format_prompt_template(sample).rstrip()}\n{reply}"
+
+    def prompt_values(self, sample: Sample) -> dict[str, str]:
+        """What each `{name}` in a template stands for."""
+        return {"question": sample.input, "query": sample.input}
+
+    @property
+    def prompt_template(self) -> str:
+        for_base_model = None if self._is_for_chat else self.meta.completion_template
+        return for_base_model or self.meta.prompt_template
+
+    def format_prompt_template(self, sample: Sample) -> str:
+        return fill(self.prompt_template, fewshot="", **self.prompt_values(sample))
+
+    def format_fewshot_template(self, fewshot: str, sample: Sample) -> str:
+        template = self.meta.few_shot_prompt_template or self.prompt_template
+        if "{fewshot}" in template:
+            return fill(template, fewshot=fewshot, **self.prompt_values(sample))
+        return f"{fewshot}\n\n{self.format_prompt_template(sample)}"
+
+    def reference_reply(self, sample: Sample) -> str:
+        """A reply that is right, which the `reference` model gives."""
+        return sample.target if isinstance(sample.target, str) else sample.target[0]
 
 
-def _count(limit: float | None, size: int) -> int:
-    if limit is None:
-        return size
-    if isinstance(limit, int):
-        return limit
-    return max(1, int(limit * size + 1e-9))  # 0.29 * 100 is a hair under 29.
+class MappedRows(Dataset):
+    """The dataset of a benchmark that gives only `to_sample`."""
 
+    def __init__(self, context: Context, to_sample: Callable[[Json], Sample]) -> None:
+        super().__init__(context)
+        self._to_sample = to_sample
 
-def to_samples(records: Iterable[Json], convert: Callable[[Json], Sample]) -> list[Sample]:
-    """Make a problem of each record, with an id. A fault is reported with its file and line."""
-    samples = []
-    places: dict[tuple[str | None, str], str] = {}
-    for number, record in enumerate(records):
-        place = getattr(record, "place", f"row {number + 1}")
-        try:
-            sample = convert(record)
-        except KeyError as error:
-            raise InputError(
-                f"{place}: there is no field {error}. The fields are: {', '.join(record)}. "
-                "Check that the file is for this benchmark."
-            ) from error
-        except (AttributeError, LookupError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{place}: the row is not what this benchmark expects "
-                f"({type(error).__name__}: {error}). Mend or remove it."
-            ) from error
-        if not isinstance(sample, Sample):
-            raise InputError(f"record_to_sample must return a Sample, not {sample!r:.60}.")
-        sample.id = str(sample.id) or problem_id(record, number)
-        if not isinstance(sample.target, list | dict):
-            sample.target = as_text(sample.target)
-        if earlier := places.get((sample.subset_key, sample.id)):
-            raise InputError(
-                f"{place}: the id {sample.id!r} is a duplicate of that at {earlier}. "
-                "Give each problem its own."
-            )
-        places[sample.subset_key, sample.id] = place
-        samples.append(sample)
-    return samples
-
-
-def problem_id(record: Json, row_number: int) -> str:
-    ids = (as_text(record.get(field)).strip() for field in ID_FIELDS)
-    return next(filter(None, ids), str(row_number))
+    def record_to_sample(self, record: Json) -> Sample:
+        return self._to_sample(record)

@@ -1,32 +1,19 @@
 """Lays the user's `--dataset-args` over a benchmark's defaults, and refuses those that misfit."""
 
-from collections.abc import Sequence
 from dataclasses import fields, replace
 
 from bench.core.config import DatasetArgs
-from bench.core.errors import InputError, unknown
+from bench.core.errors import InputError, refuse_unknown
 from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
-from bench.scorers import metrics
 
 
-def with_user_args(
-    meta: BenchmarkMeta, args: DatasetArgs, methods: Sequence[str], own_metrics: Sequence[str]
-) -> BenchmarkMeta:
-    """`methods` are the adapter's sampling methods, and `own_metrics` those it computes itself."""
-    methods = ["logprobs"] if meta.needs_likelihoods and len(methods) == 1 else methods
-    if (method := args.sampling_method or meta.sampling_method) not in (None, *methods):
-        raise InputError(
-            f"{meta.name} cannot be scored with sampling_method={method}, only with "
-            f"{' or '.join(methods)}. Change or drop it."
-        )
+def with_user_args(meta: BenchmarkMeta, args: DatasetArgs) -> BenchmarkMeta:
     given = args.given()
     names = {field.name for field in fields(meta)}
     changes = {name: value for name, value in given.items() if name in names and value is not None}
-    for name in changes.get("extra_params", {}).keys() - meta.extra_params.keys():
-        raise unknown(f"extra_params key of {meta.name}:", name, meta.extra_params)
-    if "metric_list" in changes:
-        metrics.check(changes["metric_list"], own=[*meta.metric_list, *own_metrics])
+    extra_params = changes.get("extra_params", {})
+    refuse_unknown(f"extra_params key of {meta.name}:", extra_params, meta.extra_params)
     if "subset_list" in changes and not changes["subset_list"]:
         raise InputError(f"The subset_list of {meta.name} is empty. Name a subset, or omit it.")
     if "dataset_id" in changes:

@@ -1,14 +1,12 @@
 """Results as small tables, for the terminal to draw and for a notebook to show."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from math import isclose
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from bench.core.records import AggScore
-
-if TYPE_CHECKING:
-    from bench.core.results import Report, RunResult, SubsetResult
+from bench.core.metric_names import REPEAT_PREFIXES, split_metric
+from bench.core.records import AggScore, SubsetResult
 
 Table = list[list[str]]
 """The first row holds the headers."""
@@ -16,17 +14,30 @@ Table = list[list[str]]
 _METRICS_SHOWN = 24
 
 
-def main_metrics(report: "Report") -> list[str]:
-    """The headline, the benchmark's own scores, and the ends of the curves."""
-    from bench.stats.aggregation import REPEAT_METRICS, split_metric
+class Scores(Protocol):
+    """What is shown of a `Report`."""
 
+    benchmark: str
+    model: str
+    headline: str
+    rows: list[SubsetResult]
+
+    @property
+    def overall(self) -> SubsetResult: ...
+
+    @property
+    def has_attempts(self) -> bool: ...
+
+
+def main_metrics(report: Scores) -> list[str]:
+    """The headline, the benchmark's own scores, and the ends of the curves."""
     metrics = report.overall.metrics
     if not report.has_attempts:
         return list(metrics)
     own = [name for name in metrics if not split_metric(name)]
     curves = [
         [name for name in metrics if name.startswith(prefix) and name not in own]
-        for prefix in REPEAT_METRICS
+        for prefix in REPEAT_PREFIXES
     ]
     ends = [*curves[0][:1], *(curve[-1] for curve in curves if curve and curve[-1][5:] != "1")]
     names = list(dict.fromkeys([report.headline, *own, *ends]))
@@ -36,14 +47,14 @@ def main_metrics(report: "Report") -> list[str]:
     return [name for name in dict.fromkeys(names) if name in metrics]
 
 
-def metric_table(report: "Report") -> Table:
+def metric_table(report: Scores) -> Table:
     names = main_metrics(report)[:_METRICS_SHOWN]
     rows = [_cells(name, report.overall.metrics[name], report) for name in names]
     table = [["metric", "score", "95% interval", "problems"], *rows]
     return table if report.has_attempts else [row[:2] for row in table]
 
 
-def subset_table(report: "Report") -> Table:
+def subset_table(report: Scores) -> Table:
     name = main_metrics(report)[0]
     rows = [_cells(row.subset, row.metrics.get(name), report) for row in report.rows]
     table = [["subset", name, "95% interval", "problems"], *rows]
@@ -51,18 +62,22 @@ def subset_table(report: "Report") -> Table:
     return table if report.has_attempts else [row[:2] + row[3:] * is_counted for row in table]
 
 
-def closing_lines(report: "Report") -> list[str]:
+def closing_lines(report: Scores) -> list[str]:
     more = len(main_metrics(report)) - _METRICS_SHOWN
-    lines = [f"{more:,} more metrics are in the report and the JSON."] * (more > 0)
-    return lines + [outcome_line(report.overall)] * report.has_attempts
+    lines = []
+    if more > 0:
+        lines.append(f"{more:,} more metrics are in the report and the JSON.")
+    if report.has_attempts:
+        lines.append(outcome_line(report.overall))
+    return lines
 
 
-def outcome_line(row: "SubsetResult") -> str:
+def outcome_line(row: SubsetResult) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in row.outcomes.items() if count)
     return f"Outcomes: {counts or 'none yet'}"
 
 
-def _cells(label: str, metric: AggScore | None, report: "Report") -> list[str]:
+def _cells(label: str, metric: AggScore | None, report: Scores) -> list[str]:
     if metric is None:
         return [label, "", "", "0"]
     has_interval = metric.low is not None and metric.high is not None
@@ -73,13 +88,11 @@ def _cells(label: str, metric: AggScore | None, report: "Report") -> list[str]:
     return [label, f"{metric.value:.{0 if is_count else 3}f}", interval, f"{metric.num_samples:,}"]
 
 
-def run_html(result: "RunResult") -> str:
-    reports = "".join(report_html(report, ()) for report in result.reports.values())
-    closing = [*result.all_notes, f"The run is {result.status}, in {result.run_dir}"]
-    return reports + _tags("p", closing)
+def run_html(reports: Iterable[Scores], closing: Sequence[str]) -> str:
+    return "".join(report_html(report, ()) for report in reports) + _tags("p", closing)
 
 
-def report_html(report: "Report", notes: Iterable[str]) -> str:
+def report_html(report: Scores, notes: Iterable[str]) -> str:
     tables = [metric_table(report)] if main_metrics(report) else []
     if tables and len(report.rows) > 1:
         tables.append(subset_table(report))

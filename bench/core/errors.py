@@ -1,6 +1,6 @@
 """Errors that are shown as a message, never a traceback. Each names its cause and the fix."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -43,6 +43,13 @@ def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     advice = f"Choose from: {listed}." if names else "None is accepted here."
     return InputError(f"Unknown {what} {name!r}. {advice}")
+
+
+def refuse_unknown(what: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Raise `unknown` for the first of `names` that is not among `known`."""
+    for name in names:
+        if name not in known:
+            raise unknown(what, name, known)
 
 
 def missing_extra(feature: str, extra: str) -> BenchError:

@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Protocol
 
 from bench.core.config import GenerationConfig
-from bench.core.dataset import DatasetDict
 from bench.core.errors import InputError
 from bench.core.records import (
     AttemptKey,
@@ -19,6 +18,7 @@ from bench.core.records import (
     as_messages,
 )
 from bench.core.specs import ModelSpec
+from bench.core.subsets import DatasetDict
 
 _SEED_RANGE = 2**31  # The widest that every server takes.
 
@@ -150,7 +150,7 @@ def attempt_seed(run_seed: int, key: AttemptKey) -> int:
 
 @dataclass
 class AttemptModel:
-    """The `model` that adapters' hooks receive: a back end bound to one attempt and its seed."""
+    """The `model` that a solver receives: a back end bound to one attempt and its seed."""
 
     name: str
     backend: Model
@@ -194,3 +194,9 @@ def new_state(
     model: str, key: AttemptKey, sample: Sample, messages: list[ChatMessage], output: ModelOutput
 ) -> TaskState:
     return TaskState(model, sample, messages, output, True, key.attempt_id, key.problem_id)
+
+
+def state_of(sample: Sample, reply: str) -> TaskState:
+    """The state of a reply that no model gave."""
+    output = ModelOutput(reply)
+    return TaskState("", sample, [output.message], output, sample_id=sample.id, group_id=sample.id)

@@ -1,10 +1,9 @@
-"""Generates and grades attempts on threads, while the calling thread alone writes the store.
+"""Solves and scores attempts on threads, while the calling thread alone writes the store.
 
 work ─▶ generators ─▶ bounded queue ─▶ graders
              └──────▶ journal ◀──────────┘
 """
 
-import logging
 import os
 import queue
 import sys
@@ -14,16 +13,12 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
-from bench.core.adapter import DefaultDataAdapter, settle
-from bench.core.errors import AttemptError, BenchError
+from bench.core.attempts import AttemptRunner, Work
 from bench.core.journal import Journal
-from bench.core.model import AttemptModel, Model, attempt_seed
-from bench.core.records import AttemptKey, Outcome, Sample, Score, TaskState
-from bench.core.store import Reply, Review, Store
-
-log = logging.getLogger(__name__)
+from bench.core.model import Model
+from bench.core.records import Outcome
+from bench.core.store import Store
 
 _QUEUED_FOR_GRADING = 512
 # A server or a GPU should not idle because grading is behind for a while.
@@ -32,23 +27,13 @@ _TICK_SECONDS = 0.1
 
 
 @dataclass
-class Work:
-    """An attempt that needs a review and, if it has no `state`, a reply first."""
-
-    adapter: DefaultDataAdapter
-    key: AttemptKey
-    sample: Sample
-    state: TaskState | None = None
-
-
-@dataclass
 class Pipeline:
     store: Store
-    run_dir: Path
     total: int
     """How many attempts the work holds."""
     model: Model | None
     """None when there is nothing to generate."""
+    model_name: str
     grading_threads: int
     scrub: Callable[[str], str]
     on_progress: Callable[[Counter[Outcome]], None]
@@ -58,6 +43,9 @@ class Pipeline:
     def __post_init__(self) -> None:
         self._generators = min(self.total, self.model.concurrency if self.model else 1)
         self._journal = Journal(self.store, self.total, self._generators, self.stop)
+        self._attempts = AttemptRunner(
+            self._journal, self.model, self.model_name, self.scrub, self.stop.is_set
+        )
         is_costly = self.model and self.model.costly
         room = _QUEUED_BEHIND_A_COSTLY_MODEL if is_costly else _QUEUED_FOR_GRADING
         self._to_grade: queue.Queue[Work] = queue.Queue(room)
@@ -96,7 +84,7 @@ class Pipeline:
                 work = take()
             if work is None:
                 return
-            work.state = work.state or self._generate(work)
+            work.state = work.state or self._attempts.solve(work)
             while work.state and not self.stop.is_set():
                 try:
                     self._to_grade.put(work, timeout=_TICK_SECONDS)
@@ -104,54 +92,13 @@ class Pipeline:
                 except queue.Full:
                     continue
 
-    def _generate(self, work: Work) -> TaskState | None:
-        assert self.model
-        adapter, config = work.adapter, work.adapter.task_config
-        generation = config.generation_config
-        seed = attempt_seed(config.seed if generation.seed is None else generation.seed, work.key)
-        model = AttemptModel(
-            name=config.model_id or "",
-            backend=self.model,
-            key=work.key,
-            config=generation,
-            seed=seed,
-            stop_sequences=adapter.meta.stop_sequences,
-            reference=partial(adapter.reference_reply, work.sample),
-            checkpoint=lambda state: self._journal.add(Reply(work.key, seed, state), wait=True),
-        )
-        try:
-            state = adapter.run_inference(model, work.sample, self.run_dir)
-        except BenchError:
-            raise
-        except Exception as error:
-            self._journal.add(Reply(work.key, seed, None, self._explain(work.key, error)))
-            return None
-        self._journal.add(Reply(work.key, seed, state), wait=self.model.costly)
-        return state
-
     def _grade_all(self) -> None:
         while not self.stop.is_set():
             try:
                 work = self._to_grade.get(timeout=_TICK_SECONDS)
             except queue.Empty:
                 continue
-            self._journal.add(Review(work.key, self._grade(work)))
-
-    def _grade(self, work: Work) -> Score:
-        assert work.state
-        try:
-            return settle(work.adapter.calculate_metrics(work.state).score, work.state.output)
-        except BenchError:
-            raise
-        except Exception as error:
-            return Score(outcome=Outcome.ERROR, explanation=self._explain(work.key, error))
-
-    def _explain(self, key: AttemptKey, error: Exception) -> str:
-        expected = isinstance(error, AttemptError)
-        message = self.scrub(str(error) if expected else f"{type(error).__name__}: {error}")
-        if not self.stop.is_set():
-            log.info("%s/%s %s, repeat %d: %s", *key, message, exc_info=not expected)
-        return message
+            self._attempts.score(work)
 
 
 def _wake_without_preempting() -> None:

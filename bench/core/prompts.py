@@ -71,6 +71,11 @@ def letters_of(answer: str | Sequence[str]) -> str:
     return "".join(sorted(set(re.findall(r"[^\s,]", "".join(map(str, answer)).upper()))))
 
 
+def gold_positions(sample: Sample) -> list[int]:
+    """Where the right answers of a multiple-choice problem are among its choices."""
+    return [ascii_uppercase.index(letter) for letter in letters_of(sample.target)]
+
+
 def shuffled(sample: Sample, draw: Random) -> Sample:
     """`sample` with its choices in a new order, and its target's letters to match.
 

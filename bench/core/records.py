@@ -218,6 +218,26 @@ class AggScore:
 
 
 @dataclass
+class SubsetResult:
+    benchmark: str
+    subset: str
+    problems: int
+    attempts: int
+    """Attempts that have an outcome, errors included."""
+    metrics: dict[str, AggScore]
+    outcomes: dict[str, int]
+    pending: int = 0
+    """Attempts that are planned and have no outcome yet."""
+
+    def to_json(self) -> Json:
+        metrics = {
+            name: {"value": m.value, "low": m.low, "high": m.high, "problems": m.num_samples}
+            for name, m in self.metrics.items()
+        }
+        return {**vars(self), "metrics": metrics}
+
+
+@dataclass
 class StoredAttempt:
     """All that a run holds about one attempt."""
 

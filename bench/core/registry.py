@@ -1,23 +1,22 @@
 """Finds benchmarks, models, metrics and filters by name. Built-in ones load like plugins."""
 
+import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
+from bench.core.benchmark import Benchmark
 from bench.core.errors import BenchError, unknown
-from bench.core.meta import BenchmarkMeta
+from bench.core.model import ModelType
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoints
 
-    from bench.core.adapter import DefaultDataAdapter
-    from bench.core.model import ModelType
 
 T = TypeVar("T")
 Entry = TypeVar("Entry")
-Adapter = TypeVar("Adapter", bound=Callable[..., Any])
 Metric = Callable[..., float | Mapping[str, float]]
 """Called with an answer, one reference and its options. Gives a value, or several by name."""
 Filter = Callable[..., str]
@@ -95,8 +94,8 @@ class Registry(Generic[T]):
         return entry_points(group=self._group)
 
 
-benchmarks: "Registry[type[DefaultDataAdapter]]" = Registry("benchmark", "bench.benchmarks")
-models: "Registry[ModelType]" = Registry("eval type", "bench.models")
+benchmarks: Registry[Benchmark] = Registry("benchmark", "bench.benchmarks")
+models: Registry[ModelType] = Registry("eval type", "bench.models")
 metrics: Registry[Metric] = Registry("metric", "bench.metrics")
 filters: Registry[Filter] = Registry("filter", "bench.filters")
 aggregations: Registry[Aggregation] = Registry("aggregation", "bench.aggregations")
@@ -106,18 +105,15 @@ register_filter = filters.register
 register_aggregation = aggregations.register
 
 
-def register_benchmark(meta: BenchmarkMeta) -> Callable[[Adapter], Adapter]:
-    """Make an adapter class, or a function from a row to a Doc, the benchmark `meta.name`."""
+def register(benchmark: Benchmark) -> Benchmark:
+    """Make `benchmark` one that `bench run` knows by its name."""
+    benchmark.modules = benchmark.modules or [_module_being_run()]
+    return benchmarks.register(benchmark.meta.name)(benchmark)
 
-    def register(adapter: Adapter) -> Adapter:
-        if isinstance(adapter, type):
-            kind = cast("type[DefaultDataAdapter]", adapter)
-        else:
-            from bench.core.doc_adapter import adapter_for
 
-            kind = adapter_for(adapter)
-        kind.meta = meta
-        benchmarks.register(meta.name)(kind)
-        return adapter
-
-    return register
+def _module_being_run() -> str:
+    """The name of the module whose top-level code led to this call."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    return str(frame.f_globals.get("__name__", "")) if frame else ""

@@ -5,31 +5,11 @@ from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 from bench.core import display
-from bench.core.records import AggScore, AttemptKey, Json, Usage
+from bench.core.records import AggScore, AttemptKey, Json, SubsetResult, Usage
 
 Status = Literal["planned", "running", "complete", "incomplete", "interrupted", "failed"]
 
 REPORT_PAGE = Path("reports", "report.html")
-
-
-@dataclass
-class SubsetResult:
-    benchmark: str
-    subset: str
-    problems: int
-    attempts: int
-    """Attempts that have an outcome, errors included."""
-    metrics: dict[str, AggScore]
-    outcomes: dict[str, int]
-    pending: int = 0
-    """Attempts that are planned and have no outcome yet."""
-
-    def to_json(self) -> Json:
-        metrics = {
-            name: {"value": m.value, "low": m.low, "high": m.high, "problems": m.num_samples}
-            for name, m in self.metrics.items()
-        }
-        return {**vars(self), "metrics": metrics}
 
 
 @dataclass
@@ -138,7 +118,8 @@ class RunResult:
         return f"<RunResult {self.run_id} of {self.model!r}, {self.status}: {scores}>"
 
     def _repr_html_(self) -> str:
-        return display.run_html(self)
+        closing = [*self.all_notes, f"The run is {self.status}, in {self.run_dir}"]
+        return display.run_html(self.reports.values(), closing)
 
     def to_json(self) -> Json:
         analyses = {name: one.analysis for name, one in self.reports.items() if one.analysis}

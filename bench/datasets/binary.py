@@ -11,8 +11,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bench.core.dataset import Row, as_text, folded
 from bench.core.errors import BenchError, InputError, missing_extra
+from bench.core.rows import Row, as_text, folded
 from bench.datasets import limits
 from bench.datasets.tables import Line, records
 from bench.datasets.text import open_bytes

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from bench.core.config import TaskConfig
 from bench.core.errors import DatasetUnavailable, InputError
+from bench.core.specs import DataSpec
 from bench.datasets.files import sha256
 from bench.datasets.hubs import Listing, Repository
 from bench.datasets.stamps import stamp, stamped, writing
@@ -18,11 +18,11 @@ def datasets_dir(given: str | Path | None) -> Path:
 
 
 class Cache:
-    def __init__(self, benchmark: str, config: TaskConfig) -> None:
+    def __init__(self, benchmark: str, spec: DataSpec, *, is_forced: bool) -> None:
         self._benchmark = benchmark
-        self._config = config
-        self.folder = datasets_dir(config.dataset_dir) / benchmark
-        self.is_forced = config.args_for(benchmark).force_redownload
+        self._offline = spec.offline
+        self.folder = datasets_dir(spec.folder) / benchmark
+        self.is_forced = is_forced
         self._fresh: set[Path] = set()
 
     def file(self, name: str, url: str, pinned: str = "", token: str | None = None) -> Path:
@@ -52,7 +52,7 @@ class Cache:
             return False
         if target.is_file() and stamped(target) in (None, sha256(target)) and not self.is_forced:
             return False
-        if not self._config.is_offline:
+        if not self._offline:
             return True
         if self.is_forced:
             raise InputError("force_redownload contradicts --offline and BENCH_OFFLINE. Drop one.")

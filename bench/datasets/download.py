@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from bench import __version__
 from bench.core.errors import DatasetUnavailable
+from bench.core.version import __version__
 from bench.datasets.stamps import stamp, writing
 
 T = TypeVar("T")

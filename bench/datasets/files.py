@@ -4,8 +4,8 @@ import hashlib
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
-from bench.core.dataset import Row
 from bench.core.errors import InputError
+from bench.core.rows import Row
 from bench.datasets.json_rows import read_json, read_jsonl
 from bench.datasets.text import open_bytes, open_text
 

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from bench.core.dataset import Row
 from bench.core.errors import InputError
+from bench.core.rows import Row
 
 
 def image_of(row: Row, name: str, folder: Path) -> Path:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.core.dataset import Row
 from bench.core.errors import InputError
+from bench.core.rows import Row
 from bench.datasets import limits
 from bench.datasets.text import open_text
 

@@ -3,14 +3,15 @@
 import hashlib
 import os
 from collections.abc import Collection
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from bench.core.config import TaskConfig
-from bench.core.dataset import Row
+from bench.core.config import DatasetArgs
 from bench.core.errors import DatasetUnavailable, InputError, unknown
 from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile
+from bench.core.rows import Row
+from bench.core.specs import DataSpec
 from bench.datasets import hubs, layout
 from bench.datasets.cache import Cache
 from bench.datasets.files import SUFFIXES, read_rows, sha256
@@ -23,21 +24,22 @@ _IN_PACKAGE = "package:"
 class Datasets:
     """The DataSource of one benchmark in one run."""
 
-    def __init__(self, config: TaskConfig) -> None:
-        self._config = config
-        self._cache = cache(lambda benchmark: Cache(benchmark, config))
+    def __init__(self, spec: DataSpec, args: DatasetArgs) -> None:
+        self._spec = spec
+        self._args = args
+        self._cache = cache(partial(Cache, spec=spec, is_forced=args.force_redownload))
         self._tables = cache(layout.data_files)
         self._hashes: dict[str, str] = {}
         self._notes: list[str] = []
         self._unpinned: dict[Path, None] = {}
 
     def subsets(self, meta: BenchmarkMeta) -> list[str]:
-        asked, own = self._config.args_for(meta.name).subset_list, self._own(meta)
+        asked, own = self._args.subset_list, self._own(meta)
         if own and own.is_file():
             return _subset_of_file(own, meta, asked)
         if asked:
             is_closed = meta.files or meta.dataset_id.startswith(_IN_PACKAGE)
-            if is_closed and not self._config.args_for(meta.name).dataset_id:
+            if is_closed and not self._args.dataset_id:
                 for name in set(asked) - set(meta.known_subsets):
                     raise unknown(f"subset of {meta.name}:", name, meta.known_subsets)
             return asked
@@ -134,7 +136,7 @@ class Datasets:
         return [own]
 
     def _in_folder(self, meta: BenchmarkMeta, subset: str, split: str) -> list[Path]:
-        if self._config.args_for(meta.name).dataset_id:
+        if self._args.dataset_id:
             return []  # The user asks for another repository than the one that these copy.
         paths = self._in(self._cache(meta.name).folder, meta, subset, split)
         return paths if self._by_hand(paths, meta) else []
@@ -142,7 +144,7 @@ class Datasets:
     def _by_hand(self, paths: list[Path], meta: BenchmarkMeta) -> bool:
         """Whether these are the user's files, which are used as they are and never replaced."""
         own = [path for path in paths if not stamped(path)]
-        if self._config.dataset_dir:
+        if self._spec.folder:
             own += [path for path in paths if stamped(path) not in (None, sha256(path))]
         if own and self._cache(meta.name).is_forced:
             raise InputError(
@@ -174,8 +176,8 @@ class Datasets:
     def _from_source(self, meta: BenchmarkMeta, subset: str, split: str) -> list[Path]:
         store, declared = self._cache(meta.name), _declared(meta, subset, split)
         repository = self._repository(meta)
-        if declared and declared.url and not self._config.args_for(meta.name).dataset_id:
-            wants_hub = repository and (self._config.dataset_hub or store.has_listing(repository))
+        if declared and declared.url and not self._args.dataset_id:
+            wants_hub = repository and (self._spec.hub or store.has_listing(repository))
             if not wants_hub or (store.folder / declared.name).is_file():
                 return [store.file(declared.name, declared.url, declared.sha256)]
         if not repository:
@@ -203,12 +205,12 @@ class Datasets:
 
     def _repository(self, meta: BenchmarkMeta) -> hubs.Repository | None:
         """On the hub that was asked for, or else on the one that it was downloaded from."""
-        is_users = self._config.args_for(meta.name).dataset_id
+        is_users = self._args.dataset_id
         mirror = meta.modelscope_id or (meta.dataset_id if is_users else _unpinned(meta.dataset_id))
         known = [
             hubs.Repository(hub, *found.groups())
             for hub, name in (("huggingface", meta.dataset_id), ("modelscope", mirror))
-            if (found := hubs.ID.fullmatch(name)) and self._config.dataset_hub in (None, hub)
+            if (found := hubs.ID.fullmatch(name)) and self._spec.hub in (None, hub)
         ]
         return next(filter(self._cache(meta.name).has_listing, known), next(iter(known), None))
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 
-from bench.core.dataset import Row, folded
 from bench.core.errors import InputError
+from bench.core.rows import Row, folded
 from bench.datasets import limits
 from bench.datasets.text import open_text
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bench.core import registry
 from bench.core.errors import InputError
-from bench.core.model import Capabilities, ModelType
+from bench.core.model import Capabilities, Model, ModelType
 from bench.core.specs import ModelSpec
 
 OPENAI_URL = "https://api.openai.com/v1"
@@ -36,6 +36,11 @@ def eval_type_in_name(model: str) -> str | None:
     return prefix if colon and prefix in _FROM_FILES else _WITHOUT_A_PLACE.get(model)
 
 
+def usual_name(eval_type: str | None) -> str | None:
+    """The name of the model, for a type that has only one."""
+    return next((name for name, its in _WITHOUT_A_PLACE.items() if its == eval_type), None)
+
+
 def resolved(spec: ModelSpec) -> ModelSpec:
     """`spec` with its type and address filled in. Refuses the settings that its type cannot use."""
     url = spec.api_url or os.environ.get("OPENAI_BASE_URL")
@@ -51,6 +56,8 @@ def resolved(spec: ModelSpec) -> ModelSpec:
             f"--chat-template is for a model that bench loads itself, not for {spec.eval_type}. "
             "Drop it; a server takes its template when it starts."
         )
+    if can.loads_weights and os.path.isdir(folder := os.path.expanduser(spec.model)):
+        return replace(spec, model=os.path.abspath(folder))
     return replace(spec, api_url=url) if can.is_endpoint else spec
 
 
@@ -60,6 +67,12 @@ def model_type(spec: ModelSpec) -> ModelType:
     if found.capabilities.draws_images and spec.model == "reference":
         return registry.models.get("reference")
     return found
+
+
+def make_model(spec: ModelSpec) -> Model:
+    """The model that `spec` names, not yet started."""
+    spec = resolved(spec)
+    return model_type(spec)(spec)
 
 
 def capabilities_of(spec: ModelSpec) -> Capabilities:

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bench.core.config import TaskConfig
-from bench.core.dataset import DatasetDict, Row
 from bench.core.errors import AttemptError, InputError
 from bench.core.model import Capabilities, Model, Request
 from bench.core.options import merged
 from bench.core.records import ChatMessage, Json, ModelOutput, Sample, ToolCall, Usage, last_asked
 from bench.core.registry import models
+from bench.core.rows import Row
 from bench.core.specs import ModelSpec
+from bench.core.subsets import DatasetDict
 from bench.datasets.documents import read_document
 from bench.datasets.files import read_rows, sha256
 
@@ -35,22 +35,22 @@ def is_output_folder(folder: Path) -> bool:
     return not (folder / "run.db").exists() and bool(_prediction_files(folder))
 
 
-def importing(folder: Path, given: TaskConfig) -> TaskConfig:
-    """The settings of a new run that grades what `folder` holds."""
-    if Path(given.work_dir).resolve().is_relative_to(folder.resolve()):
+def import_settings(folder: Path, given: Json, work_dir: Path) -> Json:
+    """The settings of a new run that grades what `folder` holds. The `given` ones win."""
+    if work_dir.resolve().is_relative_to(folder.resolve()):
         raise InputError(f"{folder} is left untouched. Name a --work-dir outside it.")
     theirs = _their_config(folder)
     held = {_benchmark_of(file, theirs) for file in _prediction_files(folder)}
-    datasets = given.datasets or [name for name in theirs["datasets"] if name in held]
+    datasets = given.get("datasets") or [name for name in theirs["datasets"] if name in held]
     defaults: Json = {"model_id": theirs.get("model_id"), "dataset_args": {}}
     for name in datasets:
         args = (theirs.get("dataset_args") or {}).get(name) or {}
         source = args.get("local_path") or args.get("dataset_id")
-        if source and Path(source).exists() and not given.dataset_dir:
+        if source and Path(source).exists() and not given.get("dataset_dir"):
             defaults["dataset_args"][name] = {"dataset_id": source}
     ours = {"model": f"evalscope:{folder}", "eval_type": "evalscope", "datasets": datasets}
     fresh = {"use_cache": None, "rerun_review": False}
-    return TaskConfig.parse({**merged(defaults, given.given()), **ours, **fresh})
+    return {**merged(defaults, given), **ours, **fresh}
 
 
 @models.register("evalscope")

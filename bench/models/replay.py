@@ -12,12 +12,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.core.config import Settings
-from bench.core.dataset import DatasetDict, Row, as_text
 from bench.core.errors import BenchError, InputError
 from bench.core.model import Capabilities, Model, Request
 from bench.core.records import Json, ModelOutput
 from bench.core.registry import benchmarks, models
+from bench.core.rows import Row, as_text
 from bench.core.specs import ModelSpec
+from bench.core.subsets import DatasetDict
 from bench.datasets.files import sha256, stream_rows
 
 _ID_FIELDS = ("task_id", "id")

@@ -281,6 +281,13 @@ def _is_prose(line: str) -> bool:
     return bool(_SENTENCE.match(line) or _PROSE.match(line))
 
 
+def fenced(code: str, language: str = "python") -> str:
+    marks = "```"
+    while marks in code:
+        marks += "`"
+    return f"{marks}{language}\n{code.rstrip()}\n{marks}"
+
+
 def source_digest(code: str) -> str:
     """The same for programs that differ only in comments and white space."""
     try:

@@ -10,11 +10,12 @@ from typing import Literal, NamedTuple
 
 from bench.core.display import main_metrics
 from bench.core.errors import InputError, unknown
+from bench.core.metric_names import split_metric
 from bench.core.records import Json
 from bench.report.settings import differing_settings
 from bench.report.text import counted
 from bench.report.totals import need_problems
-from bench.stats.aggregation import condense, split_metric
+from bench.stats.aggregation import condense
 from bench.stats.paired import SIGNIFICANCE, difference_interval, holm, p_value
 from bench.stats.perplexity import BITS
 from bench.store import queries

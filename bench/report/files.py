@@ -1,6 +1,5 @@
 """The files that are made from run.db when a run ends."""
 
-from bench.core.display import run_html
 from bench.core.results import RunResult
 from bench.report import page
 from bench.report.archive import Archive
@@ -21,4 +20,4 @@ def write_files(run: StoredRun, result: RunResult) -> None:
     data = {"page": "run", "run": shown, "archive": archive.finish()}
     title = f"{result.model}: {', '.join(result.reports)}"
     with derived.replacing(result.report_file) as file:
-        file.write(page.render(title, data, run_html(result)))
+        file.write(page.render(title, data, result._repr_html_()))

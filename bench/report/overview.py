@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from math import inf
 
 from bench.core.display import main_metrics
-from bench.core.records import Json, Outcome
-from bench.core.results import Report, RunResult, SubsetResult
+from bench.core.records import Json, Outcome, SubsetResult
+from bench.core.results import Report, RunResult
 from bench.report.remarks import advice, spending
 from bench.report.settings import run_settings
 from bench.report.text import as_text

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from math import floor, log10
 
-from bench.core.results import RunResult, SubsetResult
+from bench.core.records import SubsetResult
+from bench.core.results import RunResult
 from bench.report.text import counted, duration
 
 _SANDBOXES = {"docker": "in Docker", "bubblewrap": "under bubblewrap", "none": "with no sandbox"}

@@ -8,12 +8,13 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from bench.core.display import closing_lines, metric_table, subset_table
-from bench.core.records import AggScore
-from bench.core.results import Flip, Report, RunResult, SubsetResult
+from bench.core.metric_names import split_metric
+from bench.core.records import AggScore, SubsetResult
+from bench.core.results import Flip, Report, RunResult
 from bench.report.console import results_console, table
 from bench.report.remarks import advice, spending
 from bench.report.text import counted, inert
-from bench.stats.aggregation import REPEAT_METRICS, split_metric
+from bench.stats.aggregation import REPEAT_METRICS
 
 _KS_PER_TABLE = 10
 _FLIPS_SHOWN = 10

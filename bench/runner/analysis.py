@@ -47,7 +47,7 @@ class Analyst:
         held = run.benchmarks() if run and not config.rerun_review else {}
         self._earlier = {name: row["report"] for name, row in held.items() if row["report"]}
         if self._plans:
-            self._judge = Judge(config, self._plans[0].adapter.services.model, {"max_tokens": 4096})
+            self._judge = Judge(self._plans[0].parts.context, {"max_tokens": 4096})
             self._judge.start()
 
     def add_to_reports(self, run: RunWriter) -> None:

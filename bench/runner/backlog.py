@@ -6,58 +6,119 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.pipeline import Work
-from bench.core.records import AttemptKey, Json
+from bench.core.attempts import Work
+from bench.core.benchmark import Parts
+from bench.core.environment_scorer import EnvironmentScorer
+from bench.core.records import AttemptKey, Json, Score
 from bench.core.secrets import without_secrets
 from bench.core.store import Problem
 from bench.datasets.files import sha256
+from bench.runner.config import TaskConfig
 from bench.runner.problems import Plan
+from bench.store.queries import current_gradings
 from bench.store.writer import Progress, RunWriter
 
 log = logging.getLogger(__name__)
 
+_IMAGES_MADE_AHEAD = 2
 
-def _users_code(adapter: DefaultDataAdapter) -> Json:
+
+def _users_code(parts: Parts, config: TaskConfig) -> Json:
     """The hashes of the user's own files that may grade, since an edit can change any verdict."""
-    outside = (kind for kind in type(adapter).__mro__ if not kind.__module__.startswith("bench."))
-    files = [getattr(sys.modules.get(kind.__module__), "__file__", None) for kind in outside]
-    paths = {Path(file) for file in (*files, *adapter.task_config.datasets) if file}
+    outside = (name for name in parts.benchmark.modules if not name.startswith("bench."))
+    files = [getattr(sys.modules.get(name), "__file__", None) for name in outside]
+    paths = {Path(file) for file in (*files, *config.datasets) if file}
     hashes = sorted(sha256(path) for path in paths if path.suffix == ".py" and path.is_file())
     return {"code_sha256": hashes} if hashes else {}
 
 
 class Backlog:
-    def __init__(self, plan: Plan, run: RunWriter | None, *, generate: bool) -> None:
+    def __init__(
+        self, plan: Plan, config: TaskConfig, run: RunWriter | None, *, generate: bool
+    ) -> None:
         self.plan = plan
-        settings = {**plan.adapter.grading_settings(), **_users_code(plan.adapter)}
+        scorer = plan.parts.scorer
+        settings = {**scorer.settings(), **_users_code(plan.parts, config)}
         self.settings: Json = without_secrets(json.loads(json.dumps(settings)))
+        self.scorer_version = str(scorer.version)
         self.grading: int | None = None
         """The grading that the reviews go to; None until there is one with these settings."""
+        self.notes: list[str] = []
+        self.to_begin_again: list[AttemptKey] = []
+        """Attempts whose stored replies have no verdict, and can no longer be given one."""
         self._generate = generate
         self._progress: dict[tuple[str, str], Progress] = {}
+        self._earlier_scores: dict[AttemptKey, Score] = {}
         if run:
-            again = plan.adapter.task_config.rerun_review
-            # The user may have stopped a review in order to mend their grading code. So half of one
-            # is kept only if a judge was paid for it.
-            if not again or plan.adapter.uses_judge:
-                self.grading = run.find_grading(plan.name, self.settings, again=again)
-            if again and self.grading:
-                log.warning("%s: going on with the review that was interrupted.", plan.name)
-            self._progress = run.progress(plan.name, self.grading)
+            self._read_progress(run, again=config.rerun_review)
+            self._note_new_version(run)
+        if run and isinstance(scorer, EnvironmentScorer):
+            self._plan_without_environments(run, scorer)
         needs = [self._needs(problem) for problem in plan.problems]
         self.to_generate = sum(new.bit_count() for new, _ in needs)
         self.total = self.to_generate + sum(stored.bit_count() for _, stored in needs)
 
     def work(self, run: RunWriter) -> Iterator[Work]:
-        for problem in self.plan.problems:
+        for position, problem in enumerate(self.plan.problems):
             subset, sample, repeats = problem
             new, stored = self._needs(problem)
+            if new and self.plan.parts.uses_environments:
+                self._prefetch_images(position)
             states = dict(run.states(self.plan.name, subset, sample)) if stored else {}
             for repeat in range(repeats):
                 if (new | stored) >> repeat & 1:
                     key = AttemptKey(self.plan.name, subset, sample.id, repeat)
-                    yield Work(self.plan.adapter, key, sample, states.get(repeat))
+                    earlier = self._earlier_scores.get(key)
+                    yield Work(self.plan.parts, key, sample, states.get(repeat), earlier)
+
+    def _read_progress(self, run: RunWriter, *, again: bool) -> None:
+        name = self.plan.name
+        # The user may have stopped a review in order to mend their grading code. So half of one
+        # is kept only if a judge was paid for it.
+        if not again or self.plan.parts.scorer.uses_judge:
+            self.grading = run.find_grading(name, self.settings, self.scorer_version, again=again)
+        if again and self.grading:
+            log.warning("%s: going on with the review that was interrupted.", name)
+        self._progress = run.progress(name, self.grading)
+
+    def _note_new_version(self, run: RunWriter) -> None:
+        current = current_gradings(run).get(self.plan.name)
+        if current and current["scorer_version"] != self.scorer_version:
+            self.notes.append(
+                f"The scorer has changed from version {current['scorer_version']} to "
+                f"{self.scorer_version}, so every stored reply is graded again."
+            )
+            log.warning("%s: %s", self.plan.name, self.notes[-1])
+
+    def _plan_without_environments(self, run: RunWriter, scorer: EnvironmentScorer) -> None:
+        """Stored replies have lost their environments. Find what can stand in for each."""
+        name = self.plan.name
+        for problem in self.plan.problems:
+            subset, sample, _ = problem
+            if not (stored := self._needs(problem)[1]):
+                continue
+            reviewed = run.earlier_scores(name, subset, sample, self.scorer_version)
+            for repeat, state in run.states(name, subset, sample):
+                if not stored >> repeat & 1:
+                    continue
+                key = AttemptKey(name, subset, sample.id, repeat)
+                if earlier := reviewed.get(repeat) or scorer.score_in_reply(state):
+                    self._earlier_scores[key] = earlier
+                elif self._generate and scorer.obstacle(state):
+                    self.to_begin_again.append(key)
+                    replied, done = self._progress[subset, sample.id]
+                    self._progress[subset, sample.id] = Progress(replied & ~(1 << repeat), done)
+        if self.to_begin_again:
+            log.warning(
+                "%s: %d attempts have no verdict, and their files were not kept. They begin again.",
+                *(name, len(self.to_begin_again)),
+            )
+
+    def _prefetch_images(self, position: int) -> None:
+        context = self.plan.parts.context
+        for upcoming in self.plan.problems[position : position + 1 + _IMAGES_MADE_AHEAD]:
+            if self._needs(upcoming)[0]:
+                context.resources.environments().prefetch(context.spec_for(upcoming.sample))
 
     def _needs(self, problem: Problem) -> tuple[int, int]:
         """The repeats that need a reply, and those that need only a review, as bits."""

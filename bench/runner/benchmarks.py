@@ -1,26 +1,37 @@
-"""From what the user typed after `bench run` to adapter classes."""
+"""From what the user typed after `bench run` to benchmarks."""
 
-import pkgutil
-from importlib import import_module
+from collections.abc import Sequence
+from pathlib import Path
 
-from bench import adapters as formats
+from bench.adapters.harbor.finding import folder_of_tasks
+from bench.adapters.python_file import load_file
 from bench.core import registry
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.config import TaskConfig
+from bench.core.benchmark import Benchmark
 
 
-def resolve(reference: str, config: TaskConfig) -> list[type[DefaultDataAdapter]]:
-    # An eval of a --registry that the user named comes before a benchmark of the same name.
-    if not config.registry and (registered := registry.benchmarks.find(reference)):
+def resolve(reference: str, registries: Sequence[str] = ()) -> list[Benchmark]:
+    """`registries` are folders of OpenAI evals. An eval there hides a benchmark of its name."""
+    if not registries and (registered := registry.benchmarks.find(reference)):
         return [registered]
-    for module in pkgutil.iter_modules(formats.__path__):
-        if module.name.startswith("_") or module.name == "backends":
-            continue
-        found = import_module(f"bench.adapters.{module.name}").resolve(reference, config)
-        if found is not None:
-            return list(found)
+    if folder := folder_of_tasks(reference):
+        from bench.adapters.harbor.benchmark import task_folders
+
+        about = f"The task folders in {folder.name}."
+        return [task_folders(folder, name=folder.name, description=about)]
+    if registries:
+        from bench.adapters.openai_evals.benchmark import find_evals
+
+        if evals := find_evals(reference, registries):
+            return evals
+    if reference.endswith(".py"):
+        return load_file(reference)
+    if reference.lower().endswith(".json"):
+        from bench.adapters.ultraeval.benchmark import task_benchmark
+
+        return [task_benchmark(Path(reference).expanduser().absolute())]
     return [registry.benchmarks.get(reference)]
 
 
-def resolve_all(references: list[str], config: TaskConfig) -> dict[str, type[DefaultDataAdapter]]:
-    return {kind.meta.name: kind for reference in references for kind in resolve(reference, config)}
+def resolve_all(references: Sequence[str], registries: Sequence[str] = ()) -> dict[str, Benchmark]:
+    found = (benchmark for name in references for benchmark in resolve(name, registries))
+    return {benchmark.meta.name: benchmark for benchmark in found}

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.core import registry
-from bench.core.config import TaskConfig
 from bench.core.errors import BenchError, InputError, unknown
 from bench.datasets import stamps
 from bench.datasets.archive import contents
 from bench.datasets.files import sha256
 from bench.datasets.source import declared_as, is_pinned
 from bench.runner.benchmarks import resolve_all
-from bench.runner.resources import Resources
+from bench.runner.config import TaskConfig
+from bench.runner.parts import make_context
+from bench.runner.resources import RunResources
 
 
 class Finding(NamedTuple):
@@ -23,22 +24,24 @@ class Finding(NamedTuple):
 
 def pull(config: TaskConfig) -> Iterator[str]:
     """Load each benchmark as a run would, with its few-shot examples, and say what it holds."""
-    kinds = resolve_all(config.datasets, config)
-    for name in config.dataset_args.keys() - kinds.keys():
-        raise InputError(f"--dataset-args: {unknown('benchmark to pull', name, kinds)}")
-    with Resources(config) as resources:
-        for name, kind in kinds.items():
-            adapter = resources.adapter(kind)
-            dataset = adapter.load_dataset()
+    benchmarks = resolve_all(config.datasets, config.registry)
+    if strangers := config.dataset_args.keys() - benchmarks.keys():
+        fault = unknown("benchmark to pull", min(strangers), benchmarks)
+        raise InputError(f"--dataset-args: {fault}")
+    with RunResources(config) as resources:
+        for name, benchmark in benchmarks.items():
+            context = make_context(benchmark, config, resources)
+            dataset = context.shared(benchmark.dataset)
+            subsets = dataset.load_dataset()
             try:
-                for subset in dataset if adapter.meta.train_split else ():
-                    adapter.load_fewshot_subset(subset)
+                for subset in subsets if context.meta.train_split else ():
+                    dataset.load_fewshot_subset(subset)
             except BenchError as error:
-                if adapter.meta.few_shot_num:
+                if context.meta.few_shot_num:
                     raise
                 yield f"{name}: no few-shot examples. {error}"
-            yield f"{name}: {sum(map(len, dataset.values())):,} problems are ready."
-            yield from (f"{name}: {note}" for note in adapter.services.data.notes())
+            yield f"{name}: {sum(map(len, subsets.values())):,} problems are ready."
+            yield from (f"{name}: {note}" for note in context.data.notes())
 
 
 def on_disk(root: Path, asked: Sequence[str]) -> list[str]:
@@ -53,17 +56,17 @@ def on_disk(root: Path, asked: Sequence[str]) -> list[str]:
 
 
 def _name_of(reference: str) -> str:
-    return next(iter(resolve_all([reference], TaskConfig())), reference)
+    return next(iter(resolve_all([reference])), reference)
 
 
 def verify(root: Path, benchmark: str) -> Iterator[Finding]:
-    kind = registry.benchmarks.find(benchmark)
+    known = registry.benchmarks.find(benchmark)
     for path in contents(root / benchmark):
         if path.suffix == stamps.SUFFIX:
             if not path.with_suffix("").exists():
                 yield Finding(path.with_suffix(""), "missing", False)
             continue
-        declared = declared_as(path, kind.meta) if kind else None
+        declared = declared_as(path, known.meta) if known else None
         if recorded := stamps.stamped(path):
             is_same = recorded == sha256(path)
             yield Finding(path, "ok" if is_same else "changed since its download", is_same)

@@ -11,17 +11,21 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
-from bench import __version__
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
+from bench.core.records import Json
 from bench.core.results import Flip, RunResult, Status
+from bench.core.sandbox import Sandbox
 from bench.core.secrets import has_secrets
+from bench.core.version import __version__
 from bench.report.files import write_files
 from bench.report.progress import show_progress
+from bench.runner import readiness
 from bench.runner.analysis import Analyst
 from bench.runner.backlog import Backlog
 from bench.runner.logs import RunLog
 from bench.runner.planning import Task
+from bench.runner.problems import Plan
 from bench.runner.reports import make_report
 from bench.runner.settings import stored_form
 from bench.store import derived
@@ -33,17 +37,21 @@ log = logging.getLogger(__name__)
 
 def execute(task: Task, run: RunWriter | None, logs: RunLog, stack: ExitStack) -> RunResult:
     """`run` is None for a new run, whose folder is made only once all is ready."""
-    backlogs = [Backlog(plan, run, generate=task.model is not None) for plan in task.plans]
+    generate = task.model is not None
+    backlogs = [Backlog(plan, task.config, run, generate=generate) for plan in task.plans]
     if run and not any(backlog.total for backlog in backlogs) and _is_up_to_date(task, run):
         derived.write_config(run)
         return run.result()
-    if task.model and any(backlog.to_generate for backlog in backlogs):
+    to_solve = [backlog.plan for backlog in backlogs if backlog.to_generate]
+    if task.model and to_solve:
         task.model.start()
-        if any(b.to_generate and b.plan.adapter.meta.needs_likelihoods for b in backlogs):
+        if any(plan.parts.solver.needs_likelihoods(plan.samples) for plan in to_solve):
             task.model.check_likelihoods(task.config.generation_config)
     for backlog in backlogs:
         if backlog.total:
-            backlog.plan.adapter.prepare([problem.sample for problem in backlog.plan.problems])
+            parts, samples = backlog.plan.parts, backlog.plan.samples
+            readiness.prepare(parts, samples, solves=bool(backlog.to_generate))
+            readiness.check_scoring(parts, samples)
     return _Execution(task, backlogs, logs).run(run, stack)
 
 
@@ -103,20 +111,21 @@ class _Execution:
         with run.transaction():
             held = run.benchmarks()
             for backlog in self._backlogs:
-                plan, adapter = backlog.plan, backlog.plan.adapter
+                plan, context = backlog.plan, backlog.plan.parts.context
+                context.run_dir = run.folder
                 if not plan.is_stored:
                     run.update_benchmark(
                         plan.name,
-                        aggregation=adapter.meta.aggregation,
-                        dataset_hashes=adapter.services.data.hashes(),
+                        aggregation=context.meta.aggregation,
+                        dataset_hashes=context.data.hashes(),
                         notes=plan.notes,
                     )
                     run.plan(plan.name, plan.problems)
-                runs_code = backlog.total and adapter.sandbox_needs()
-                sandbox = adapter.sandbox.describe() if runs_code else None
+                sandbox = _describe(context.sandboxes) if backlog.total else None
                 backlog.grading = run.use_grading(
-                    plan.name, backlog.grading, backlog.settings, sandbox
+                    plan.name, backlog.grading, backlog.settings, backlog.scorer_version, sandbox
                 )
+                run.begin_again(backlog.to_begin_again, "It had no verdict, and began again.")
                 if plan.name in held and held[plan.name]["grading"] != backlog.grading:
                     self._replaced.append((held[plan.name]["grading"], backlog.grading))
             if not self._is_pending_review:
@@ -144,7 +153,7 @@ class _Execution:
             self._run.update_benchmark(
                 backlog.plan.name,
                 grading=backlog.grading,
-                aggregation=backlog.plan.adapter.meta.aggregation,
+                aggregation=backlog.plan.parts.context.meta.aggregation,
                 report=None,
             )
 
@@ -158,10 +167,10 @@ class _Execution:
         with show_progress(title, total, self._run.folder) as on_progress:
             Pipeline(
                 store=self._run,
-                run_dir=self._run.folder,
                 total=total,
                 model=self._task.model,
-                grading_threads=max(backlog.plan.adapter.grading_threads() for backlog in backlogs),
+                model_name=self._config.model_id or "",
+                grading_threads=max(_grading_threads(backlog.plan) for backlog in backlogs),
                 scrub=self._logs.scrub,
                 on_progress=on_progress,
                 stop=stop,
@@ -172,9 +181,9 @@ class _Execution:
         derived.mark_outdated(run)
         with run.transaction():
             self._make_current()
-            for plan in self._task.plans:
-                report = make_report(plan, run, self._task.model)
-                run.update_benchmark(plan.name, report=report.to_json())
+            for backlog in self._backlogs:
+                report = make_report(backlog, self._config, run, self._task.model)
+                run.update_benchmark(backlog.plan.name, report=report.to_json())
             rows = [report.overall for report in run.result().reports.values()]
             lacking = any(row.pending or row.outcomes["error"] for row in rows)
             self._note("incomplete" if lacking else "complete")
@@ -211,7 +220,8 @@ class _Execution:
         with suppress(BenchError):  # The store itself may be what failed.
             self._note(status)
         command = f"bench run --use-cache {shlex.quote(str(self._run.folder))}"
-        command += " --no-sandbox" * self._config.no_sandbox
+        if self._config.no_sandbox:
+            command += " --no-sandbox"
         if self._config.ray_address:
             command += f" --ray-address {shlex.quote(self._config.ray_address)}"
         elif self._config.executor == "ray":
@@ -221,6 +231,18 @@ class _Execution:
         hidden = has_secrets({**self._config.given(), "sandbox_manager_config": None})
         reminder = ", adding your key and headers, which are not stored" if hidden else ""
         return f"Every reply so far is stored. To go on, run this{reminder}:\n  {command}"
+
+
+def _grading_threads(plan: Plan) -> int:
+    return plan.parts.scorer.concurrency(max(problem.repeats for problem in plan.problems))
+
+
+def _describe(pools: list[Sandbox]) -> Json | None:
+    """One description of a benchmark's pools, which lists each image that they use."""
+    if not (each := [pool.describe() for pool in pools]):
+        return None
+    images = (key for key in ("image", "image_id") if key in each[0])
+    return each[0] | {key: ", ".join(dict.fromkeys(one[key] for one in each)) for key in images}
 
 
 @contextmanager

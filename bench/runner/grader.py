@@ -4,14 +4,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
-from bench.core.config import DatasetArgs, SandboxConfig, TaskConfig
+from bench.core.config import DatasetArgs
+from bench.core.context import Context
+from bench.core.dataset_args import with_user_args
 from bench.core.errors import AttemptError, BenchError, InputError
-from bench.core.python_problem import PythonProblem
-from bench.core.records import Outcome
+from bench.core.meta import BenchmarkMeta
+from bench.core.records import Sample
 from bench.core.sandbox import Job, Verdict
-from bench.reading.code import extract_python, extract_script, marked_up_blocks
-from bench.runner.specs import environment_spec, sandbox_spec
-from bench.sandbox.choose import open_pool
+from bench.datasets.source import Datasets
+from bench.reading.code import marked_up_blocks
+from bench.runner.config import TaskConfig
+from bench.runner.resources import RunResources
+from bench.runner.specs import data_spec
+from bench.scorers.python import PythonScorer
+from bench.scorers.python_problem import PythonProblem
 
 
 class Grader:
@@ -29,12 +35,15 @@ class Grader:
         sandbox_workers: int | None = None,
         sandbox_config: Mapping[str, Any] | None = None,
     ) -> None:
-        self._timeout = DatasetArgs.parse({"review_timeout": timeout}).review_timeout or timeout
-        task = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=sandbox_workers)
-        self._pool = open_pool(
-            sandbox_spec(task),
-            environment_spec(SandboxConfig.parse(sandbox_config or {}, "sandbox_config")),
+        config = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=sandbox_workers)
+        args = DatasetArgs.parse({"review_timeout": timeout, "sandbox_config": sandbox_config})
+        context = Context(
+            meta=with_user_args(BenchmarkMeta(name="Grader"), args),
+            data=Datasets(data_spec(config), args),
+            resources=RunResources(config),
         )
+        self._scorer = PythonScorer(context)
+        self._pool = context.sandbox(Sample(""))
         try:
             self._pool.describe()
         except BaseException:
@@ -74,13 +83,11 @@ class Grader:
             )
         except ValueError as error:
             raise InputError(f"The program cannot be graded: {error}.") from None
+        sample = Sample("", metadata=vars(problem))
         if "```" in program or marked_up_blocks(program):
-            names = problem.names
-            program = extract_python(program, *names) if names else extract_script(program)
-        if not program.strip():
-            return Verdict(Outcome.NO_ANSWER, "no code")
+            program = self._scorer.code_in(program, sample)
         try:
-            return self._pool.run(problem.job(program, self._timeout))
+            return self._scorer.run(program, sample)
         except AttemptError as error:
             raise BenchError(f"The program cannot be graded: {error}.") from None
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bench.core import registry
-from bench.core.config import TaskConfig
 from bench.core.model import Capabilities, Model
 from bench.core.specs import ModelSpec
+from bench.runner.config import TaskConfig
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 

@@ -7,16 +7,17 @@ import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from bench import __version__
-from bench.adapters.backends import choose, process
+from bench.adapters.backends import process
 from bench.adapters.backends.job import Job
 from bench.adapters.backends.results import parse_results, store_result
-from bench.core.config import TaskConfig
 from bench.core.errors import BenchError, InputError, Interrupted
 from bench.core.records import Json
 from bench.core.results import RunResult, Status
 from bench.core.secrets import Scrubber, first_hidden, is_tool_secret, without_secrets
+from bench.core.version import __version__
 from bench.report.files import write_files
+from bench.runner import backends
+from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
 from bench.store import derived, tables
 from bench.store.folders import new_run_folder
@@ -28,7 +29,7 @@ _PLACE_KEYS = ("python", "work_dir", "api_base", "openai_api_base", "judge_base_
 
 
 def preview_outside(config: TaskConfig) -> Json:
-    job = choose.make_job(config, choose.read_settings(config))
+    job = backends.make_job(config, backends.read_settings(config))
     process.find_python(job)
     return {"settings": _stored_form(config, job), "benchmarks": []}
 
@@ -39,9 +40,9 @@ def run_outside(config: TaskConfig, logs: RunLog, stack: ExitStack) -> RunResult
         run = stack.enter_context(RunWriter(Path(config.use_cache)))
         config = _as_before(config, run.info()["config"])
         if run.status() == "complete":
-            choose.refuse_other_options(config)
+            backends.refuse_other_options(config)
             return _write_files(run)
-    job = choose.make_job(config, choose.read_settings(config))
+    job = backends.make_job(config, backends.read_settings(config))
     python = process.find_python(job)
     if config.use_cache:
         [waiting] = run.benchmarks().values()

@@ -1,4 +1,4 @@
-"""Everything that is settled before a run is touched: settings, model, adapters and problems."""
+"""Everything that is settled before a run is touched: settings, model, benchmarks and problems."""
 
 import logging
 from collections.abc import Iterable
@@ -7,16 +7,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.config import TaskConfig
+from bench.core.benchmark import Benchmark, Parts
+from bench.core.config import DatasetArgs
 from bench.core.errors import BenchError, DatasetUnavailable, InputError, unknown
 from bench.core.model import Model
 from bench.core.records import Json
+from bench.core.specs import ModelSpec
+from bench.models._choose import capabilities_of
 from bench.runner import resume
 from bench.runner.benchmarks import resolve_all
-from bench.runner.idle_options import warn_of_idle_options
+from bench.runner.config import TaskConfig
+from bench.runner.idle_options import refuse_idle_machines, warn_of_idle_options
+from bench.runner.parts import make_parts
 from bench.runner.problems import Plan, make_plan
-from bench.runner.resources import Resources
+from bench.runner.resources import RunResources
 from bench.runner.settings import with_absolute_paths, with_model_resolved
 from bench.store.folders import refuse_to_overwrite
 
@@ -29,7 +33,7 @@ log = logging.getLogger(__name__)
 @dataclass
 class Task:
     config: TaskConfig
-    resources: Resources
+    resources: RunResources
     model: Model | None
     """None when stored replies are only to be graded."""
     plans: list[Plan]
@@ -60,17 +64,18 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> Task:
     if given.no_timestamp:
         refuse_to_overwrite(Path(given.work_dir))
     config = with_model_resolved(given)
-    kinds = resolve_all(config.datasets, config)
-    if not kinds:
+    benchmarks = resolve_all(config.datasets, config.registry)
+    if not benchmarks:
         raise InputError(f"{config.datasets[0]} registers no benchmark. Name one beside it.")
-    _check_dataset_args(config, set(kinds))
-    resources = stack.enter_context(Resources(config))
-    model = resources.model()
-    adapters = _adapters(kinds.values(), resources, given, chat=model.chat)
-    for adapter in adapters:
-        if adapter.sandbox_needs() and not config.dry_run:
-            _ = adapter.sandbox  # It warms up while the rest is loaded.
-    plans = _plans_from_datasets(adapters, model)
+    _check_dataset_args(config, set(benchmarks))
+    _set_default_repeats(config, benchmarks.values())
+    resources = stack.enter_context(RunResources(config))
+    model = resources.model_under_test(ModelSpec.of(config))
+    made = _make_parts(benchmarks.values(), config, given, resources, model)
+    for parts in made:
+        if parts.scorer.runs_programs and not config.dry_run:
+            parts.context.common_sandbox()  # It warms up while the rest is loaded.
+    plans = _plans_from_datasets(made, config, model)
     if "repeats" not in config.model_fields_set and model.has_saved_replies:
         config.repeats = max(problem.repeats for plan in plans for problem in plan.problems)
     return Task(config, resources, model, plans, model.identity())
@@ -81,12 +86,16 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
     given = with_absolute_paths(given)
     before = TaskConfig.parse(info["config"])
     config = resume.combine(info["config"], given)
-    kinds = resolve_all(given.datasets or config.datasets, config)
-    _check_dataset_args(config, {*kinds, *held})
-    resume.scope_to_named(config, before, given, kinds, held)
-    resume.check_settings(before, config, [kinds[name].meta for name in kinds if name in held])
+    benchmarks = resolve_all(given.datasets or config.datasets, config.registry)
+    _check_dataset_args(config, {*benchmarks, *held})
+    resume.scope_to_named(config, before, given, benchmarks, held)
+    resume.check_settings(
+        before, config, [benchmarks[name].meta for name in benchmarks if name in held]
+    )
     grows = [
-        name for name in kinds if name not in held or resume.changes_scope(before, config, name)
+        name
+        for name in benchmarks
+        if name not in held or resume.changes_scope(before, config, name)
     ]
     if config.rerun_review and grows:
         raise InputError(
@@ -94,29 +103,30 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
             "Extend the run without it first, or leave --limit, --repeats and the benchmarks alone."
         )
 
-    resources = stack.enter_context(Resources(config))
+    resources = stack.enter_context(RunResources(config))
     model = None
     if not config.rerun_review:
         try:
-            model = resources.model()
+            model = resources.model_under_test(ModelSpec.of(config))
         except BenchError as error:
             if grows or run.lacks_replies():
                 raise
             log.info("The run has all its replies, so it goes on without the model: %s", error)
-    adapters = _adapters(kinds.values(), resources, given, chat=not model or model.chat)
+    made = _make_parts(benchmarks.values(), config, given, resources, model)
     identity = model.identity() if model else info["model_identity"]
     resume.check_identity(info["model_identity"], identity)
     stored = [
-        Plan(adapter, run.problems(name), held[name]["notes"], is_stored=True)
-        for adapter in adapters
-        if (name := adapter.meta.name) in held
+        Plan(parts, run.problems(parts.name), held[parts.name]["notes"], is_stored=True)
+        for parts in made
+        if parts.name in held
     ]
     if model is None:
         return Task(config, resources, None, stored, identity)
-    if config.eval_type == "replay" and not (grows or run.lacks_replies()):
+    can = capabilities_of(ModelSpec.of(config))
+    if can.reads_path and not can.restores_prompts and not (grows or run.lacks_replies()):
         model = _AlreadyStored(stored)
     try:
-        plans = _plans_from_datasets(adapters, model)
+        plans = _plans_from_datasets(made, config, model)
     except DatasetUnavailable as error:
         if grows or model.has_saved_replies:
             raise
@@ -128,25 +138,35 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
     return Task(config, resources, model, plans, identity)
 
 
-def _adapters(
-    kinds: Iterable[type[DefaultDataAdapter]],
-    resources: Resources,
+def _make_parts(
+    benchmarks: Iterable[Benchmark],
+    config: TaskConfig,
     given: TaskConfig,
-    *,
-    chat: bool,
-) -> list[DefaultDataAdapter]:
-    adapters = [resources.adapter(kind, chat=chat) for kind in kinds]
-    resources.check_machines_are_used(adapters)
-    warn_of_idle_options(given, adapters)
-    return adapters
+    resources: RunResources,
+    model: Model | None,
+) -> list[Parts]:
+    made = [make_parts(benchmark, config, resources, model) for benchmark in benchmarks]
+    refuse_idle_machines(config, made)
+    warn_of_idle_options(given, made)
+    return made
 
 
-def _plans_from_datasets(adapters: list[DefaultDataAdapter], model: Model) -> list[Plan]:
-    datasets = {adapter.meta.name: adapter.load_dataset() for adapter in adapters}
+def _plans_from_datasets(made: list[Parts], config: TaskConfig, model: Model) -> list[Plan]:
+    datasets = {parts.name: parts.dataset.load_dataset() for parts in made}
     model.match(datasets)
-    return [make_plan(adapter, datasets[adapter.meta.name], model) for adapter in adapters]
+    return [make_plan(parts, config, datasets[parts.name], model) for parts in made]
+
+
+def _set_default_repeats(config: TaskConfig, benchmarks: Iterable[Benchmark]) -> None:
+    """As a setting of the run, so that it is stored, and a resume can raise it."""
+    for benchmark in benchmarks:
+        if benchmark.repeats > 1 and "repeats" not in config.model_fields_set:
+            name = benchmark.meta.name
+            args = {"repeats": benchmark.repeats, **config.args_for(name).given()}
+            config.dataset_args = {**config.dataset_args, name: DatasetArgs.parse(args)}
 
 
 def _check_dataset_args(config: TaskConfig, names: set[str]) -> None:
-    for name in config.dataset_args.keys() - names:
-        raise InputError(f"--dataset-args: {unknown('benchmark of this run', name, names)}")
+    if strangers := config.dataset_args.keys() - names:
+        fault = unknown("benchmark of this run", min(strangers), names)
+        raise InputError(f"--dataset-args: {fault}")

@@ -3,19 +3,20 @@
 import json
 from dataclasses import dataclass, field, replace
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.dataset import DatasetDict
+from bench.core.benchmark import Parts
 from bench.core.errors import InputError
 from bench.core.model import Model
 from bench.core.records import ChatMessage, Sample, as_messages, last_asked
 from bench.core.store import Problem
+from bench.core.subsets import DatasetDict
+from bench.runner.config import TaskConfig
 
 
 @dataclass
 class Plan:
     """What a run is to hold of one benchmark."""
 
-    adapter: DefaultDataAdapter
+    parts: Parts
     problems: list[Problem]
     notes: list[str] = field(default_factory=list)
     is_stored: bool = False
@@ -23,12 +24,15 @@ class Plan:
 
     @property
     def name(self) -> str:
-        return self.adapter.meta.name
+        return self.parts.name
+
+    @property
+    def samples(self) -> list[Sample]:
+        return [problem.sample for problem in self.problems]
 
 
-def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -> Plan:
-    name, config = adapter.meta.name, adapter.task_config
-    args = config.args_for(name)
+def make_plan(parts: Parts, config: TaskConfig, dataset: DatasetDict, model: Model) -> Plan:
+    name, args = parts.name, parts.context.args
     asked = args.repeats or (config.repeats if "repeats" in config.model_fields_set else None)
     problems = []
     left_out = short = as_given = 0
@@ -38,16 +42,16 @@ def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -
             if available == 0:
                 left_out += 1
                 continue
-            wanted = max(asked or available or 1, adapter.least_repeats(sample))
+            wanted = max(asked or available or 1, parts.dataset.least_repeats(sample))
             repeats = min(wanted, available or wanted)
             short += repeats < (asked or 0)
-            problems.append(Problem(subset, _rendered(adapter, sample, subset), repeats))
+            problems.append(Problem(subset, _rendered(parts, sample, subset), repeats))
             as_given += _turns(sample) == _turns(problems[-1].sample)
     if not problems:
         cause = "has a saved reply" if left_out else "is left to run"
         raise InputError(f"No problem of {name} {cause}. Check --limit, subset_list and the data.")
 
-    notes = list(adapter.services.data.notes())
+    notes = list(parts.context.data.notes())
     if left_out:
         notes.append(f"{left_out} problems have no saved reply, and are left out.")
     if short:
@@ -58,7 +62,7 @@ def make_plan(adapter: DefaultDataAdapter, dataset: DatasetDict, model: Model) -
             f"{as_given} of {len(problems)} problems are lists of messages, which are sent as "
             f"they are, without {' or '.join(skipped)}."
         )
-    return Plan(adapter, problems, notes)
+    return Plan(parts, problems, notes)
 
 
 def _turns(sample: Sample) -> list[ChatMessage] | None:
@@ -67,15 +71,16 @@ def _turns(sample: Sample) -> list[ChatMessage] | None:
     return [message for message in as_messages(sample.input) if message.role != "system"]
 
 
-def _rendered(adapter: DefaultDataAdapter, sample: Sample, subset: str) -> Sample:
-    messages = as_messages(adapter.process_sample_input(sample, subset))
+def _rendered(parts: Parts, sample: Sample, subset: str) -> Sample:
+    messages = as_messages(parts.dataset.process_sample_input(sample, subset))
     # Through JSON now, so that grading sees the same values as it will when they come from run.db.
-    parts = {name: getattr(sample, name) for name in ("target", "choices", "metadata", "tools")}
+    fields = {name: getattr(sample, name) for name in ("target", "choices", "metadata")}
+    fields["tools"] = parts.solver.tools_for(sample)
     try:
-        stored = json.loads(json.dumps(parts))
+        stored = json.loads(json.dumps(fields))
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{adapter.meta.name}: problem {sample.id} cannot be stored ({error}). "
+            f"{parts.name}: problem {sample.id} cannot be stored ({error}). "
             "Give a Sample only text, numbers, lists and dicts."
         ) from None
     question = sample.question or last_asked(sample.input)

@@ -1,22 +1,27 @@
-"""Has an adapter make its report, and adds what a reader of its scores must know."""
+"""Has a scorer make its report, and adds what a reader of its scores must know."""
 
-from bench.core.adapter import DefaultDataAdapter
 from bench.core.model import Model
 from bench.core.results import Report
-from bench.runner.problems import Plan
+from bench.runner.backlog import Backlog
+from bench.runner.config import TaskConfig
 from bench.stats.tally import tally, tally_with
 from bench.store.writer import RunWriter
 
 
-def make_report(plan: Plan, run: RunWriter, model: Model | None) -> Report:
-    adapter, config = plan.adapter, plan.adapter.task_config
-    if type(adapter).aggregate_scores is DefaultDataAdapter.aggregate_scores:
-        rows = tally(run, plan.name, config.k)
+def make_report(
+    backlog: Backlog, config: TaskConfig, run: RunWriter, model: Model | None
+) -> Report:
+    plan = backlog.plan
+    scorer, context = plan.parts.scorer, plan.parts.context
+    if aggregator := scorer.aggregator():
+        rows = tally_with(run, plan.name, aggregator)
     else:
-        rows = tally_with(run, plan.name, adapter.aggregate_scores)
-    report = adapter.generate_report(rows, config.model_id or "", run.folder)
-    report.pretty_name, report.description = adapter.meta.pretty_name, adapter.meta.description
-    report.notes = [*plan.notes, *report.notes]
+        rows = tally(run, plan.name, config.k)
+    report = scorer.report(rows, config.model_id or "")
+    report.pretty_name, report.description = context.meta.pretty_name, context.meta.description
+    report.notes = [*plan.notes, *backlog.notes, *report.notes]
+    if plan.parts.uses_environments:
+        report.notes += context.resources.environments().notes()
     if model and model.costly and run.replies_never_vary(plan.name):
         report.notes.append(
             "Warning: all repeats of every problem are identical, so they add nothing. "

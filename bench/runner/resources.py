@@ -1,39 +1,37 @@
-"""Opens the sandboxes and models that a run's adapters ask for, and closes them all at the end."""
+"""Opens the sandboxes and models that a run's benchmarks ask for, and closes them at the end."""
 
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Self
 
-from bench.core.adapter import DefaultDataAdapter, Services
-from bench.core.config import SandboxConfig, TaskConfig
-from bench.core.errors import InputError, missing_extra
-from bench.core.machines import Machines, ThisMachine
+from bench.core.environment import Environments, EnvironmentSpec
+from bench.core.errors import missing_extra
 from bench.core.model import Model
 from bench.core.sandbox import Sandbox
-from bench.datasets.source import Datasets
-from bench.models._choose import model_type
-from bench.runner.settings import with_model_resolved
-from bench.runner.specs import environment_spec, model_spec, sandbox_spec
+from bench.core.specs import ModelSpec
+from bench.models._choose import capabilities_of, make_model
+from bench.runner.config import TaskConfig
+from bench.runner.specs import sandbox_spec
 from bench.sandbox.choose import open_pool
 
 if TYPE_CHECKING:
     from bench.cluster.session import Session
 
-T = TypeVar("T", Model, Sandbox)
+# Problems whose specs agree in these share a warm pool.
+_POOL_FIELDS = ("image", "memory", "processes", "network_enabled", "needs_localhost", "runtime")
 
-_REPLICATED = ("llm_ckpt", "vllm")
 
-
-class Resources:
+class RunResources:
     def __init__(self, config: TaskConfig) -> None:
-        self._config = config
+        self._provider = sandbox_spec(config)
         self._cleanup = ExitStack()
         self._lock = threading.RLock()
-        self._sandboxes: dict[str, Sandbox] = {}
-        self._helpers: dict[str, Model] = {}
-        self._cluster = self._open_cluster() if config.executor == "ray" else None
+        self._pools: dict[tuple[object, ...], Sandbox] = {}
+        self._environments: Environments | None = None
+        self._helper_models: list[tuple[ModelSpec, Model]] = []
+        self._cluster = self._open_cluster(config.ray_address) if config.executor == "ray" else None
 
     def __enter__(self) -> Self:
         return self
@@ -41,103 +39,72 @@ class Resources:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def adapter(self, kind: type[DefaultDataAdapter], *, chat: bool = True) -> DefaultDataAdapter:
-        config, name = self._config, kind.meta.name
-        tools = config.args_for(name).sandbox_config.tools_config
-        if (
-            config.agent
-            or config.agent_config.given()
-            or tools
-            or "tools_config" in kind.meta.sandbox_config
-        ):
-            from bench.solvers.adapter import as_agent
+    def on_close(self, close: Callable[[], None]) -> None:
+        self._cleanup.callback(close)
 
-            kind = as_agent(kind, config)
-        services = Services(
-            data=Datasets(self._config),
-            sandbox=self.sandbox,
-            model=self._helper_model,
-            chat=chat,
-            on_close=self._cleanup.callback,
-            machines=self._machines,
-        )
-        return kind(task_config=self._config, services=services)
-
-    def check_machines_are_used(self, adapters: list[DefaultDataAdapter]) -> None:
-        config = self._config
-        if not config.uses_other_machines or any(map(uses_sandboxes, adapters)):
-            return
-        if not self._cluster:
-            raise InputError("These benchmarks run no code. Leave out --sandbox-manager-config.")
-        if config.eval_type not in _REPLICATED:
-            raise InputError(
-                "Ray spreads sandboxes and local models, and this run has neither. Leave out "
-                "--executor and --ray-address; for an endpoint, raise --eval-batch-size."
-            )
-
-    def model(self) -> Model:
-        """The model under test, not yet started."""
-        model = _make_model(self._config)
-        if self._cluster and self._config.eval_type in _REPLICATED:
+    def model_under_test(self, spec: ModelSpec) -> Model:
+        """Not yet started."""
+        model = make_model(spec)
+        if self._cluster and capabilities_of(spec).runs_as_replicas:
             from bench.cluster.replicas import Replicas
 
-            model = Replicas(self._cluster, model_spec(self._config), model)
-        self._cleanup.callback(model.close)
+            model = Replicas(self._cluster, spec, model)
+        self.on_close(model.close)
         return model
 
-    def sandbox(self, config: SandboxConfig) -> Sandbox:
-        return self._once(
-            self._sandboxes, config.model_dump_json(), lambda: self._open_pool(config)
-        )
+    def model(self, spec: ModelSpec) -> Model:
+        with self._lock:
+            for known, model in self._helper_models:
+                if known == spec:
+                    return model
+            model = make_model(spec)
+            self.on_close(model.close)
+            model.start()
+            self._helper_models.append((spec, model))
+            return model
+
+    def sandbox(self, spec: EnvironmentSpec) -> Sandbox:
+        key = tuple(getattr(spec, name) for name in _POOL_FIELDS)
+        with self._lock:
+            if key not in self._pools:
+                self._pools[key] = self._open_pool(spec)
+                self.on_close(self._pools[key].close)
+            return self._pools[key]
+
+    def environments(self) -> Environments:
+        with self._lock:
+            if not self._environments:
+                self._environments = self._open_environments()
+                self.on_close(self._environments.close)
+            return self._environments
 
     def release_sandboxes(self) -> None:
         """Start closing them, so that Docker removes its containers while reports are written."""
-        for sandbox in self._sandboxes.values():
-            closing = threading.Thread(target=sandbox.close, daemon=True)
-            closing.start()
-            self._cleanup.callback(closing.join)
-        self._sandboxes.clear()
+        for pool in self._pools.values():
+            thread = threading.Thread(target=pool.close, daemon=True)
+            thread.start()
+            self.on_close(thread.join)
+        self._pools.clear()
 
-    def _open_cluster(self) -> "Session":
+    def _open_cluster(self, address: str | None) -> "Session":
         if not find_spec("ray"):
             raise missing_extra("--executor ray", "ray")
         from bench.cluster.session import Session
 
-        return self._cleanup.enter_context(closing(Session(self._config.ray_address)))
+        return self._cleanup.enter_context(closing(Session(address)))
 
-    def _open_pool(self, config: SandboxConfig) -> Sandbox:
+    def _open_pool(self, spec: EnvironmentSpec) -> Sandbox:
         if not self._cluster:
-            return open_pool(sandbox_spec(self._config), environment_spec(config))
+            return open_pool(self._provider, spec)
         from bench.cluster.grading import ClusterPool
 
-        return ClusterPool(self._cluster, sandbox_spec(self._config), environment_spec(config))
+        return ClusterPool(self._cluster, self._provider, spec)
 
-    def _machines(self, make_host: Callable[[], Any]) -> Machines[Any]:
+    def _open_environments(self) -> Environments:
         if not self._cluster:
-            return ThisMachine(make_host)
-        from bench.cluster.machines import ClusterMachines
+            from bench.sandbox.environments import LocalEnvironments
 
-        return ClusterMachines(self._cluster, self._config.sandbox_workers, make_host)
+            return LocalEnvironments(self._provider)
+        from bench.cluster.environments import ClusterEnvironments
 
-    def _helper_model(self, config: TaskConfig) -> Model:
-        def start() -> Model:
-            model = _make_model(with_model_resolved(config))
-            model.start()
-            return model
-
-        return self._once(self._helpers, config.model_dump_json(), start)
-
-    def _once(self, opened: dict[str, T], key: str, make: Callable[[], T]) -> T:
-        with self._lock:
-            if key not in opened:
-                opened[key] = make()
-                self._cleanup.callback(opened[key].close)
-            return opened[key]
-
-
-def uses_sandboxes(adapter: DefaultDataAdapter) -> bool:
-    return bool(adapter.sandbox_needs()) or getattr(adapter, "opens_sandboxes", False)
-
-
-def _make_model(config: TaskConfig) -> Model:
-    return model_type(model_spec(config))(model_spec(config))
+        return ClusterEnvironments(self._cluster, self._provider)

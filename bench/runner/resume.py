@@ -4,13 +4,16 @@ import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
-from bench.core.config import TRANSPORT_KEYS, DatasetArgs, TaskConfig
+from bench.core.config import TRANSPORT_KEYS, DatasetArgs
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
 from bench.core.records import Json
 from bench.core.secrets import is_address, without_secrets
+from bench.core.specs import ModelSpec
 from bench.core.store import Problem
+from bench.models._choose import capabilities_of, eval_type_in_name
+from bench.runner.config import TaskConfig
 
 _MODEL_FIELDS = (
     *("model", "eval_type", "model_args", "chat_template", "seed"),
@@ -84,11 +87,8 @@ def changes_scope(before: TaskConfig, after: TaskConfig, name: str) -> bool:
 def check_settings(before: TaskConfig, after: TaskConfig, metas: Sequence[BenchmarkMeta]) -> None:
     """Refuse a change to anything that shapes the replies of the benchmarks in `metas`."""
     old, new = (_flat(_reply_settings(config, metas)) for config in (before, after))
-    if (
-        after.eval_type == "replay"
-        and new["model"].startswith("replay:")
-        and not after.rerun_review
-    ):
+    is_saved = capabilities_of(ModelSpec.of(after)).reads_path
+    if is_saved and eval_type_in_name(new["model"]) == after.eval_type and not after.rerun_review:
         new["model"] = old["model"]  # The file may move. Its hash is compared when it is read.
     for field in {**old, **new}:
         if old.get(field) != new.get(field):

@@ -5,10 +5,18 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from bench.core.config import TaskConfig
 from bench.core.errors import InputError
 from bench.core.records import Json
 from bench.core.secrets import without_secrets
+from bench.core.specs import ModelSpec
+from bench.models._choose import (
+    capabilities_of,
+    eval_type_in_name,
+    eval_type_of,
+    resolved,
+    usual_name,
+)
+from bench.runner.config import TaskConfig
 
 log = logging.getLogger(__name__)
 
@@ -17,9 +25,6 @@ _FOR_ONE_COMMAND = (
     *("use_cache", "rerun_review", "dry_run", "debug", "no_timestamp", "offline", "ignore_errors"),
     *("use_sandbox", "no_sandbox", "executor", "ray_address", "sandbox_manager_config"),
 )
-_FROM_FILES = ("replay", "evalscope")
-_LOCAL = ("llm_ckpt", "vllm", "text2image")
-_WITHOUT_TEMPLATE = ("openai_api", "mock_llm", "reference", "text2image", *_FROM_FILES)
 
 
 def read_config(path: Path) -> Json:
@@ -58,20 +63,22 @@ def with_absolute_paths(config: TaskConfig) -> TaskConfig:
             args.dataset_id = os.path.abspath(path)
     if config.chat_template and os.path.isfile(os.path.expanduser(config.chat_template)):
         config.chat_template = os.path.abspath(os.path.expanduser(config.chat_template))
-    kind, _, path = (config.model or "").partition(":")
-    if kind in _FROM_FILES and path:
-        config.model = f"{kind}:{os.path.abspath(os.path.expanduser(path))}"
-    elif config.model and _is_loaded_from_folder(config.model, config):
-        config.model = os.path.abspath(os.path.expanduser(config.model))
+    if config.model:
+        config.model = _with_absolute_path(config.model, config)
     return config
 
 
-def _is_loaded_from_folder(model: str, config: TaskConfig) -> bool:
-    """A server may know its model by a folder's name, which must then stay as it is."""
-    if not os.path.isdir(os.path.expanduser(model)):
-        return False
+def _with_absolute_path(model: str, config: TaskConfig) -> str:
+    prefix, _, path = model.partition(":")
+    if path and eval_type_in_name(model):
+        return f"{prefix}:{os.path.abspath(os.path.expanduser(path))}"
+    if not os.path.isdir(folder := os.path.expanduser(model)):
+        return model
+    # A server may know its model by a folder's name, which must then stay as it is.
     url = config.api_url or os.environ.get("OPENAI_BASE_URL")
-    return (config.eval_type or _eval_type(model, url, config.api_key)) in _LOCAL
+    eval_type = config.eval_type or eval_type_of(model, url, config.api_key)
+    is_local = capabilities_of(ModelSpec(model=model, eval_type=eval_type)).loads_weights
+    return os.path.abspath(folder) if is_local else model
 
 
 def _absolute_if_path(reference: str) -> str:
@@ -85,55 +92,25 @@ def with_model_resolved(config: TaskConfig) -> TaskConfig:
     """Fill in `model`, `eval_type`, `api_url` and `model_id`."""
     config = config.model_copy()
     config.model = config.model or os.environ.get("BENCH_MODEL") or _default_model(config)
-    config = with_absolute_paths(config)
-    assert config.model
-    url = config.api_url or os.environ.get("OPENAI_BASE_URL")
     if config.model_task == "image_generation":
         config.eval_type = config.eval_type or "text2image"
-    config.eval_type = config.eval_type or _eval_type(config.model, url, config.api_key)
-    if config.eval_type == "openai_api" and url:
-        config.api_url = url
-    if config.api_url and config.eval_type in _LOCAL:
-        raise InputError(
-            f"--eval-type {config.eval_type} loads the model here, and --api-url names a server. "
-            "Drop one: any server, vLLM's too, needs only --api-url."
-        )
-    if config.api_url and config.eval_type in ("mock_llm", "reference", "replay"):
+    config = with_absolute_paths(config)
+    spec = resolved(ModelSpec.of(config))
+    if config.api_url and capabilities_of(spec).calls_no_server:
         log.warning("--api-url is not called for replies: they come from %s.", config.model)
-    if config.chat_template and config.eval_type in _WITHOUT_TEMPLATE:
-        raise InputError(
-            f"--chat-template is for a model that bench loads itself, not for {config.eval_type}. "
-            "Drop it; a server takes its template when it starts."
-        )
-    config.model_id = config.model_id or _short_name(config.model)
+    config.eval_type = spec.eval_type
+    if spec.api_url:
+        config.api_url = spec.api_url
+    config.model_id = config.model_id or _short_name(spec.model)
     return config
 
 
 def _default_model(config: TaskConfig) -> str:
-    if config.eval_type == "mock_llm":
-        return "mock"
-    if config.api_url or config.eval_type not in (None, "reference"):
+    if name := usual_name(config.eval_type):
+        return name
+    if config.api_url or config.eval_type:
         raise InputError("No model is named. Add --model NAME, or set BENCH_MODEL.")
     return "reference"
-
-
-def _eval_type(model: str, url: str | None, key: str | None) -> str:
-    kind, colon, _ = model.partition(":")
-    if colon and kind in _FROM_FILES:
-        return kind
-    if model in ("reference", "mock"):
-        return {"mock": "mock_llm"}.get(model, model)
-    if url:
-        return "openai_api"
-    if "/" in model or os.path.isdir(model):
-        return "llm_ckpt"
-    if key or os.environ.get("OPENAI_API_KEY"):
-        return "openai_api"
-    raise InputError(
-        f"Nothing says where the model {model!r} is. For a server add --api-url URL; for OpenAI "
-        "set OPENAI_API_KEY; for saved replies write replay:FILE; for local weights give a folder "
-        "or the hub's OWNER/NAME."
-    )
 
 
 def _short_name(model: str) -> str:

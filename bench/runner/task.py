@@ -6,11 +6,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from bench.core.config import TaskConfig
+from bench.core.config import GenerationConfig
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Json
 from bench.core.results import RunResult
 from bench.core.secrets import Scrubber
+from bench.core.specs import ModelSpec
+from bench.models._choose import capabilities_of
+from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
 from bench.runner.planning import Task, plan_new_run, plan_resume
 from bench.runner.settings import read_config, stored_form
@@ -113,40 +116,42 @@ def _settled(config: TaskConfig) -> TaskConfig:
         if config.eval_config is not None:
             raise InputError("--eval-config is for another back end. Add --eval-backend NAME.")
         return config
-    from bench.adapters.backends import choose, ragas
+    from bench.adapters.backends import ragas
+    from bench.runner import backends
 
-    config.eval_config = settings = choose.read_settings(config)
-    if choose.tool_module(config.eval_backend, settings) == "ragas":
-        return ragas.as_native(config, settings)
+    config.eval_config = settings = backends.read_settings(config)
+    if backends.tool_module(config.eval_backend, settings) == "ragas":
+        return TaskConfig.parse(ragas.as_native(config.given(), settings))
     return config
 
 
 def _checked(task: Task) -> Task:
     """Refuse to mix images and text, and have the run say where saved outputs came from."""
-    config = task.config
-    draws = config.eval_type == "text2image"
-    if config.model_task == "image_generation" and not draws:
+    config, can = task.config, capabilities_of(ModelSpec.of(task.config))
+    if config.model_task == "image_generation" and not (can.draws_images or can.gives_references):
         raise InputError(f"--eval-type {config.eval_type} makes no images. Use text2image.")
-    for_text = {"judge_model_args.generation_config": config.judge_model_args.generation_config}
-    if not draws or config.model == "reference":
-        for_text["generation_config"] = config.generation_config
-    for place, generation in for_text.items():
-        for key in (key for key in _IMAGE_KEYS if getattr(generation, key) is not None):
-            raise InputError(
-                f"{place}.{key} is for a model that draws images, which --model NAME "
-                "--model-task image_generation names. Drop it."
-            )
+    _refuse_image_keys("judge_model_args.", config.judge_model_args.generation_config)
+    if not can.draws_images:
+        _refuse_image_keys("", config.generation_config)
     for plan in task.plans:
-        wants_images = getattr(plan.adapter, "wants_images", False)
-        if draws and not wants_images:
+        needs_images = plan.parts.solver.needs_images
+        if (can.draws_images or config.model_task == "image_generation") and not needs_images:
             raise InputError(f"{plan.name} needs text, and this model draws. Try general_t2i.")
-        if wants_images and not draws and config.model != "reference":
+        if needs_images and not (can.draws_images or can.gives_references):
             raise InputError(f"{plan.name} needs images. Add --model-task image_generation.")
-        note = getattr(plan.adapter, "reference_note", None)
-        if note and task.model and config.model == "reference" and len(task.plans) == 1:
+        note = plan.parts.dataset.reference_note
+        if note and task.model and can.gives_references and len(task.plans) == 1:
             task.model.note = note
             config.model_id = "dataset" if config.model_id == "reference" else config.model_id
     return task
+
+
+def _refuse_image_keys(place: str, generation: GenerationConfig) -> None:
+    if keys := [key for key in _IMAGE_KEYS if getattr(generation, key) is not None]:
+        raise InputError(
+            f"{place}generation_config.{keys[0]} is for a model that draws images, which "
+            "--model NAME --model-task image_generation names. Drop it."
+        )
 
 
 def _importing_if_foreign(config: TaskConfig) -> TaskConfig:
@@ -155,7 +160,10 @@ def _importing_if_foreign(config: TaskConfig) -> TaskConfig:
     from bench.models import evalscope
 
     folder = Path(config.use_cache).expanduser()
-    return evalscope.importing(folder, config) if evalscope.is_output_folder(folder) else config
+    if not evalscope.is_output_folder(folder):
+        return config
+    settings = evalscope.import_settings(folder, config.given(), Path(config.work_dir))
+    return TaskConfig.parse(settings)
 
 
 def _stored_folder(config: TaskConfig) -> Path:

@@ -11,7 +11,6 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from bench import __version__
 from bench.core.config import offline_by_environment
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
@@ -19,6 +18,7 @@ from bench.core.records import Outcome
 from bench.core.sandbox import PythonTests
 from bench.core.secrets import bare_url
 from bench.core.specs import SandboxSpec
+from bench.core.version import __version__
 from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import open_pool

@@ -6,17 +6,18 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.core.adapter import DefaultDataAdapter
-from bench.core.code_adapter import CodeAdapter, state_of
-from bench.core.config import TaskConfig
-from bench.core.errors import AttemptError
-from bench.core.pipeline import Pipeline, Work
-from bench.core.records import AttemptKey, Json, Outcome, Sample, Score
+from bench.core.attempts import Work
+from bench.core.model import state_of
+from bench.core.pipeline import Pipeline
+from bench.core.records import AttemptKey, Json, Outcome, Score
 from bench.core.secrets import Scrubber
 from bench.core.store import Reply, Review
 from bench.report.progress import show_progress
+from bench.runner import readiness
+from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
 from bench.runner.planning import Task, plan_new_run
+from bench.scorers.programs import ProgramScorer
 
 
 @dataclass
@@ -61,7 +62,9 @@ def validate(given: Json) -> list[Validation]:
             plan.name: Validation(plan.name, len(plan.problems), notes=plan.notes)
             for plan in task.plans
         }
-        replies = {item.key: _reference(item.adapter, item.sample) for item in _work(task)}
+        replies = {
+            item.key: readiness.reference_of(item.parts, item.sample) for item in _work(task)
+        }
         work = [item for item in _work(task) if replies[item.key] is not None]
         for key, score in _grade(task, work, "reference answers", scrub):
             is_right = score.outcome is Outcome.CORRECT
@@ -74,11 +77,13 @@ def validate(given: Json) -> list[Validation]:
         silent = {"model": "mock", "model_args": {"reply": ""}}
         task = plan_new_run(TaskConfig.parse(given | silent), stack)
         # Scoring by log-probability reads no reply, so there is no empty one to try.
-        work = [item for item in _work(task) if not item.adapter.meta.needs_likelihoods]
+        work = [
+            item for item in _work(task) if not item.parts.solver.needs_likelihoods([item.sample])
+        ]
         for item in work:
             # No code at all would never reach the sandbox, and so would prove nothing.
-            if isinstance(item.adapter, CodeAdapter):
-                item.state = state_of(item.sample, item.adapter.empty_reply(item.sample))
+            if isinstance(scorer := item.parts.scorer, ProgramScorer):
+                item.state = state_of(item.sample, scorer.empty_reply(item.sample))
         for key, score in _grade(task, work, "empty answers", scrub):
             if score.outcome in (Outcome.CORRECT, Outcome.ERROR):
                 results[key.benchmark].faults.append(_fault(key, "empty", score))
@@ -88,14 +93,7 @@ def validate(given: Json) -> list[Validation]:
 def _work(task: Task) -> Iterator[Work]:
     for plan in task.plans:
         for subset, sample, _ in plan.problems:
-            yield Work(plan.adapter, AttemptKey(plan.name, subset, sample.id, 0), sample)
-
-
-def _reference(adapter: DefaultDataAdapter, sample: Sample) -> str | None:
-    try:
-        return adapter.reference_reply(sample)
-    except AttemptError:
-        return None
+            yield Work(plan.parts, AttemptKey(plan.name, subset, sample.id, 0), sample)
 
 
 def _grade(
@@ -105,22 +103,22 @@ def _grade(
         return []
     assert task.model
     task.model.start()
-    adapters = list(dict.fromkeys(item.adapter for item in work))
-    for adapter in adapters:
-        if isinstance(adapter, CodeAdapter):
-            adapter.checks_before_run = False  # It would stop at what is to be listed.
-        adapter.prepare([item.sample for item in work if item.adapter is adapter])
+    benchmarks = list(dict.fromkeys(item.parts for item in work))
+    for parts in benchmarks:
+        readiness.prepare(parts, [item.sample for item in work if item.parts is parts], solves=True)
     scores = _Scores()
     with (
         tempfile.TemporaryDirectory() as folder,
         show_progress(title, len(work)) as on_progress,
     ):
+        for parts in benchmarks:
+            parts.context.run_dir = Path(folder)
         Pipeline(
             store=scores,
-            run_dir=Path(folder),
             total=len(work),
             model=task.model,
-            grading_threads=max(adapter.grading_threads() for adapter in adapters),
+            model_name=task.config.model_id or "",
+            grading_threads=max(parts.scorer.concurrency(1) for parts in benchmarks),
             scrub=scrub,
             on_progress=on_progress,
         ).run(work)

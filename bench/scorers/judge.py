@@ -9,20 +9,22 @@ from pathlib import Path
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from bench.core.config import TRANSPORT_KEYS, GenerationConfig, JudgeArgs, TaskConfig
+from bench.core.config import TRANSPORT_KEYS, GenerationConfig, JudgeArgs
+from bench.core.context import Context
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.model import Model, Request, attempt_seed
 from bench.core.records import AttemptKey, ChatMessage, Json, ModelOutput, as_messages
+from bench.core.specs import ModelSpec
+from bench.models._choose import OPENAI_URL, capabilities_of, eval_type_in_name, usual_name
 from bench.reading.thinking import without_thinking
 
 T = TypeVar("T")
 
 _EXAMPLE = "--judge-model-args model_id=NAME,api_url=URL,api_key=KEY"
-_OPENAI_URL = "https://api.openai.com/v1"  # Where a model under test is, if it has no URL.
 _GENERATION = {"temperature": 0, "max_tokens": 1024}
 
-# A run's benchmarks share one judge, and so its limit on calls in flight.
 _LONGEST_BARE_VERDICT = 24
+# A run's benchmarks share one judge, and so its limit on calls in flight.
 _turns: WeakKeyDictionary[Model, threading.Semaphore] = WeakKeyDictionary()
 
 
@@ -34,26 +36,25 @@ class Judge:
     """Raises InputError if the settings name no judge. Its model is opened on first use."""
 
     def __init__(
-        self,
-        config: TaskConfig,
-        open_model: Callable[[TaskConfig], Model],
-        generation: Json | None = None,
+        self, context: Context, generation: Json | None = None, args: JudgeArgs | None = None
     ) -> None:
-        """`generation` holds a benchmark's defaults, which the user's settings override."""
-        args = config.judge_model_args
-        self._open_model = open_model
-        self._model_config = _model_config(config)
+        """`generation` holds a benchmark's defaults, and `args` replaces `--judge-model-args`."""
+        args = args or context.run.judge.args
+        self._resources = context.resources
+        self._spec = _model_spec(args, context)
         self._system_prompt = args.system_prompt
         self._generation = GenerationConfig.parse(
             {**_GENERATION, **(generation or {}), **args.generation_config.given()}
         )
-        self._seed = config.seed if self._generation.seed is None else self._generation.seed
+        self._seed = context.run.seed if self._generation.seed is None else self._generation.seed
 
     def settings(self) -> Json:
-        """What can change a verdict, for `grading_settings`. The address cannot: servers move."""
+        """What can change a verdict. The address cannot: servers move."""
         generation = self._generation.given()
         return {
-            **self._model_config.model_dump(include={"model", "eval_type", "model_args"}),
+            "model": self._spec.model,
+            "eval_type": self._spec.eval_type,
+            "model_args": self._spec.model_args,
             "system_prompt": self._system_prompt,
             "generation_config": {k: v for k, v in generation.items() if k not in TRANSPORT_KEYS},
         }
@@ -61,7 +62,7 @@ class Judge:
     def start(self) -> Model:
         """Call it in `prepare`, so that bad settings stop the run before any model call."""
         with _blaming_the_judge():
-            return self._open_model(self._model_config)
+            return self._resources.model(self._spec)
 
     def ask(
         self, prompt: str | list[ChatMessage], about: str, exchanges: list[Json]
@@ -73,7 +74,7 @@ class Judge:
         key = AttemptKey("judge", "", about, len(exchanges))
         request = Request(key, messages, self._generation, attempt_seed(self._seed, key))
         model = self.start()
-        limit = min(model.concurrency, self._model_config.eval_batch_size or 1)
+        limit = min(model.concurrency, self._spec.eval_batch_size or 1)
         with _turns.setdefault(model, threading.Semaphore(limit)), _blaming_the_judge():
             output = model.generate(request)
         asked = "\n\n".join(message.text for message in messages)
@@ -99,7 +100,8 @@ class Judge:
             said = without_thinking(output.completion)
             if output.stop_reason == "length":  # Anything but a verdict up front is a draft.
                 said = said.strip().partition("\n")[0]
-                said *= len(said) <= _LONGEST_BARE_VERDICT
+                if len(said) > _LONGEST_BARE_VERDICT:
+                    said = ""
             if (found := read(said)) is not None:
                 return found
         cause = f"Its last reply ends: {output.completion[-120:]!r}"
@@ -114,71 +116,84 @@ def _with_reminder(message: ChatMessage, reminder: str) -> ChatMessage:
     return replace(message, content=[*message.content, {"type": "text", "text": reminder}])
 
 
-def is_named(config: TaskConfig) -> bool:
+def is_asked(context: Context) -> bool:
+    """Whether `--judge-strategy` has a judge grade this benchmark."""
+    strategy = context.run.judge.strategy
+    return context.meta.judged if strategy == "auto" else strategy != "rule"
+
+
+def is_named(context: Context) -> bool:
     """Whether the user has said anything about which model is to judge."""
-    args = config.judge_model_args
-    return bool(_name(config) or args.api_url or args.eval_type)
+    args = context.run.judge.args
+    return bool(_name(args) or args.api_url or args.eval_type)
 
 
-def judging_itself(config: TaskConfig) -> TaskConfig:
-    """`config` with the model under test as the judge."""
-    reach = config.generation_config.model_dump(include=set(TRANSPORT_KEYS), exclude_unset=True)
-    given = config.judge_model_args.given()
+def refuse_judging(context: Context) -> None:
+    """For benchmarks that grade what was done, and not what was said."""
+    if (strategy := context.run.judge.strategy) in ("llm", "llm_recall"):
+        raise InputError(
+            f"{context.meta.name} has no answer to show a judge. "
+            f"Leave out --judge-strategy {strategy}."
+        )
+
+
+def judging_itself(context: Context) -> JudgeArgs:
+    """`--judge-model-args`, with the model under test as the judge."""
+    model, given = context.model, context.run.judge.args.given()
+    reach = model.generation_config.model_dump(include=set(TRANSPORT_KEYS), exclude_unset=True)
     args = {
         **given,
-        **config.model_dump(include={"eval_type", "model_args"}),
-        "model_id": config.model,
-        "api_url": config.api_url or (_OPENAI_URL if config.eval_type == "openai_api" else None),
-        "api_key": config.api_key or os.environ.get("OPENAI_API_KEY") or "EMPTY",
+        "model_id": model.model,
+        "eval_type": model.eval_type,
+        "model_args": model.model_args,
+        "api_url": model.api_url or (OPENAI_URL if context.capabilities.is_endpoint else None),
+        "api_key": model.api_key or os.environ.get("OPENAI_API_KEY") or "EMPTY",
         "generation_config": {**reach, **given.get("generation_config", {})},
     }
-    return config.model_copy(update={"judge_model_args": JudgeArgs.parse(args)})
+    return JudgeArgs.parse(args)
 
 
-def _name(config: TaskConfig) -> str | None:
-    return config.judge_model_args.model_id or os.environ.get("MODELSCOPE_JUDGE_LLM")
+def _name(args: JudgeArgs) -> str | None:
+    return args.model_id or os.environ.get("MODELSCOPE_JUDGE_LLM")
 
 
-def _model_config(config: TaskConfig) -> TaskConfig:
-    args = config.judge_model_args
-    name = _name(config) or ("mock" if args.eval_type == "mock_llm" else None)
+def _model_spec(args: JudgeArgs, context: Context) -> ModelSpec:
+    name = _name(args) or usual_name(args.eval_type)
     if not name:
         raise InputError(f"This run needs a judge, and none is named. Add {_EXAMPLE}")
-    is_local = args.eval_type in ("llm_ckpt", "vllm")
-    url = args.api_url or (None if is_local else os.environ.get("MODELSCOPE_API_BASE"))
-    judge = TaskConfig(
+    url = args.api_url or os.environ.get("MODELSCOPE_API_BASE")
+    spec = ModelSpec(
         model=name,
         eval_type=args.eval_type or _eval_type(name, url),
-        api_url=url,
-        api_key=_key(config, url),
         model_args=args.model_args,
         generation_config=args.generation_config,
-        eval_batch_size=config.judge_worker_num,
-        seed=config.seed,
-        offline=config.offline,
+        eval_batch_size=context.run.judge.workers,
+        offline=context.run.offline,
     )
-    if judge.eval_type in ("reference", "replay") or name.startswith("replay:"):
+    can = capabilities_of(spec)
+    if not can.reads_prompts:
         raise InputError(f"{name} reads no prompt, so it cannot judge. Use {_EXAMPLE}")
-    if judge.eval_type == "openai_api" and not url:
+    if can.is_endpoint and not url:
         raise InputError(
             f"Nothing says where the judge {name!r} is, and a judge has no default endpoint. "
             "Add api_url=URL to --judge-model-args, or set MODELSCOPE_API_BASE. "
             "To download a hub's model and run it here, add eval_type=llm_ckpt."
         )
-    return judge
+    url = args.api_url if can.loads_weights else url
+    return replace(spec, api_url=url, api_key=_key(args, url, context.model))
 
 
 def _eval_type(name: str, url: str | None) -> str:
-    if name in ("mock", "reference"):
-        return "mock_llm" if name == "mock" else name
-    return "llm_ckpt" if not url and Path(name).is_dir() else "openai_api"
+    """Unlike the model under test, a judge is never downloaded just because of its name."""
+    is_folder = not url and Path(name).is_dir()
+    return eval_type_in_name(name) or ("llm_ckpt" if is_folder else "openai_api")
 
 
-def _key(config: TaskConfig, url: str | None) -> str:
+def _key(args: JudgeArgs, url: str | None, tested: ModelSpec) -> str:
     """Never empty, or the back end would fall back on the key of the model under test."""
-    key = config.judge_model_args.api_key or os.environ.get("MODELSCOPE_SDK_TOKEN")
-    if not key and url and url.rstrip("/") == (config.api_url or "").rstrip("/"):
-        key = config.api_key or os.environ.get("OPENAI_API_KEY")
+    key = args.api_key or os.environ.get("MODELSCOPE_SDK_TOKEN")
+    if not key and url and url.rstrip("/") == (tested.api_url or "").rstrip("/"):
+        key = tested.api_key or os.environ.get("OPENAI_API_KEY")
     return key or "EMPTY"
 
 

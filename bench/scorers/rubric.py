@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from string import ascii_uppercase
 
-from bench.core.config import JudgeArgs, TaskConfig
+from bench.core.config import JudgeArgs
 from bench.core.errors import AttemptError, InputError
 from bench.core.prompts import fill
 from bench.core.records import ChatMessage, Json, Outcome, Score, TaskState
+from bench.core.specs import JudgeSpec
 from bench.reading.verdicts import find_choice, find_pattern
 from bench.scorers.judge import Judge
 
@@ -186,10 +187,10 @@ def _question(state: TaskState) -> str:
     return sample.question
 
 
-def judge_settings(judge: Judge, config: TaskConfig) -> Json:
-    """The judge's part of an adapter's `grading_settings`."""
-    rubric = Rubric(config.judge_model_args)
-    recalls = config.judge_strategy == "llm_recall"
+def judge_settings(judge: Judge, spec: JudgeSpec) -> Json:
+    """The judge's part of a scorer's `settings`."""
+    rubric = Rubric(spec.args)
+    recalls = spec.strategy == "llm_recall"
     return {"judge": {**judge.settings(), **rubric.settings(), "only_after_rule": recalls}}
 
 

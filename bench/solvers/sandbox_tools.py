@@ -1,17 +1,15 @@
-"""The tools that `tools_config` names, which run in the attempt's own sandbox."""
+"""The tools that `tools_config` names, which run in the attempt's environment."""
 
 import shlex
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping
+from typing import Annotated
 
 from bench.core.config import ToolConfig
-from bench.core.errors import unknown
+from bench.core.errors import refuse_unknown
 from bench.core.records import Json
+from bench.core.solver import Attempt
 from bench.solvers.session import AgentSession
 from bench.solvers.tools import Function, ToolError, schema_of
-
-if TYPE_CHECKING:
-    from bench.sandbox.shell import Result
 
 _NAMES = ("shell_executor", "python_executor")
 _LONGEST_COMMAND_BYTES = 130_000  # Linux takes 128 KiB in one argument.
@@ -20,19 +18,19 @@ _LONGEST_COMMAND_BYTES = 130_000  # Linux takes 128 KiB in one argument.
 class SandboxTools:
     def __init__(
         self,
-        run: "Callable[[str, float], Result]",
+        attempt: Attempt,
         config: Mapping[str, ToolConfig],
         session: AgentSession,
+        variables: Mapping[str, str] | None = None,
     ) -> None:
-        """`run` takes a command, and the seconds that it may take."""
-        self._run_command = run
+        self._attempt = attempt
+        self._variables = variables
         self._config = config
         self._session = session
 
     @classmethod
     def schemas(cls, config: Mapping[str, ToolConfig]) -> list[Json]:
-        for name in config.keys() - _NAMES:
-            raise unknown("tool in tools_config:", name, _NAMES)
+        refuse_unknown("tool in tools_config:", config, _NAMES)
         return [schema_of(getattr(cls, name)) for name in _NAMES if name in config]
 
     def functions(self) -> list[Function]:
@@ -54,14 +52,16 @@ class SandboxTools:
             raise ToolError("A command cannot hold a NUL character.")
         if len(command.encode(errors="replace")) > _LONGEST_COMMAND_BYTES:
             raise ToolError("That is too long for one call. Write it to a file in several parts.")
+        with self._session.off_the_clock():  # The first call starts the sandbox.
+            environment = self._attempt.environment
         seconds = max(min(config.timeout, self._session.seconds_left), 0)
-        result = self._run_command(command, seconds)
+        result = environment.exec(command, variables=self._variables, timeout=seconds)
         if result.killed_for == "time":
             ending = f"[killed: still running after {round(seconds, 1):g} seconds]"
         elif result.killed_for == "output":
             ending = "[killed: it printed too much]"
-        elif result.status:
-            ending = f"[exit status {result.status}]"
+        elif result.exit_code:
+            ending = f"[exit status {result.exit_code}]"
         else:
             return result.output or "[no output]"
         return f"{result.output.rstrip()}\n{ending}".lstrip("\n")

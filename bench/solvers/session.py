@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 
 from bench.core.errors import AttemptError, PromptTooLong
@@ -13,8 +14,8 @@ from bench.core.records import (
     ChatMessage,
     Json,
     ModelOutput,
-    Outcome,
     Sample,
+    Step,
     TaskState,
     ToolCall,
     Usage,
@@ -23,14 +24,6 @@ from bench.core.records import (
 from bench.solvers import text_protocol
 from bench.solvers.tools import Function, Toolbox, ToolError, clipped
 
-# The stop reason of each limit, and the outcome of an attempt that it ends and that is not correct.
-LIMIT_OUTCOMES = {
-    "max_steps": Outcome.TIMEOUT,
-    "timeout": Outcome.TIMEOUT,
-    "max_total_tokens": Outcome.TRUNCATED,
-    "context_length": Outcome.TRUNCATED,
-    "max_errors": Outcome.WRONG,
-}
 _CHARACTERS_PER_TOKEN = 4
 
 
@@ -109,10 +102,11 @@ class AgentSession:
         if output.seconds:  # The rest went on queueing and retries, and is not the model's.
             self._deadline += max(time.monotonic() - began - output.seconds, 0)
         self._count(sent, output)
-        self._messages.append(output.message)
-        self._last = output
+        message = _with_step(output)
+        self._messages.append(message)
+        self._last = replace(output, message=message)
         self._store()
-        return output.message
+        return message
 
     def run(self, calls: list[ToolCall]) -> list[str]:
         """Carry out the model's calls in order, and record and return their results."""
@@ -136,6 +130,7 @@ class AgentSession:
 
     def _run_one(self, call: ToolCall) -> str:
         self._check_time()
+        began = time.monotonic()
         with self._remembering_failure():
             try:
                 result = self._tools.call(call)
@@ -144,7 +139,9 @@ class AgentSession:
                 result = f"Error: {error}"
         if self._limits.max_tool_output:
             result = clipped(result, self._limits.max_tool_output)
-        self._messages.append(ChatMessage("tool", result, tool_call_id=call.id))
+        message = ChatMessage("tool", result, tool_call_id=call.id)
+        message.step = Step(seconds=time.monotonic() - began)
+        self._messages.append(message)
         return result
 
     def _count(self, sent: list[ChatMessage], output: ModelOutput) -> None:
@@ -205,6 +202,24 @@ def play(session: AgentSession, work: Callable[[], str | None]) -> TaskState:
     return session._state(stop_reason)
 
 
+def start_from(session: AgentSession, messages: list[ChatMessage]) -> None:
+    """Have a new session begin with `messages` in place of the problem's prompt."""
+    session._messages = list(messages)
+
+
+def _with_step(output: ModelOutput) -> ChatMessage:
+    """The reply's message, with what the call took. A copy, since a model may reuse its own."""
+    message = copy(output.message)
+    attached = message.step.provider_fields if message.step else {}
+    message.step = Step(
+        usage=output.usage,
+        seconds=output.seconds,
+        stop_reason=output.stop_reason,
+        provider_fields={**output.metadata, **attached},
+    )
+    return message
+
+
 def _sendable(message: ChatMessage) -> ChatMessage:
     """Servers parse the calls in a history, and would refuse all of it for one malformed call."""
 
@@ -215,5 +230,6 @@ def _sendable(message: ChatMessage) -> ChatMessage:
             arguments = "{}"
         return ToolCall(call.id, call.name or "unnamed", arguments)
 
-    calls = list(map(mended, message.tool_calls))
-    return replace(message, tool_calls=calls) if calls else message
+    sent = copy(message)
+    sent.tool_calls = list(map(mended, message.tool_calls))
+    return sent

@@ -1,14 +1,16 @@
 """A model that plays the user, for tasks that are conversations."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.config import GenerationConfig
+from bench.core.context import Context
 from bench.core.errors import AttemptError, BenchError
-from bench.core.model import AttemptModel, Model, Request
+from bench.core.model import AttemptModel, Request
 from bench.core.options import parse_structured
 from bench.core.records import ChatMessage, Json
+from bench.core.specs import ModelSpec
 from bench.reading.thinking import without_thinking
 
 USER_PARAMS: Json = {"user_model": None, "api_base": None, "api_key": None, "generation_config": {}}
@@ -22,28 +24,27 @@ _OPTIONS = {
 
 
 class SimulatedUser:
-    def __init__(
-        self, params: Json, task: TaskConfig, open_model: Callable[[TaskConfig], Model]
-    ) -> None:
+    def __init__(self, params: Json, context: Context) -> None:
         """`params` holds the keys of USER_PARAMS. With no address, the agent's server is used."""
         given = GenerationConfig.parse(
             parse_structured(params["generation_config"]), "extra_params.generation_config"
         )
         self._generation = GenerationConfig.parse({"temperature": 0, **given.given()})
-        url, key = params["api_base"] or task.api_url, params["api_key"]
+        agent = context.model
+        url, key = params["api_base"] or agent.api_url, params["api_key"]
         if not key:  # The key of the model under test goes to no other server.
-            is_same = str(url or "").rstrip("/") == (task.api_url or "").rstrip("/")
-            key = task.api_key if is_same else "EMPTY"
+            is_same = str(url or "").rstrip("/") == (agent.api_url or "").rstrip("/")
+            key = agent.api_key if is_same else "EMPTY"
         with _blaming_the_user():
-            config = TaskConfig(
-                model=params["user_model"],
+            spec = ModelSpec(
+                model=str(params["user_model"]),
                 api_url=url,
-                api_key=key,
+                api_key=str(key) if key else None,
                 generation_config=self._generation,
-                eval_batch_size=task.eval_batch_size,
-                offline=task.offline,
+                eval_batch_size=agent.eval_batch_size,
+                offline=agent.offline,
             )
-            self._model = open_model(config)
+            self._model = context.resources.model(spec)
         self._turns = threading.Semaphore(self._model.concurrency)
 
     def reply(self, brief: str, transcript: list[ChatMessage], attempt: AttemptModel) -> str:

@@ -38,6 +38,7 @@ def generate(model: AttemptModel, messages: list[ChatMessage], tools: list[Json]
         said = output.completion[: max(start, 0)].strip()
         calls = [replace(call, id=f"{call.id}_{len(messages)}") for call in calls]
         message = replace(output.message, content=said, tool_calls=calls)
+        message.step = output.message.step
         return replace(output, completion=said, message=message)
     return output
 

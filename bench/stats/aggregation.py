@@ -6,6 +6,7 @@ from math import isfinite
 from statistics import fmean
 from typing import NamedTuple
 
+from bench.core.metric_names import split_metric
 from bench.core.records import AggScore, Outcome, SampleScore, Score
 from bench.stats.estimators import (
     Ballot,
@@ -22,11 +23,6 @@ REPEAT_METRICS: dict[str, Callable[[Poll, int], float]] = {
     "pass@": lambda poll, k: pass_at_k(poll.attempts, poll.correct, k),
     "vote@": vote_at_k,
     "pass^": lambda poll, k: pass_hat_k(poll.attempts, poll.correct, k),
-}
-_HEADLINES = {
-    "mean_and_pass_at_k": "pass@",
-    "mean_and_vote_at_k": "vote@",
-    "mean_and_pass_hat_k": "pass^",
 }
 
 
@@ -85,16 +81,3 @@ def aggregate_problems(problems: Sequence[ProblemScore], ks: Sequence[int] = ())
 def mean_over_problems(metric: str, per_problem: Sequence[float]) -> AggScore:
     value, low, high = estimate(per_problem)
     return AggScore(metric, value, num_samples=len(per_problem), low=low, high=high)
-
-
-def split_metric(name: str) -> tuple[str, int] | None:
-    """("pass@", 5) for pass@5; None for a metric that is not one of the repeat metrics."""
-    prefix, k = name[:5], name[5:]
-    return (prefix, int(k)) if prefix in REPEAT_METRICS and k.isdecimal() else None
-
-
-def headline(aggregation: str, metrics: Sequence[str]) -> str:
-    """The metric to quote: the aggregation's own at the largest k, or else the first."""
-    prefix = _HEADLINES.get(aggregation)
-    own = [name for name in metrics if prefix and name.startswith(prefix)]
-    return own[-1] if own else next(iter(metrics), "")

@@ -7,8 +7,7 @@ from functools import partial
 from itertools import groupby
 from typing import TypeVar
 
-from bench.core.records import OVERALL, AggScore, Outcome, SampleScore
-from bench.core.results import SubsetResult
+from bench.core.records import OVERALL, AggScore, Outcome, SampleScore, SubsetResult
 from bench.core.store import Scores
 from bench.stats.aggregation import ProblemScore, aggregate_problems, condense
 
@@ -28,7 +27,7 @@ def tally(store: Scores, benchmark: str, ks: Sequence[int]) -> list[SubsetResult
 def tally_with(
     store: Scores, benchmark: str, aggregate: Callable[[list[SampleScore]], list[AggScore]]
 ) -> list[SubsetResult]:
-    """An adapter's own metrics, for which it is given every score whole."""
+    """A scorer's own metrics, for which it is given every score whole."""
     return _rows(store, benchmark, store.scores(benchmark, whole=True), list, aggregate)
 
 

@@ -5,9 +5,9 @@ from itertools import count, groupby
 from statistics import fmean
 from typing import NamedTuple
 
-from bench.core.records import AggScore, Json, Sample, StoredAttempt
-from bench.core.results import Report, SubsetResult
-from bench.stats.aggregation import split_metric
+from bench.core.metric_names import split_metric
+from bench.core.records import AggScore, Json, Sample, StoredAttempt, SubsetResult
+from bench.core.results import Report
 from bench.store.export import json_line
 
 # A problem's data is repeated in two rows for each attempt, and some test suites are megabytes.

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 from sqlalchemy import Executable, Select, func, select
 
+from bench.core.metric_names import headline
 from bench.core.records import AttemptKey, Outcome, SampleScore, Score, StoredAttempt, Usage
 from bench.core.results import Flip, Report, RunResult, Status
 from bench.core.store import Planned, Problem
-from bench.stats.aggregation import headline
 from bench.stats.tally import tally
 from bench.store import rows
 from bench.store.database import Database

@@ -5,6 +5,7 @@ import re
 import pytest
 
 from bench.core.errors import InputError
+from bench.core.specs import ModelSpec
 from tests.support import local
 from tests.support.command import wait_until, write_jsonl
 

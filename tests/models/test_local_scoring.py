@@ -4,8 +4,8 @@ from random import Random
 
 import pytest
 
+from bench.adapters.lighteval.images import image_part
 from bench.core.errors import InputError
-from bench.core.images import image_part
 from bench.core.records import ChatMessage
 from tests.support import local
 from tests.support.local import at_once, plain_logprobs, save_tiny, started, tiny_tokenizer

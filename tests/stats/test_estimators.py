@@ -5,8 +5,9 @@ from statistics import fmean
 
 import pytest
 
+from bench.core.metric_names import headline
 from bench.core.records import Outcome, SampleScore, Score
-from bench.stats.aggregation import aggregate, headline
+from bench.stats.aggregation import aggregate
 from bench.stats.estimators import (
     Ballot,
     count_ballots,

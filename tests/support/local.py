@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from functools import cache
 
 from bench.core import registry
-from bench.core.config import GenerationConfig, TaskConfig
+from bench.core.config import GenerationConfig
 from bench.core.model import Request
 from bench.core.records import AttemptKey, as_messages
-from bench.runner.specs import model_spec
+from bench.core.specs import ModelSpec
+from bench.runner.config import TaskConfig
 
 DISTILGPT2, GPT2, FLAN_T5 = "distilbert/distilgpt2", "openai-community/gpt2", "google/flan-t5-small"
 TEMPLATE = (
@@ -113,7 +114,7 @@ def save_tiny_vision(folder):
 
 @contextmanager
 def started(name, eval_type="llm_ckpt", **settings):
-    model = registry.models.get(eval_type)(model_spec(TaskConfig(model=name, **settings)))
+    model = registry.models.get(eval_type)(ModelSpec.of(TaskConfig(model=name, **settings)))
     try:
         model.start()
         yield model

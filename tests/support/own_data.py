@@ -1,7 +1,7 @@
 """Runs benchmarks in process, on files that a test wrote."""
 
 from bench import run_task
-from bench.core.config import TaskConfig
+from bench.runner.config import TaskConfig
 from bench.runner.resources import Resources
 from bench.store.reader import StoredRun
 from tests.support.command import write_jsonl

@@ -4,9 +4,9 @@ import logging
 import re
 from pathlib import Path
 
-from bench.core.dataset import Row
 from bench.core.errors import InputError
 from bench.core.records import Json
+from bench.core.rows import Row
 from bench.datasets.files import SUFFIXES, read_rows, sha256
 
 log = logging.getLogger(__name__)

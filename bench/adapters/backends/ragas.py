@@ -1,7 +1,7 @@
 """`--eval-backend RAGEval` with `tool: ragas`, which is the benchmark `general_rag`."""
 
 from bench.adapters.backends.job import absolute_if_there
-from bench.core.config import GenerationConfig, Names, Place, Settings, TaskConfig
+from bench.core.config import GenerationConfig, Names, Place, Settings
 from bench.core.errors import InputError
 from bench.core.options import merged
 from bench.core.records import Json
@@ -34,8 +34,8 @@ class _Settings(Settings):
     eval: _Eval
 
 
-def as_native(config: TaskConfig, given: Json) -> TaskConfig:
-    """The run's other options keep their meaning, and win where they say the same thing."""
+def as_native(run_options: Json, given: Json) -> Json:
+    """A run's settings. Its other options keep their meaning, and win where they overlap."""
     if "testset_generation" in given:
         raise InputError(
             "eval_config.testset_generation is not available: bench scores answers and writes no "
@@ -59,9 +59,9 @@ def as_native(config: TaskConfig, given: Json) -> TaskConfig:
     args = {"dataset_id": asked.testset_file, "extra_params": _set(options)}
     native = {"dataset_args": {_BENCHMARK: args}, "judge_model_args": _set(judge)}
     rest = {
-        name: v for name, v in config.given().items() if name not in ("eval_backend", "eval_config")
+        name: v for name, v in run_options.items() if name not in ("eval_backend", "eval_config")
     }
-    return TaskConfig.parse({**merged(native, rest), "datasets": [_BENCHMARK, *config.datasets]})
+    return {**merged(native, rest), "datasets": [_BENCHMARK, *rest.get("datasets", ())]}
 
 
 def _set(settings: Json) -> Json:

@@ -18,9 +18,10 @@ from bench.core.records import (
     Outcome,
     Sample,
     Score,
+    SubsetResult,
     as_messages,
 )
-from bench.core.results import Report, SubsetResult
+from bench.core.results import Report
 from bench.core.store import Problem, Reply, Review
 from bench.stats.intervals import estimate
 from bench.store.writer import RunWriter

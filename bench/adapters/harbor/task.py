@@ -75,7 +75,11 @@ class Task:
     folder: Path
     instruction: str
     settings: _Settings
-    dockerfile: str | None
+    dockerfile: Path | None
+
+    @property
+    def has_solution(self) -> bool:
+        return (self.folder / "solution" / "solve.sh").is_file()
 
     @property
     def wants_network(self) -> bool:
@@ -107,7 +111,7 @@ def read_task(folder: Path) -> Task:
     if not instruction:
         raise InputError(f"{folder / 'instruction.md'} is empty. Write the task there.")
     recipe = folder / "environment" / "Dockerfile"
-    dockerfile = _text(recipe) if recipe.is_file() else None
+    dockerfile = recipe if recipe.is_file() else None
     return Task(folder, instruction, _settings(folder / "task.toml"), dockerfile)
 
 

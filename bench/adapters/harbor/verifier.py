@@ -2,21 +2,19 @@
 
 import json
 import math
+import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from bench.adapters.harbor.task import Task
+from bench.core.environment import Environment
 from bench.core.errors import AttemptError
 from bench.solvers.tools import clipped
 
-if TYPE_CHECKING:
-    from bench.sandbox.shell import Shell
-    from bench.sandbox.task_containers import TaskContainer
-
 _REWARDS = "/logs/verifier"
 _KEPT_OUTPUT_BYTES = 16 * 1024
-_READ_SECONDS = 30
 
 
 class Verification(NamedTuple):
@@ -26,17 +24,17 @@ class Verification(NamedTuple):
 
 
 def verify(
-    container: "TaskContainer", task: Task, environment: Mapping[str, str], seconds: float
+    environment: Environment, task: Task, variables: Mapping[str, str], seconds: float
 ) -> Verification:
     """Raises AttemptError if the tests end and leave no reward."""
-    with container.for_verifier(environment) as (quiet, shell):
-        quiet.replace({"/tests": task.folder / "tests", _REWARDS: None})
-        result = shell.run("/tests/test.sh", seconds)
-        shell.kill_others()
-        text, document = _read(shell, "reward.txt"), _read(shell, "reward.json")
+    isolated = environment.isolated(task.settings.verifier.user)
+    isolated.upload("/tests", task.folder / "tests")
+    make_empty_folder(isolated, _REWARDS)
+    result = isolated.exec("/tests/test.sh", variables=variables, timeout=seconds)
     output = clipped(result.output, _KEPT_OUTPUT_BYTES)
     if result.killed_for:  # The tests run the agent's work. An `error` would let it dodge a score.
         return Verification({"reward": 0.0}, output, timed_out=result.killed_for == "time")
+    text, document = _read(isolated, "reward.txt"), _read(isolated, "reward.json")
     try:
         return Verification(parse_rewards(text, document), output)
     except ValueError as error:
@@ -45,10 +43,17 @@ def verify(
         raise AttemptError(f"tests/test.sh of {task.folder.name} {error}.{ending}") from None
 
 
-def _read(shell: "Shell", name: str) -> str | None:
-    path = f"{_REWARDS}/{name}"
-    result = shell.run(f'[[ -f {path} ]] && printf %s "$(<{path})"', _READ_SECONDS)
-    return None if result.status else result.output
+def make_empty_folder(environment: Environment, path: str) -> None:
+    """In place of whatever is there. Anyone can write to it."""
+    with tempfile.TemporaryDirectory() as empty:
+        environment.upload(path, Path(empty))
+
+
+def _read(environment: Environment, name: str) -> str | None:
+    try:
+        return environment.download(f"{_REWARDS}/{name}").decode(errors="replace")
+    except FileNotFoundError:
+        return None
 
 
 def parse_rewards(text: str | None, document: str | None) -> dict[str, float]:

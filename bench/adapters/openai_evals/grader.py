@@ -10,13 +10,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from bench.adapters._foreign import parse_in
-from bench.adapters.openai_evals.basic import prompt_of
 from bench.adapters.openai_evals.prompts import INSTRUCTIONS
 from bench.adapters.openai_evals.registry import Entry
+from bench.adapters.openai_evals.samples import prompt_of
 from bench.core.config import Settings
-from bench.core.dataset import as_text
 from bench.core.errors import unknown
 from bench.core.records import ChatMessage, Json, as_messages
+from bench.core.rows import as_text
 from bench.reading.verdicts import find_choice
 
 EvalType = Literal["classify", "classify_cot", "cot_classify", "cot_classify_jp"]

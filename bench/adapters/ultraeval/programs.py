@@ -1,8 +1,8 @@
 """The sandbox job of `function_execution`, for a row of HumanEval or of MBPP."""
 
-from bench.benchmarks.mbpp import read_tests
 from bench.core.records import Json
 from bench.core.sandbox import PythonTests
+from bench.scorers.mbpp_tests import read_mbpp_tests
 
 
 def job(row: Json, code: str, cpu_seconds: float) -> PythonTests:
@@ -14,5 +14,5 @@ def job(row: Json, code: str, cpu_seconds: float) -> PythonTests:
             names=(row["entry_point"],),
             cpu_seconds=cpu_seconds,
         )
-    _, suite = read_tests(row)
+    _, suite = read_mbpp_tests(row)
     return PythonTests(program=code, tests=suite.tests, names=suite.names, cpu_seconds=cpu_seconds)

@@ -4,13 +4,17 @@ from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, cast
 
-from bench.benchmarks._own_data import OwnDataAdapter
+from bench.benchmarks._own_data import OwnData
+from bench.core.benchmark import Benchmark
 from bench.core.config import Names, Place, Settings
-from bench.core.dataset import Row
+from bench.core.context import Context
 from bench.core.errors import InputError, missing_extra, unknown
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, Score, TaskState
-from bench.core.registry import register_benchmark
+from bench.core.registry import register
+from bench.core.rows import Row
+from bench.scorers.text import TextScorer
+from bench.solvers.one_call import generate
 
 # Each of Ragas's metrics, with the columns that it needs besides the question and the response.
 _NEEDS = {
@@ -38,24 +42,24 @@ class _Options(Settings):
     language: str
 
 
-@register_benchmark(
-    BenchmarkMeta(
-        name="general_rag",
-        pretty_name="Your own RAG answers",
-        description="Answers and the passages retrieved for them, scored by Ragas with a judge.",
-        tags=[Tags.QA, Tags.CUSTOM],
-        prompt_template="Answer from these passages.\n\n{passages}\n\nQuestion: {question}",
-        judged=True,
-        extra_params={
-            "columns": {},
-            "metrics": ["Faithfulness"],
-            "embeddings": None,
-            "language": "english",
-        },
-        grading_params=["metrics", "embeddings", "language"],
-    )
+META = BenchmarkMeta(
+    name="general_rag",
+    pretty_name="Your own RAG answers",
+    description="Answers and the passages retrieved for them, scored by Ragas with a judge.",
+    tags=[Tags.QA, Tags.CUSTOM],
+    prompt_template="Answer from these passages.\n\n{passages}\n\nQuestion: {question}",
+    judged=True,
+    extra_params={
+        "columns": {},
+        "metrics": ["Faithfulness"],
+        "embeddings": None,
+        "language": "english",
+    },
+    grading_params=["metrics", "embeddings", "language"],
 )
-class GeneralRAG(OwnDataAdapter):
+
+
+class GeneralRAG(OwnData):
     usual_columns = {
         "user_input": ("user_input", "question"),
         "retrieved_contexts": ("retrieved_contexts", "contexts"),
@@ -64,26 +68,6 @@ class GeneralRAG(OwnDataAdapter):
     }
     reference_note = "No model was called: the answers are those in the dataset."
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        self._options = options = _Options.parse(self.meta.extra_params, "extra_params")
-        for name in options.metrics or [""]:
-            if name not in _NEEDS:
-                raise unknown("Ragas metric", name, _NEEDS)
-            if name in _EMBEDDED and not options.embeddings:
-                raise InputError(f"{name} needs `embeddings`. Name a sentence-transformers model.")
-        config = self.task_config
-        unusable = {
-            "metric_list": self.user_args.metric_list,
-            "--judge-strategy": config.judge_strategy not in ("auto", "llm"),
-            **{
-                f"judge_model_args.{key}": key in config.judge_model_args.given()
-                for key in _JUDGE_KEYS
-            },
-        }
-        for name in filter(unusable.get, unusable):
-            raise InputError(f"{name} does not apply to Ragas, which has its own. Drop it.")
-
     def record_to_sample(self, record: Json) -> Sample:
         row = cast(Row, record)
         sample = Sample(row.text(self.required(row, "user_input")).strip())
@@ -91,7 +75,7 @@ class GeneralRAG(OwnDataAdapter):
             sample.target = row.text(column).strip()
         column = self.column(row, "retrieved_contexts")
         sample.metadata["contexts"] = _passages(row, column) if column else []
-        if self.task_config.model == "reference":
+        if self.context.capabilities.gives_references:
             if not any(map(row.key, [self.columns.get("response", ""), "response", "answer"])):
                 raise InputError(f"{row.place}: there is no response. Add it, or name a --model.")
             column = self.column(row, "response")
@@ -105,51 +89,63 @@ class GeneralRAG(OwnDataAdapter):
     def reference_reply(self, sample: Sample) -> str:
         return str(sample.metadata.get("response", ""))
 
+
+class RagasScorer(TextScorer):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._options = options = _Options.parse(context.meta.extra_params, "extra_params")
+        for name in options.metrics or [""]:
+            if name not in _NEEDS:
+                raise unknown("Ragas metric", name, _NEEDS)
+            if name in _EMBEDDED and not options.embeddings:
+                raise InputError(f"{name} needs `embeddings`. Name a sentence-transformers model.")
+        judge = context.run.judge
+        unusable = {
+            "metric_list": context.args.metric_list,
+            "--judge-strategy": judge.strategy not in ("auto", "llm"),
+            **{f"judge_model_args.{key}": key in judge.args.given() for key in _JUDGE_KEYS},
+        }
+        if option := next(filter(unusable.get, unusable), None):
+            raise InputError(f"{option} does not apply to Ragas, which has its own. Drop it.")
+
     def prepare(self, samples: list[Sample]) -> None:
         options = self._options
         for sample in samples:
             has = {"reference": sample.target, "retrieved_contexts": sample.metadata["contexts"]}
             for metric in options.metrics:
-                for column in (column for column in _NEEDS[metric] if not has[column]):
+                if lacking := [column for column in _NEEDS[metric] if not has[column]]:
                     raise InputError(
-                        f"{metric} needs {column}, and problem {sample.id} has none. "
+                        f"{metric} needs {lacking[0]}, and problem {sample.id} has none. "
                         "Fill it in, or choose other metrics."
                     )
         embeddings = options.embeddings if set(options.metrics) & set(_EMBEDDED) else None
         if not find_spec("ragas") or (embeddings and not find_spec("sentence_transformers")):
             raise missing_extra("Ragas", "ragas")
-        from bench.benchmarks.general_rag._scorer import Scorer
+        from bench.benchmarks.general_rag._ragas import RagasMetrics
 
         self.judge.start()
-        self._scorer = Scorer(
-            self.judge, options.metrics, embeddings, options.language, self.task_config.is_offline
+        self._metrics = RagasMetrics(
+            self.judge, options.metrics, embeddings, options.language, self.context.run.offline
         )
 
-    def grading_settings(self) -> Json:
-        chosen = self._options.model_dump(exclude={"columns"})
+    def settings(self) -> Json:
         return {
-            **chosen,
-            "filters": list(self.meta.filters.items()),
+            **self._options.model_dump(exclude={"columns"}),
+            "filters": list(self.context.meta.filters.items()),
             "judge": self.judge.settings(),
         }
 
-    def extract_answer(self, prediction: str, task_state: TaskState) -> str:
-        return prediction.strip()
+    def extract(self, text: str, state: TaskState) -> str:
+        return text.strip()
 
-    def llm_match_score(
-        self,
-        original_prediction: str,
-        filtered_prediction: str,
-        reference: str | list[str],
-        task_state: TaskState,
-    ) -> Score:
+    def ask_judge(self, text: str, state: TaskState) -> Score:
         row = {
-            "user_input": task_state.sample.question,
-            "retrieved_contexts": task_state.sample.metadata["contexts"],
-            "response": filtered_prediction,
-            "reference": reference,
+            "user_input": state.sample.question,
+            "retrieved_contexts": state.sample.metadata["contexts"],
+            "response": text.strip(),
+            "reference": state.target,
         }
-        return self._scorer.score(row, task_state.sample_id or "")
+        return self._metrics.score(row, state.sample_id or "")
 
 
 def _passages(row: Row, column: str) -> list[str]:
@@ -162,3 +158,6 @@ def _passages(row: Row, column: str) -> list[str]:
                 if isinstance(listed, list) and all(isinstance(one, str) for one in listed):
                     return [text.strip() for text in listed if text.strip()]
     return list(filter(None, row.texts(column)))
+
+
+register(Benchmark(META, dataset=GeneralRAG, solver=generate(), scorer=RagasScorer))

@@ -1,9 +1,8 @@
-from bench.adapters.harbor.adapter import TaskFolders, describe
-from bench.core.registry import register_benchmark
+from bench.adapters.harbor.benchmark import task_folders
+from bench.core.registry import register
 
-
-@register_benchmark(
-    describe(
+register(
+    task_folders(
         "package:bench/benchmarks/shell_tasks/tasks",
         name="shell_tasks",
         pretty_name="Shell tasks",
@@ -11,5 +10,3 @@ from bench.core.registry import register_benchmark
         credit="Written for bench by a language model, with model-labelled difficulties",
     )
 )
-class ShellTasks(TaskFolders):
-    pass

@@ -1,6 +1,8 @@
 """Where tau2-bench's files are published."""
 
+from bench.core.context import Context
 from bench.core.meta import DataFile, github
+from bench.datasets.files import open_text
 
 GUIDELINES = "user_simulator/simulation_guidelines.md"
 
@@ -25,3 +27,8 @@ def _file(name: str) -> DataFile:
 
 
 FILES = list(map(_file, _HASHES))
+
+
+def read_text(context: Context, name: str) -> str:
+    with open_text(context.data.path(context.meta, name)) as file:
+        return file.read()

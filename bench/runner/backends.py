@@ -7,12 +7,12 @@ from pathlib import Path
 from pydantic_core import PydanticSerializationError
 
 from bench.adapters.backends.job import Job
-from bench.core.config import TaskConfig
 from bench.core.errors import InputError, unknown
 from bench.core.options import parse_structured
 from bench.core.records import Json
 from bench.core.secrets import first_hidden
 from bench.datasets.documents import read_document
+from bench.runner.config import TaskConfig
 
 _MODULES = {"OpenCompass": "opencompass", "VLMEvalKit": "vlmevalkit", "ThirdParty": "third_party"}
 _RAG_TOOLS = ("mteb", "ragas", "clip_benchmark")

@@ -6,8 +6,8 @@ from itertools import islice
 from pathlib import Path
 from random import Random
 
-from bench.core.doc import Doc
-from bench.core.images import image_part
+from bench.adapters.lighteval.doc import Doc
+from bench.adapters.lighteval.images import image_part
 from bench.core.prompts import drawn
 from bench.core.records import ChatMessage, Json
 

@@ -56,6 +56,12 @@ class PythonProblem:
             )
         return cls(cases=cases, checker=checker)
 
+    @property
+    def wanted_names(self) -> list[str]:
+        """What the answer must define, the entry point first."""
+        others = (name for name in self.names if not defines(self.stub, name))
+        return list(dict.fromkeys(filter(None, [self.entry_point, *others])))
+
     def job(self, code: str, cpu_seconds: float) -> Job:
         if self.cases:
             return PythonStdio(

@@ -76,7 +76,7 @@ class _Embeddings(BaseRagasEmbedding):  # type: ignore[misc]
         return self.embed_text(text)
 
 
-class Scorer:
+class RagasMetrics:
     def __init__(
         self, judge: Judge, names: list[str], embeddings: str | None, language: str, offline: bool
     ) -> None:

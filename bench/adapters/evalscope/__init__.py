@@ -1,0 +1,1 @@
+"""EvalScope's adapter classes: one object whose hooks stand for all the parts of a benchmark."""

@@ -1,0 +1,76 @@
+"""Makes a Benchmark of an adapter class. The adapter is the dataset; the rest call its hooks."""
+
+from bench.adapters.evalscope.adapter import DefaultDataAdapter
+from bench.adapters.evalscope.services import Services
+from bench.core.benchmark import Benchmark
+from bench.core.context import Context
+from bench.core.records import Json, Sample, Score, SubsetResult, TaskState
+from bench.core.results import Report
+from bench.core.scorer import Aggregator, Scorer
+from bench.core.solver import Attempt, Solver
+
+
+def adapter_benchmark(adapter_class: type[DefaultDataAdapter]) -> Benchmark:
+    def adapter(context: Context) -> DefaultDataAdapter:
+        made = adapter_class(task_config=context.task_config, services=Services(context))
+        context.meta = made.meta  # Its constructor may have replaced it.
+        return made
+
+    return Benchmark(
+        adapter_class.meta,
+        dataset=adapter,
+        solver=lambda context: _SolverOfHooks(context, context.shared(adapter)),
+        scorer=lambda context: _ScorerOfHooks(context, context.shared(adapter)),
+        sampling_methods=adapter_class.sampling_methods,
+        own_metrics=adapter_class.own_metrics,
+    )
+
+
+class _SolverOfHooks(Solver):
+    asks_once = True
+
+    def __init__(self, context: Context, adapter: DefaultDataAdapter) -> None:
+        super().__init__(context)
+        self._adapter = adapter
+
+    def needs_likelihoods(self, samples: list[Sample]) -> bool:
+        return self._adapter.meta.needs_likelihoods
+
+    def solve(self, attempt: Attempt) -> TaskState:
+        attempt.model.stop_sequences = self._adapter.meta.stop_sequences
+        return self._adapter.run_inference(attempt.model, attempt.sample, self.context.run_dir)
+
+
+class _ScorerOfHooks(Scorer):
+    reads_text = True
+
+    def __init__(self, context: Context, adapter: DefaultDataAdapter) -> None:
+        super().__init__(context)
+        self._adapter = adapter
+
+    @property
+    def runs_programs(self) -> bool:
+        return bool(self._adapter.sandbox_needs())
+
+    @property
+    def uses_judge(self) -> bool:
+        return self._adapter.uses_judge
+
+    def prepare(self, samples: list[Sample]) -> None:
+        self._adapter.prepare(samples)
+
+    def score(self, state: TaskState) -> Score:
+        return self._adapter.calculate_metrics(state).score
+
+    def settings(self) -> Json:
+        self.context.meta = self._adapter.meta  # Loading may have replaced it.
+        return self._adapter.grading_settings()
+
+    def concurrency(self, repeats: int) -> int:
+        return self._adapter.grading_threads()
+
+    def aggregator(self) -> Aggregator:
+        return self._adapter.aggregate_scores
+
+    def report(self, rows: list[SubsetResult], model_name: str) -> Report:
+        return self._adapter.generate_report(rows, model_name, self.context.run_dir)

@@ -1,0 +1,108 @@
+"""What the parts of a benchmark know of the run that they are made for."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from bench.core.config import DatasetArgs, SandboxConfig
+from bench.core.environment import Environments, EnvironmentSpec
+from bench.core.errors import InputError
+from bench.core.meta import BenchmarkMeta
+from bench.core.model import Capabilities, Model
+from bench.core.records import Json, Sample
+from bench.core.rows import DataSource
+from bench.core.sandbox import Sandbox
+from bench.core.specs import ModelSpec, RunSpec
+
+T = TypeVar("T")
+SpecOfProblem = Callable[[Sample, "Context"], EnvironmentSpec]
+
+
+class Resources(Protocol):
+    """What a run's benchmarks share. Each is opened on first use, and closed with the run."""
+
+    def sandbox(self, spec: EnvironmentSpec) -> Sandbox:
+        """The warm pool that runs programs."""
+
+    def environments(self) -> Environments: ...
+
+    def model(self, spec: ModelSpec) -> Model:
+        """A started model besides the one under test, such as a judge."""
+
+    def on_close(self, close: Callable[[], None]) -> None: ...
+
+
+@dataclass(eq=False, kw_only=True)
+class Context:
+    """One benchmark in one run. Its dataset, solver and scorer are each made from this."""
+
+    meta: BenchmarkMeta
+    """With the user's `--dataset-args` applied."""
+    data: DataSource
+    resources: Resources
+    args: DatasetArgs = field(default_factory=DatasetArgs)
+    """Those `--dataset-args` as they were given."""
+    environment: EnvironmentSpec | SpecOfProblem = field(default_factory=EnvironmentSpec)
+    run: RunSpec = field(default_factory=RunSpec)
+    model: ModelSpec = field(default_factory=ModelSpec)
+    """The model under test."""
+    capabilities: Capabilities = field(default_factory=Capabilities)
+    chat: bool = True
+    """False when the model under test is a base model."""
+    run_dir: Path = Path()
+    """Set before the first attempt."""
+    task_config: Any = None
+    """The user's whole input, for adapter classes alone, whose constructor takes it."""
+
+    def __post_init__(self) -> None:
+        self._shared: dict[object, Any] = {}
+        self._lock = threading.RLock()
+        self._pools: dict[int, Sandbox] = {}
+
+    def shared(self, make: Callable[["Context"], T]) -> T:
+        """The one `make(self)` of this run, for something that several parts need."""
+        with self._lock:
+            if make not in self._shared:
+                self._shared[make] = make(self)
+            made: T = self._shared[make]
+            return made
+
+    @cached_property
+    def sandbox_config(self) -> SandboxConfig:
+        return SandboxConfig.parse(self.meta.sandbox_config, "sandbox_config")
+
+    @cached_property
+    def _limits(self) -> Json:
+        return self.sandbox_config.model_dump(exclude_unset=True, exclude={"tools_config"})
+
+    def spec_for(self, sample: Sample) -> EnvironmentSpec:
+        """The benchmark's environment for a problem, with `sandbox_config` laid over it."""
+        spec = self.environment
+        return replace(spec(sample, self) if callable(spec) else spec, **self._limits)
+
+    def sandbox(self, sample: Sample) -> Sandbox:
+        """The warm pool that runs the programs for a problem."""
+        return self._pool(self.spec_for(sample))
+
+    def common_sandbox(self) -> Sandbox | None:
+        """The pool for every problem. None if that depends on the problem."""
+        if callable(self.environment):
+            return None
+        return self._pool(replace(self.environment, **self._limits))
+
+    @property
+    def sandboxes(self) -> list[Sandbox]:
+        """The pools that it has used so far."""
+        return list(self._pools.values())
+
+    def _pool(self, spec: EnvironmentSpec) -> Sandbox:
+        if spec.dockerfile or spec.prebuilt_image:
+            raise InputError(
+                f"{self.meta.name} grades programs in the warm pool, which builds no image. "
+                "Build it yourself, and name it in EnvironmentSpec.image."
+            )
+        pool = self.resources.sandbox(spec)
+        return self._pools.setdefault(id(pool), pool)

@@ -1,0 +1,38 @@
+"""Settles how an attempt ended, from its score and the way that its reply stopped."""
+
+from bench.core.records import ModelOutput, Outcome, Score
+
+# The stop reason of each of an agent's limits, and the outcome if its work is not correct by then.
+_LIMIT_OUTCOMES = {
+    "max_steps": Outcome.TIMEOUT,
+    "timeout": Outcome.TIMEOUT,
+    "max_total_tokens": Outcome.TRUNCATED,
+    "context_length": Outcome.TRUNCATED,
+    "max_errors": Outcome.WRONG,
+}
+
+
+def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Score:
+    """Fill in the outcome and the vote that a scorer left open."""
+    score.value = {name: float(value) for name, value in score.value.items()}
+    score.extracted_prediction = str(score.extracted_prediction or "")
+    answered = bool(score.extracted_prediction.strip())
+    if score.outcome is None:
+        if next(iter(score.value.values()), 0.0) >= 1:
+            score.outcome = Outcome.CORRECT
+        else:
+            score.outcome = Outcome.WRONG if answered else Outcome.NO_ANSWER
+    if score.outcome is Outcome.NO_ANSWER:
+        score.vote = None
+    elif score.vote is None:
+        score.vote = score.extracted_prediction
+    if score.outcome in (Outcome.CORRECT, Outcome.ERROR):
+        return score
+    if output.stop_reason == "length":
+        score.outcome = Outcome.TRUNCATED
+    elif is_agent and output.stop_reason in _LIMIT_OUTCOMES:
+        score.outcome = _LIMIT_OUTCOMES[output.stop_reason]
+        reached = f"The agent reached its {output.stop_reason}."
+        if not score.explanation.startswith(reached):  # A verdict that was kept has it already.
+            score.explanation = f"{reached} {score.explanation}".strip()
+    return score

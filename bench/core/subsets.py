@@ -1,0 +1,62 @@
+"""A benchmark's problems, by subset."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from bench.core.errors import InputError, refuse_unknown
+from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta
+from bench.core.records import OVERALL, Sample
+
+
+class DatasetDict(dict[str, list[Sample]]):
+    """Problems by subset."""
+
+    @classmethod
+    def from_dataset(
+        cls,
+        dataset: Iterable[Sample],
+        subset_list: Sequence[str] | None = None,
+        limit: float | None = None,
+        repeats: int = 1,
+    ) -> "DatasetDict":
+        """Group problems by `subset_key`, keeping those in `subset_list` if there is one.
+
+        `repeats` makes no copies: a run holds a problem once, and repeats it as `--repeats` says.
+        """
+        groups = cls({name: [] for name in subset_list or ()})
+        for sample in dataset:
+            name = sample.subset_key or DEFAULT_SUBSET
+            if not subset_list or name in groups:
+                groups.setdefault(name, []).append(sample)
+        return groups.limited(limit)
+
+    def limited(self, limit: float | None) -> "DatasetDict":
+        """The first `limit` problems of each subset; a float is a share, and at least one."""
+        return DatasetDict(
+            {name: samples[: _count(limit, len(samples))] for name, samples in self.items()}
+        )
+
+    def only(self, asked: Sequence[str] | None, meta: BenchmarkMeta) -> "DatasetDict":
+        """The subsets that the user `asked` for, or else those of the benchmark that are here."""
+        refuse_unknown(f"subset of {meta.name}:", asked or (), self)
+        names = [name for name in meta.subset_list if name in self]
+        return DatasetDict({name: self[name] for name in names or self})
+
+    def check_ids(self, benchmark: str) -> None:
+        if OVERALL in self and len(self) > 1:
+            raise InputError(f"{benchmark}: {OVERALL!r} names the total. Rename that subset.")
+        for subset, samples in self.items():
+            for problem_id, count in Counter(sample.id for sample in samples).most_common(1):
+                if count > 1:
+                    raise InputError(
+                        f"{benchmark}: {count} problems in subset {subset!r} have the id "
+                        f"{problem_id!r}. Give each its own."
+                    )
+
+
+def _count(limit: float | None, size: int) -> int:
+    if limit is None:
+        return size
+    if isinstance(limit, int):
+        return limit
+    return max(1, int(limit * size + 1e-9))  # 0.29 * 100 is a hair under 29.

@@ -1,0 +1,132 @@
+"""`TaskConfig`: the user's flat input. The command line's options have the same names."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from bench.core.config import (
+    AgentConfig,
+    DatasetArgs,
+    EvalType,
+    FromText,
+    GenerationConfig,
+    JudgeArgs,
+    Limit,
+    Mapped,
+    Names,
+    OneOrMore,
+    Place,
+    Positive,
+    Prices,
+    Repeats,
+    SandboxManagerConfig,
+    Settings,
+    explained,
+    offline_by_environment,
+)
+from bench.core.options import parse_structured
+from bench.core.records import Json
+
+
+class TaskConfig(Settings):
+    """Everything that `bench run` can be told. Structured fields also take JSON or `a=1,b=2`."""
+
+    model: Place | None = None
+    model_id: str | None = None
+    eval_type: EvalType | None = None
+    api_url: str | None = None
+    api_key: str | None = Field(default=None, repr=False)
+    model_args: Mapped = {}
+    model_task: Literal["text_generation", "image_generation"] = "text_generation"
+    chat_template: str | None = None
+    generation_config: GenerationConfig = Field(default_factory=GenerationConfig)
+    eval_batch_size: Positive | None = None
+    prices: Prices | None = None
+
+    datasets: Names = []
+    dataset_args: Annotated[dict[str, DatasetArgs], FromText] = {}
+    dataset_dir: Place | None = None
+    dataset_hub: Literal["huggingface", "modelscope"] | None = None
+    registry: Names = []
+    """Folders that hold OpenAI evals registries."""
+    limit: Limit | None = None
+    repeats: Repeats = 1
+    k: Annotated[list[Positive], OneOrMore] = []
+    seed: int = 42
+
+    agent: str | None = None
+    agent_config: AgentConfig = Field(default_factory=AgentConfig)
+
+    judge_strategy: Literal["auto", "llm", "rule", "llm_recall"] = "auto"
+    judge_worker_num: Positive = 1
+    judge_model_args: JudgeArgs = Field(default_factory=JudgeArgs)
+    analysis_report: bool = False
+
+    use_sandbox: bool = False
+    """Changes nothing but to rule out `no_sandbox`: code is sandboxed anyway."""
+    no_sandbox: bool = False
+    sandbox_type: Literal["docker", "bubblewrap"] | None = None
+    sandbox_workers: Positive | None = None
+    sandbox_manager_config: SandboxManagerConfig = Field(default_factory=SandboxManagerConfig)
+
+    executor: Literal["local", "ray"] = "local"
+    ray_address: str | None = None
+
+    eval_backend: Literal["Native", "OpenCompass", "VLMEvalKit", "RAGEval", "ThirdParty"] = "Native"
+    eval_config: Json | Place | None = None
+    """For a back end other than Native: its settings, or the file that holds them."""
+
+    work_dir: Place = "outputs"
+    no_timestamp: bool = False
+    use_cache: Place | None = None
+    rerun_review: bool = False
+    offline: bool = False
+    ignore_errors: bool = False
+    dry_run: bool = False
+    debug: bool = False
+
+    def __init__(self, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise explained(error, "") from None
+
+    @classmethod
+    def _respell(cls, data: Json) -> Json:
+        generation = parse_structured(data.get("generation_config"))
+        if isinstance(generation, Mapping) and "n" in generation:
+            generation = dict(generation)
+            samples = generation.pop("n")
+            if samples != 1 and data.setdefault("repeats", samples) != samples:
+                raise ValueError("generation_config.n means the same as repeats. Give only one.")
+            data["generation_config"] = generation
+        if data.get("ray_address"):
+            data.setdefault("executor", "ray")
+        return data
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.no_sandbox and (self.use_sandbox or self.sandbox_type):
+            raise ValueError("--no-sandbox contradicts --use-sandbox and --sandbox-type. Drop one.")
+        if self.ray_address and self.executor != "ray":
+            raise ValueError("--ray-address contradicts --executor local. Drop one.")
+        if self.sandbox_manager_config.base_url:
+            if self.executor == "ray":
+                raise ValueError("Under Ray each node uses its own Docker engine. Drop base_url.")
+            if self.no_sandbox or self.sandbox_type == "bubblewrap":
+                raise ValueError(
+                    "base_url names a Docker engine, so it needs --sandbox-type docker."
+                )
+        return self
+
+    @property
+    def uses_other_machines(self) -> bool:
+        return self.executor == "ray" or bool(self.sandbox_manager_config.base_url)
+
+    @property
+    def is_offline(self) -> bool:
+        return self.offline or offline_by_environment()
+
+    def args_for(self, benchmark: str) -> DatasetArgs:
+        return self.dataset_args.get(benchmark) or DatasetArgs()

@@ -1,0 +1,93 @@
+"""Makes a benchmark's parts for one run, with the solver that the run's settings call for."""
+
+import logging
+
+from bench.core.benchmark import Benchmark, Parts
+from bench.core.config import DatasetArgs
+from bench.core.context import Context
+from bench.core.dataset_args import with_user_args
+from bench.core.errors import InputError
+from bench.core.model import Model
+from bench.core.scorer import Scorer
+from bench.core.solver import Solver
+from bench.core.specs import ModelSpec
+from bench.datasets.source import Datasets
+from bench.models._choose import capabilities_of
+from bench.runner.config import TaskConfig
+from bench.runner.resources import RunResources
+from bench.runner.specs import data_spec, run_spec
+from bench.scorers import metrics
+
+log = logging.getLogger(__name__)
+
+
+def make_parts(
+    benchmark: Benchmark, config: TaskConfig, resources: RunResources, model: Model | None
+) -> Parts:
+    """`model` is None when stored replies are only to be graded."""
+    context = make_context(benchmark, config, resources, chat=not model or model.chat)
+    dataset = context.shared(benchmark.dataset)
+    scorer = context.shared(benchmark.scorer)
+    solver = _solver(benchmark, context, model)
+    if not isinstance(scorer, Scorer):
+        raise _not_a_part(benchmark, "scorer", "match_text()")
+    return Parts(benchmark, context, dataset, solver, scorer)
+
+
+def make_context(
+    benchmark: Benchmark, config: TaskConfig, resources: RunResources, *, chat: bool = True
+) -> Context:
+    args, model = config.args_for(benchmark.meta.name), ModelSpec.of(config)
+    _check_args(benchmark, args)
+    return Context(
+        meta=with_user_args(benchmark.meta, args),
+        args=args,
+        environment=benchmark.environment,
+        data=Datasets(data_spec(config), args),
+        resources=resources,
+        run=run_spec(config),
+        model=model,
+        capabilities=capabilities_of(model),
+        chat=chat,
+        task_config=config,
+    )
+
+
+def _solver(benchmark: Benchmark, context: Context, model: Model | None) -> Solver:
+    make = benchmark.solver
+    if context.capabilities.gives_references:
+        make = benchmark.reference_solver or make
+    elif model and model.has_saved_replies:
+        make = benchmark.replay_solver or make
+    solver = make(context)
+    if not isinstance(solver, Solver):
+        raise _not_a_part(benchmark, "solver", "generate()")
+    if solver.runs_agent:
+        return solver
+    if context.run.agent or context.sandbox_config.tools_config:
+        from bench.solvers.stand_in import AgentStandIn
+
+        return AgentStandIn(context, solver)
+    if context.run.agent_config.given() and solver.asks_once:
+        log.warning("%s has no tools, so --agent-config does not apply to it.", context.meta.name)
+    return solver
+
+
+def _not_a_part(benchmark: Benchmark, part: str, example: str) -> InputError:
+    return InputError(
+        f"The {part} of {benchmark.meta.name} is not one. "
+        f"Give a subclass of {part.capitalize()}, or a built-in one such as {example}."
+    )
+
+
+def _check_args(benchmark: Benchmark, args: DatasetArgs) -> None:
+    meta, methods = benchmark.meta, benchmark.sampling_methods
+    if meta.needs_likelihoods and len(methods) == 1:
+        methods = ("logprobs",)
+    if (method := args.sampling_method or meta.sampling_method) not in (None, *methods):
+        raise InputError(
+            f"{meta.name} cannot be scored with sampling_method={method}, only with "
+            f"{' or '.join(methods)}. Change or drop it."
+        )
+    if args.metric_list is not None:
+        metrics.check(args.metric_list, own=[*meta.metric_list, *benchmark.own_metrics])
