@@ -83,13 +83,11 @@ def command(
     """
     import json
 
-    from bench.cli import _lazy_imports
     from bench.core.config import TaskConfig
     from bench.core.options import merged
     from bench.runner.settings import read_config
     from bench.runner.task import preview, run_task
 
-    _lazy_imports.install()
     typed = ParameterSource.COMMANDLINE
     given = {name: v for name, v in options.items() if ctx.get_parameter_source(name) is typed}
     if names := [*options["datasets"], *benchmarks]:
