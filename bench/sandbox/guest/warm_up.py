@@ -25,11 +25,6 @@ def same(value): return value
 """
 _VALUES = (1, 2.5, "a", None, [True], (1,), {1: 2})
 
-# Python's allocator has pools of equal blocks, each after a header.
-_BLOCK_SIZES = range(16, 513, 16)
-_POOL_BYTES, _POOL_HEADER_BYTES = 16 << 10, 48
-_MOST_BYTES_TO_FILL = 64 << 10
-
 
 def warm_up(libc: ctypes.CDLL) -> None:
     for module in _PRELOADED:
@@ -39,7 +34,6 @@ def warm_up(libc: ctypes.CDLL) -> None:
     random.seed(candidate.RANDOM_SEED)
     gc.collect()
     gc.freeze()  # A collection in a child would write to every page that holds an object.
-    _fill_gaps()
     if hasattr(libc, "malloc_trim"):
         libc.malloc_trim(0)
 
@@ -74,14 +68,3 @@ def _rehearse() -> None:
             candidate.main(line)
         candidate.forget()
     os.close(nowhere)
-
-
-def _fill_gaps() -> None:
-    """Use up the free blocks between old objects, so that a fork's new ones share their pages."""
-    allocate = ctypes.PYFUNCTYPE(ctypes.c_size_t, ctypes.c_size_t)(
-        ("PyObject_Malloc", ctypes.pythonapi)
-    )
-    for size in _BLOCK_SIZES:
-        for _ in range(_MOST_BYTES_TO_FILL // size):
-            if allocate(size) % _POOL_BYTES == _POOL_HEADER_BYTES:
-                break
