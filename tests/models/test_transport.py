@@ -1,9 +1,12 @@
 import time
 from contextlib import closing
 
+import pytest
+
 from bench.core.config import GenerationConfig
 from bench.models.openai_api.transport import Transport
 from tests.support.endpoint import Response, chat
+from tests.support.sums import right_answer, run_sums
 
 
 def test_nothing_of_one_call_is_left_in_the_next(serve):
@@ -61,3 +64,25 @@ def test_a_call_is_not_held_to_the_timeout_of_the_one_before(serve):
         transport.post("/a", {"seconds": 0}, GenerationConfig(timeout=1))
         reply = transport.post("/a", {"seconds": 1.3}, GenerationConfig(timeout=60))
     assert reply.completion == "Hello"
+
+
+def test_a_lone_surrogate_goes_both_ways(serve):
+    endpoint = serve(lambda call: call.prompt)
+    with closing(Transport(endpoint.url, "key", {})) as transport:
+        reply = transport.post("/completions", {"prompt": "a\ud83db"}, GenerationConfig())
+    assert reply.completion == "a\ud83db"
+
+
+def test_no_header_describes_the_users_machine(serve, tmp_path):
+    endpoint = serve(right_answer)
+    run_sums(endpoint, tmp_path)
+    [call] = endpoint.calls
+    assert [name for name in call.headers if name.startswith("x-")] == []
+
+
+@pytest.mark.parametrize(("key", "sent"), [("dummy-123", "dummy-123"), (" ", "EMPTY")])
+def test_an_admin_key_in_the_environment_is_never_sent(serve, tmp_path, monkeypatch, key, sent):
+    monkeypatch.setenv("OPENAI_ADMIN_KEY", "dummy-admin")
+    endpoint = serve(right_answer)
+    run_sums(endpoint, tmp_path, api_key=key)
+    assert endpoint.calls[0].headers["authorization"] == f"Bearer {sent}"

@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.core.model import Request
 from bench.core.records import ChatMessage, Json, ModelOutput, ToolCall, Usage
+from bench.models._remote.failures import BadReply, error_message
 
 _SENT_AS_THEY_ARE = (
     *("max_tokens", "temperature", "top_p", "top_k", "frequency_penalty", "presence_penalty"),
@@ -17,10 +18,6 @@ _FAILED_FINISHES = ("error", "abort", "aborted", "insufficient_system_resource")
 _CUT_OFF_FINISHES = ("model_length", "max_tokens", "max_output_tokens")
 _REASONING_PARTS = ("reasoning", "reasoning_text", "thinking")
 _MOST_TOKENS = 1 << 40  # More is a server's slip, and would not fit in the database.
-
-
-class BadReply(Exception):
-    """The server said 200 and sent no usable reply."""
 
 
 def request_body(model: str, request: Request, *, chat: bool) -> Json:
@@ -167,13 +164,3 @@ class ReplyBuilder:
             usage=self._usage,
             metadata={**self._metadata, **({"logprobs": self._logprobs} if self._logprobs else {})},
         )
-
-
-def error_message(body: object) -> str:
-    """The sentence in an error body, in whichever of the usual places it is."""
-    while isinstance(body, dict | list) and body:
-        inner = body[0] if isinstance(body, list) else body.get("error") or body.get("message")
-        if not inner:
-            break
-        body = inner
-    return " ".join(str(body).split())[:400].rstrip(".")

@@ -1,7 +1,6 @@
 """One HTTP call through the `openai` client, with no retry of its own."""
 
 import json
-import ssl
 import threading
 import time
 from collections.abc import Iterator
@@ -11,42 +10,23 @@ import httpx2
 import openai
 
 from bench.core.config import GenerationConfig
-from bench.core.errors import InputError
 from bench.core.records import Json, ModelOutput
-from bench.models.openai_api import plain_http
-from bench.models.openai_api.failures import CallFailed, Kind, from_status
-from bench.models.openai_api.payloads import BadReply, ReplyBuilder, server_events
+from bench.models._remote import network
+from bench.models._remote.failures import BadReply, from_status
+from bench.models.openai_api.payloads import ReplyBuilder, server_events
 
-_CONNECT_SECONDS = 15
-# They describe the client's own retries, which are off.
-_UNSENT = dict.fromkeys(("x-stainless-retry-count", "x-stainless-read-timeout"), openai.Omit())
-
-
-class _Client(openai.OpenAI):
-    _latest: tuple[object, httpx2.Request] | None = None
-
-    def _build_request(self, options: Any, **more: Any) -> httpx2.Request:
-        """Calls differ in the body alone, and building the rest is a quarter of their cost."""
-        if self._client.cookies:  # A load balancer may change them with any reply.
-            return super()._build_request(options, **more)
-        query = repr(options.params)  # 1 and True are equal, and are sent differently.
-        shared = options.url, options.headers, query, options.timeout
-        if not self._latest or self._latest[0] != shared:
-            self._latest = shared, super()._build_request(options, **more)
-        like = self._latest[1]
-        request = httpx2.Request(
-            like.method,
-            like.url,
-            headers=like.headers,
-            stream=httpx2.ByteStream(options.content),
-            extensions=like.extensions,
-        )
-        request.headers["Content-Length"] = str(len(options.content))
-        return request
-
-    def platform_headers(self) -> dict[str, str]:
-        """None: they describe the user's machine, and each adds to the cost of every call."""
-        return {}
+# The client would describe the user's machine, and its own retries, which are off.
+_OMITTED_HEADERS = {
+    "X-Stainless-Arch": openai.omit,
+    "X-Stainless-Lang": openai.omit,
+    "X-Stainless-OS": openai.omit,
+    "X-Stainless-Package-Version": openai.omit,
+    "X-Stainless-Runtime": openai.omit,
+    "X-Stainless-Runtime-Version": openai.omit,
+    "X-Stainless-Async": openai.omit,
+    "x-stainless-read-timeout": openai.omit,
+    "x-stainless-retry-count": openai.omit,
+}
 
 
 class Transport:
@@ -54,8 +34,7 @@ class Transport:
         self._base_url = base_url
         self._api_key = api_key
         self._query = query
-        # Reading the certificates takes longer than many calls, so it is done once or not at all.
-        self._tls = None if plain_http.suits(base_url) else _trusted_certificates()
+        self._tls = network.tls_context(base_url)
         self._local = threading.local()
         self._clients: list[openai.OpenAI] = []
 
@@ -63,20 +42,14 @@ class Transport:
         """Raise CallFailed for anything but a whole reply."""
         deadline = time.monotonic() + config.timeout
         options: openai.RequestOptions = {
-            "headers": {**_UNSENT, **config.extra_headers},
+            "headers": {**_OMITTED_HEADERS, **config.extra_headers},
             "params": {**self._query, **config.extra_query},
-            "timeout": httpx2.Timeout(
-                config.timeout, connect=min(config.timeout, _CONNECT_SECONDS)
-            ),
-            # Left out, each of these would be drawn or deeply copied for every call.
-            "idempotency_key": "",
-            "max_retries": 0,
-            "security": {"bearer_auth": True},
+            "timeout": network.timeouts(config.timeout),
         }
         try:
             # The typed methods would check each field against OpenAI's own schema, which costs more
             # than the call and fits other servers badly. ASCII JSON can carry a lone surrogate.
-            response = self._client().post(
+            response = self._thread_client().post(
                 self._base_url + route,
                 content=json.dumps(body).encode(),
                 cast_to=httpx2.Response,
@@ -86,34 +59,27 @@ class Transport:
             )
             assert isinstance(response, httpx2.Response)
             try:
-                return _read(response, deadline)
+                return _read_reply(response, deadline)
             finally:
                 response.close()
         except openai.APIStatusError as error:
             raise from_status(error.status_code, error.body, error.response.headers) from None
-        except (openai.APIConnectionError, httpx2.HTTPError, TimeoutError) as error:
-            raise _from_network(error, config.timeout) from None
-        except BadReply as error:
-            raise CallFailed(Kind.PASSING, f"the reply is unusable: {error}") from None
+        except openai.APIConnectionError as error:
+            raise network.from_network_error(error.__cause__ or error, config.timeout) from None
+        except (httpx2.HTTPError, TimeoutError) as error:
+            raise network.from_network_error(error, config.timeout) from None
 
-    def _client(self) -> openai.OpenAI:
-        """This thread's own: a shared pool looks over all its connections on every call."""
+    def _thread_client(self) -> openai.OpenAI:
+        """One for each thread: a shared pool looks over all its connections on every call."""
         if not hasattr(self._local, "client"):
-            self._local.client = _Client(
+            self._local.client = openai.OpenAI(
                 base_url=self._base_url,
                 api_key=self._api_key,
                 max_retries=0,
-                http_client=self._http_client(),
+                http_client=openai.DefaultHttpx2Client(verify=self._tls, limits=network.LIMITS),
             )
             self._clients.append(self._local.client)
         client: openai.OpenAI = self._local.client
-        return client
-
-    def _http_client(self) -> httpx2.Client:
-        if self._tls:
-            return openai.DefaultHttpxClient(verify=self._tls)
-        client = openai.DefaultHttpxClient(transport=plain_http.PlainHttp(self._base_url))
-        client.headers.clear()  # The openai client sets all that are needed, and merging is slow.
         return client
 
     def close(self) -> None:
@@ -121,29 +87,14 @@ class Transport:
             client.close()
 
 
-def _trusted_certificates() -> ssl.SSLContext:
-    try:
-        return httpx2.create_ssl_context()
-    except OSError as error:
-        raise InputError(
-            f"The trusted certificates cannot be read: {error}. Correct or unset SSL_CERT_FILE."
-        ) from None
-
-
-def _read(response: httpx2.Response, deadline: float) -> ModelOutput:
-    def chunks() -> Iterator[bytes]:
-        # The client's timeout is for each read, so a server that trickles would never meet it.
-        for chunk in response.iter_bytes():
-            if time.monotonic() > deadline:
-                raise TimeoutError
-            yield chunk
-
+def _read_reply(response: httpx2.Response, deadline: float) -> ModelOutput:
+    chunks = network.read_until(deadline, response)
     reply = ReplyBuilder()
     try:
         if "event-stream" not in response.headers.get("content-type", ""):
-            reply.add(json.loads(b"".join(chunks())))
+            reply.add(json.loads(b"".join(chunks)))
             return reply.build()
-        events = list(server_events(_lines(chunks())))
+        events = list(server_events(_lines(chunks)))
         for event in filter(None, events):
             reply.add(event)
         if None not in events and not reply.finish_reason:
@@ -160,12 +111,3 @@ def _lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
         *lines, unfinished = (unfinished + chunk).split(b"\n")
         yield from lines
     yield from (unfinished, b"")
-
-
-def _from_network(error: Exception, timeout: float) -> CallFailed:
-    cause = error.__cause__ if isinstance(error, openai.APIConnectionError) else error
-    if isinstance(cause, httpx2.ConnectError | httpx2.ConnectTimeout | httpx2.ProxyError):
-        return CallFailed(Kind.UNREACHABLE, str(cause) or "the connection timed out")
-    if isinstance(cause, httpx2.TimeoutException | TimeoutError):
-        return CallFailed(Kind.PASSING, f"no whole reply within the timeout of {timeout:g} s")
-    return CallFailed(Kind.PASSING, f"the connection broke ({cause or error})")

@@ -8,8 +8,6 @@ from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 from enum import Enum, auto
 
-from bench.models.openai_api.payloads import error_message
-
 _TOO_LONG = re.compile(
     r"context.(length|window|size)|maximum context|max_model_len|(prompt|input).{0,30}too long"
     r"|too many tokens|reduce the length|exceeds? .{0,40}tokens|`inputs` tokens"
@@ -21,10 +19,10 @@ _BAD_KEY = re.compile(
 )
 
 
-class Kind(Enum):
-    PASSING = auto()
+class FailureKind(Enum):
+    TRANSIENT = auto()
     """May well work next time."""
-    BUSY = auto()
+    RATE_LIMITED = auto()
     """The server wants fewer calls."""
     UNREACHABLE = auto()
     TOO_LONG = auto()
@@ -38,36 +36,59 @@ class Kind(Enum):
 
 
 class CallFailed(Exception):
+    """One call failed. `parameter` is the field that the server named, if it named one."""
+
     def __init__(
-        self, kind: Kind, reason: str, *, parameter: object = None, wait: float | None = None
+        self,
+        kind: FailureKind,
+        reason: str,
+        *,
+        parameter: object = None,
+        retry_after: float | None = None,
     ) -> None:
         super().__init__(reason)
         self.kind = kind
-        self.wait = wait
+        self.retry_after = retry_after
         self._parameter = parameter
 
     def blames(self, parameter: str) -> bool:
-        named = re.search(rf"\b{re.escape(parameter)}\b", str(self))
-        return self.kind is Kind.REJECTED and (parameter == self._parameter or named is not None)
+        """Whether the server rejected the request because of this field."""
+        if self.kind is not FailureKind.REJECTED:
+            return False
+        in_message = re.search(rf"\b{re.escape(parameter)}\b", str(self))
+        return parameter == self._parameter or in_message is not None
+
+
+class BadReply(CallFailed):
+    """The server said 200 and sent no usable reply."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(FailureKind.TRANSIENT, f"the reply is unusable: {reason}")
 
 
 def from_status(status: int, body: object, headers: Mapping[str, str]) -> CallFailed:
+    """`body` is the response's JSON or text, with or without its outer `error` key."""
     fields = body if isinstance(body, dict) else {}
+    if isinstance(fields.get("error"), dict):
+        fields = fields["error"]
     reason = f"HTTP {status}: {error_message(body)}" if body else f"HTTP {status}"
     if status == 402 or "insufficient_quota" in (fields.get("code"), fields.get("type")):
-        kind = Kind.NO_CREDIT
+        kind = FailureKind.NO_CREDIT
     elif status == 429:
-        kind = Kind.BUSY
+        kind = FailureKind.RATE_LIMITED
     elif status in (408, 409, 425) or (status >= 500 and status != 501):
-        kind = Kind.PASSING
+        kind = FailureKind.TRANSIENT
     elif status == 413 or _TOO_LONG.search(f"{reason} {fields.get('code')}"):
-        kind = Kind.TOO_LONG
-    elif _BAD_KEY.search(reason):
-        kind = Kind.BAD_KEY
+        kind = FailureKind.TOO_LONG
+    elif status == 401 or _BAD_KEY.search(reason):
+        kind = FailureKind.BAD_KEY
+    elif status == 403:
+        kind = FailureKind.FORBIDDEN
+    elif status in (404, 405, 501):
+        kind = FailureKind.NOT_FOUND
     else:
-        lasting = {401: Kind.BAD_KEY, 403: Kind.FORBIDDEN}
-        kind = Kind.NOT_FOUND if status in (404, 405, 501) else lasting.get(status, Kind.REJECTED)
-    return CallFailed(kind, reason, parameter=fields.get("param"), wait=retry_after(headers))
+        kind = FailureKind.REJECTED
+    return CallFailed(kind, reason, parameter=fields.get("param"), retry_after=retry_after(headers))
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:
@@ -79,3 +100,13 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
     with contextlib.suppress(KeyError, ValueError, OverflowError):
         return max(parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time(), 0.0)
     return None
+
+
+def error_message(body: object) -> str:
+    """The sentence in an error body, in whichever of the usual places it is."""
+    while isinstance(body, dict | list) and body:
+        inner = body[0] if isinstance(body, list) else body.get("error") or body.get("message")
+        if not inner:
+            break
+        body = inner
+    return " ".join(str(body).split())[:400].rstrip(".")

@@ -1,4 +1,4 @@
-"""The wire, byte by byte. Both HTTP stacks must treat a server alike."""
+"""The wire, byte by byte."""
 
 import gzip
 import json
@@ -15,8 +15,7 @@ import trustme
 
 from bench import BenchError
 from bench.core.config import GenerationConfig
-from bench.models.openai_api import plain_http
-from bench.models.openai_api.failures import CallFailed
+from bench.models._remote.failures import CallFailed
 from bench.models.openai_api.transport import Transport
 from tests.support.command import wait_until
 from tests.support.endpoint import Response, chat, closed_port
@@ -74,12 +73,8 @@ def no_proxies(monkeypatch):
         monkeypatch.delenv(f"{scheme.upper()}_PROXY", raising=False)
 
 
-@pytest.fixture(params=["plain", "the client's own"])
-def replies(request, wire, tmp_path, monkeypatch):
-    if request.param != "plain":
-        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{closed_port()}")
-    assert plain_http.suits(wire.url) == (request.param == "plain")
-
+@pytest.fixture
+def replies(wire, tmp_path):
     def one_after_another(*turns, **generation):
         wire.turns[:] = turns
         settings = {"limit": len(turns), "generation_config": {"retries": 0, **generation}}
@@ -181,17 +176,37 @@ def test_a_proxy_is_used(serve, tmp_path, monkeypatch):
     assert proxy.calls[0].path == f"{behind_it}/chat/completions"
 
 
-def test_a_certificate_is_checked(replies, wire, tmp_path, monkeypatch):
+@pytest.fixture
+def authority(wire):
+    """Puts the server behind TLS, with a certificate from this authority."""
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.issue_cert("127.0.0.1").configure_cert(context)
     accept = wire.server.get_request
     wire.server.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), None)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
     wire.url = wire.url.replace("http:", "https:")
+    return authority
+
+
+def test_a_certificate_is_checked(replies, authority, tmp_path, monkeypatch):
     with pytest.raises(BenchError, match="certificate"):
         replies([sized(body("a"))], retries=1)
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
     with pytest.raises(BenchError, match="unset SSL_CERT_FILE"):
         replies([sized(body("a"))])
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    assert replies([sized(body("a"))]) == ["a"]
+
+
+def test_a_certificate_is_checked_after_a_redirect(serve, wire, authority, tmp_path, monkeypatch):
+    wire.turns[:] = [[sized(body("0"))]]
+    plain = serve(lambda call: Response(b"", 308, {"Location": f"{wire.url}/chat/completions"}))
+    with pytest.raises(BenchError, match="certificate"):
+        run_sums(plain, tmp_path, generation_config={"retries": 0})
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    assert outcomes_of(run_sums(plain, tmp_path)) == ["correct"]
+
+
+def test_plain_http_needs_no_certificates(replies, tmp_path, monkeypatch):
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
     assert replies([sized(body("a"))]) == ["a"]

@@ -1,0 +1,45 @@
+"""Checks the address, key and concurrency that the user gave for an endpoint."""
+
+import os
+import sys
+from urllib.parse import urlsplit
+
+from bench.core.errors import InputError
+from bench.core.secrets import bare_url
+from bench.core.specs import ModelSpec
+
+DEFAULT_CONCURRENCY = 8
+_SPARE_FILES = 512
+
+
+def checked_url(url: str) -> str:
+    try:
+        parts = urlsplit(url.strip())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url.strip()
+    except ValueError:
+        pass
+    raise InputError(f"{bare_url(url)!r} is not a URL. Write it like http://127.0.0.1:8000/v1.")
+
+
+def checked_key(spec: ModelSpec, key_variable: str) -> str:
+    """The API key. Refuses it, or one of `extra_headers`, if HTTP cannot carry it."""
+    # Never empty, or a client would look for some other key in the environment.
+    key = (spec.api_key or os.environ.get(key_variable) or "").strip() or "EMPTY"
+    headers = spec.generation_config.extra_headers
+    texts = (key, *headers, *headers.values())
+    if not all(text.isascii() and text.isprintable() for text in texts):
+        raise InputError("The key or a header has a non-ASCII character. Copy it again.")
+    return key
+
+
+def allow_connections(count: int) -> None:
+    """Raise the limit on open files, which is usually 256 or 1,024, to fit `count` sockets."""
+    if sys.platform != "win32":
+        import resource
+
+        needed = count + _SPARE_FILES
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < needed:
+            allowed = min(needed, hard) if hard > 0 else needed
+            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
