@@ -2,7 +2,6 @@ from dataclasses import replace
 
 from bench.benchmarks.multipl_e.languages import LANGUAGES, Language
 from bench.core.benchmark import Benchmark
-from bench.core.config import SandboxConfig as SandboxConfig
 from bench.core.context import Context
 from bench.core.dataset import Dataset
 from bench.core.environment import EnvironmentSpec
@@ -11,10 +10,7 @@ from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.model import AttemptModel
 from bench.core.records import Json, ModelOutput, Sample, TaskState
 from bench.core.registry import register
-from bench.core.sandbox import Job as Job
 from bench.core.sandbox import Program
-from bench.core.sandbox import Sandbox as Sandbox
-from bench.core.sandbox import Verdict as Verdict
 from bench.reading.code import fenced
 from bench.scorers.programs import ProgramScorer
 from bench.solvers.one_call import OneCall

@@ -1,39 +1,20 @@
 from bench.benchmarks.tau2_bench import conversation
-from bench.benchmarks.tau2_bench import reward as reward
-from bench.benchmarks.tau2_bench.airline import Airline as Airline
 from bench.benchmarks.tau2_bench.data import FILES, GUIDELINES, read_text
 from bench.benchmarks.tau2_bench.databases import DOMAINS
-from bench.benchmarks.tau2_bench.domain import Domain as Domain
 from bench.benchmarks.tau2_bench.domain import schemas_of
-from bench.benchmarks.tau2_bench.domain import tools_of as tools_of
-from bench.benchmarks.tau2_bench.retail import Retail as Retail
 from bench.benchmarks.tau2_bench.scorer import ConversationScorer
 from bench.benchmarks.tau2_bench.solvers import ActOut, Replay, ServeCustomer
 from bench.core.benchmark import Benchmark
 from bench.core.dataset import Dataset
-from bench.core.errors import AttemptError as AttemptError
-from bench.core.errors import DatasetUnavailable as DatasetUnavailable
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
-from bench.core.model import AttemptModel as AttemptModel
 from bench.core.records import (
     ChatMessage,
     Json,
     Sample,
 )
-from bench.core.records import Outcome as Outcome
-from bench.core.records import Score as Score
-from bench.core.records import TaskState as TaskState
 from bench.core.registry import register
-from bench.core.results import Report as Report
-from bench.datasets.documents import read_document as read_document
-from bench.datasets.files import open_text as open_text
-from bench.scorers.judge import is_named as is_named
-from bench.solvers.session import AgentSession as AgentSession
-from bench.solvers.session import Limits as Limits
-from bench.solvers.session import play as play
 from bench.solvers.simulated_user import USER_PARAMS
-from bench.solvers.simulated_user import SimulatedUser as SimulatedUser
 
 SYSTEM_PROMPT = """\
 You serve a company's customers, and you follow its policy below to the letter. \
