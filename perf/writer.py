@@ -22,7 +22,7 @@ def _attempts_a_second(folder: Path, batch: int) -> float:
     def plan(run: RunWriter) -> None:
         run.update_benchmark("perf", aggregation="mean", dataset_hashes={}, notes=[])
         run.plan("perf", [Problem("default", sample, _ATTEMPTS)])
-        run.use_grading("perf", None, {}, None)
+        run.use_grading("perf", None, {}, "1", None)
 
     folder.mkdir()
     with RunWriter.create(folder, "perf", plan) as run:

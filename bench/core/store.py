@@ -33,7 +33,11 @@ class Planned(NamedTuple):
 
 class Store(Protocol):
     def save(self, replies: Sequence[Reply], reviews: Sequence[Review]) -> None:
-        """Write all of these, or none."""
+        """Write all of these, or none.
+
+        A checkpoint holds the whole transcript so far, of which only the new messages are written.
+        A transcript that does not continue the last checkpoint begins a new try of its attempt.
+        """
 
 
 class Scores(Protocol):

@@ -41,7 +41,7 @@ class Backlog:
             # The user may have stopped a review in order to mend their grading code. So half of one
             # is kept only if a judge was paid for it.
             if not again or plan.adapter.uses_judge:
-                self.grading = run.find_grading(plan.name, self.settings, again=again)
+                self.grading = run.find_grading(plan.name, self.settings, "1", again=again)
             if again and self.grading:
                 log.warning("%s: going on with the review that was interrupted.", plan.name)
             self._progress = run.progress(plan.name, self.grading)

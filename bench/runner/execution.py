@@ -115,7 +115,7 @@ class _Execution:
                 runs_code = backlog.total and adapter.sandbox_needs()
                 sandbox = adapter.sandbox.describe() if runs_code else None
                 backlog.grading = run.use_grading(
-                    plan.name, backlog.grading, backlog.settings, sandbox
+                    plan.name, backlog.grading, backlog.settings, "1", sandbox
                 )
                 if plan.name in held and held[plan.name]["grading"] != backlog.grading:
                     self._replaced.append((held[plan.name]["grading"], backlog.grading))

@@ -22,10 +22,11 @@ class Database:
     """One connection, which threads take turns to use. Reading never changes the run."""
 
     def __init__(self, path: Path, mode: Literal["read", "write", "create"]) -> None:
-        self._path = path
+        self.path = path
         self._lock = threading.RLock()
         with ExitStack() as stack, self._explained():
             raw = self._open_to_read(stack) if mode == "read" else self._open_to_write(stack, mode)
+            self._raw = raw
             engine = create_engine("sqlite://", creator=lambda: raw, poolclass=StaticPool)
             self._connection = engine.connect()
             stack.callback(self._connection.close)
@@ -40,6 +41,18 @@ class Database:
                 with self._connection.begin():
                     yield self._connection
 
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """The queries inside it see the same run, even while another process writes it."""
+        with self.transaction() as connection:
+            if not self._raw.in_transaction:
+                connection.exec_driver_sql("BEGIN")  # The driver begins none for SELECT.
+            yield connection
+
+    @property
+    def is_closed(self) -> bool:
+        return self._connection.closed
+
     def create_tables(self) -> None:
         with self.transaction() as connection:
             connection.exec_driver_sql("BEGIN")  # The driver begins none for CREATE.
@@ -52,7 +65,7 @@ class Database:
             self._cleanup.close()
 
     def _open_to_write(self, stack: ExitStack, mode: str) -> sqlite3.Connection:
-        raw = _connect(self._path, "rwc", stack)
+        raw = _connect(self.path, "rwc", stack)
         if mode == "write" and self._is_outdated(raw):
             migrations.migrate(raw)
         # A commit then survives kill -9 without waiting for the disk.
@@ -64,14 +77,16 @@ class Database:
     def _open_to_read(self, stack: ExitStack) -> sqlite3.Connection:
         # A killed run's log cannot always be read in a read-only folder.
         with suppress(sqlite3.OperationalError):
-            raw = _connect(self._path, "ro", stack)
+            raw = _connect(self.path, "ro", stack)
             if not self._is_outdated(raw):
                 return raw
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        for file in self._path.parent.glob(f"{self._path.name}*"):
+        for file in self.path.parent.glob(f"{self.path.name}*"):
             shutil.copyfile(file, folder / file.name)
-        raw = _connect(folder / self._path.name, "rw", stack)
+        raw = _connect(folder / self.path.name, "rw", stack)
         if self._is_outdated(raw):
+            raw.execute("PRAGMA synchronous = OFF")  # The copy is thrown away afterwards.
+            raw.execute("PRAGMA journal_mode = MEMORY")
             migrations.migrate(raw)
         return raw
 
@@ -79,11 +94,11 @@ class Database:
         version, ours = migrations.version_of(raw), migrations.current_version()
         if version > ours:
             raise InputError(
-                f"{self._path} has format version {version}, and this bench reads up to {ours}. "
+                f"{self.path} has format version {version}, and this bench reads up to {ours}. "
                 "It was left as it is. Run: pip install --upgrade bench-eval"
             )
         if version < 1:
-            raise InputError(f"{self._path} holds no run. Check the path, or start a new run.")
+            raise InputError(f"{self.path} holds no run. Check the path, or start a new run.")
         return version < ours
 
     @contextmanager
@@ -97,14 +112,14 @@ class Database:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
             return BenchError(
-                f"{self._path} cannot be written: the disk is full or failing ({error}). "
+                f"{self.path} cannot be written: the disk is full or failing ({error}). "
                 "Free some space, or move the run folder."
             )
         if code.startswith("SQLITE_BUSY"):
-            return BenchError(f"Another program holds {self._path} open. Close it, and try again.")
+            return BenchError(f"Another program holds {self.path} open. Close it, and try again.")
         if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-            return InputError(f"{self._path} is damaged ({error}). Copy the whole folder again.")
-        return BenchError(f"{self._path} cannot be used: {error}. Check the folder's permissions.")
+            return InputError(f"{self.path} is damaged ({error}). Copy the whole folder again.")
+        return BenchError(f"{self.path} cannot be used: {error}. Check the folder's permissions.")
 
 
 def _connect(path: Path, mode: str, stack: ExitStack) -> sqlite3.Connection:

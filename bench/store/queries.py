@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, Text, case, func, or_, select, type_coerce
+from sqlalchemy import ColumnElement, Select, Text, case, func, or_, select, type_coerce
 
 from bench.core.records import Outcome
 from bench.store.reader import StoredRun
 from bench.store.rows import Row
-from bench.store.tables import benchmark, grading, problem, reply, review
+from bench.store.tables import benchmark, grading, message, problem, reply, review, to_json_text
+from bench.store.transcripts import IS_OF_CURRENT_TRY
 
 _PROBLEMS_PER_QUERY = 500
 _LONGEST_CAUSE = 60
@@ -72,12 +73,18 @@ def find_problem(run: StoredRun, number: int) -> Row | None:
 def search(run: StoredRun, name: str, text: str) -> list[int]:
     """The numbers of the problems whose id, question, replies or reviews hold `text`."""
     places = (problem.c.problem_id, problem.c.question, reply.c.text, reply.c.error)
-    holds = (
-        func.instr(func.lower(place), func.lower(text)) > 0
-        for place in (*places, reply.c.transcript, review.c.explanation)
+    in_json = to_json_text(text)[1:-1]
+    matches = or_(
+        *(_holds(place, text) for place in (*places, review.c.explanation)),
+        (reply.c.prompt_messages > 0) & _holds(problem.c.prompt, in_json),
+        select(message).where(IS_OF_CURRENT_TRY, _holds(message.c.body, in_json)).exists(),
     )
-    found = _over_attempts(name, problem.c.id).where(or_(*holds)).distinct()
+    found = _over_attempts(name, problem.c.id).where(matches).distinct()
     return [row["id"] for row in run.query(found)]
+
+
+def _holds(column: ColumnElement[Any], text: str) -> ColumnElement[bool]:
+    return func.instr(func.lower(column), func.lower(text)) > 0
 
 
 def common_causes(run: StoredRun, name: str, most: int = 8) -> list[Cause]:
@@ -96,6 +103,6 @@ def common_causes(run: StoredRun, name: str, most: int = 8) -> list[Cause]:
 
 
 def current_gradings(run: StoredRun) -> dict[str, Row]:
-    """By benchmark: the `settings` and the `sandbox` that its reviews were made with."""
+    """By benchmark: the `settings`, `scorer_version` and `sandbox` that made its reviews."""
     current = select(grading).join(benchmark, benchmark.c.grading == grading.c.id)
     return {row["benchmark"]: row for row in run.query(current)}

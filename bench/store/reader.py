@@ -1,22 +1,39 @@
 """Reads a stored run. It needs no dataset, adapter or model."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Executable, Select, func, select
+from sqlalchemy import ColumnElement, Executable, Select, case, func, select
 
-from bench.core.records import AttemptKey, Outcome, SampleScore, Score, StoredAttempt, Usage
+from bench.core.records import (
+    AttemptKey,
+    ChatMessage,
+    Outcome,
+    Sample,
+    SampleScore,
+    Score,
+    StoredAttempt,
+    TaskState,
+    Usage,
+)
 from bench.core.results import Flip, Report, RunResult, Status
 from bench.core.store import Planned, Problem
 from bench.stats.aggregation import headline
 from bench.stats.tally import tally
-from bench.store import rows
+from bench.store import rows, transcripts
+from bench.store.artifacts import StoredArtifacts, read_artifact
 from bench.store.database import Database
 from bench.store.folders import DATABASE, is_being_written
 from bench.store.tables import benchmark, grading, problem, reply, review, run
 
 _ATTEMPTS_PER_QUERY = 500
+
+_VOTE = case(
+    (review.c.vote_is_extracted, func.coalesce(review.c.extracted, reply.c.text)),
+    else_=review.c.vote,
+).label("vote")
 
 
 class StoredRun:
@@ -73,15 +90,44 @@ class StoredRun:
         problems = self.query(select(problem).where(problem.c.id.in_(ids)))
         by_id = {row["id"]: (row["benchmark"], rows.problem_from(row)) for row in problems}
         graded = select(review).where(review.c.grading == current, review.c.problem.in_(ids))
-        reviews = {(row["problem"], row["repeat"]): row for row in self.query(graded)}
-        replies = select(reply).join(problem).where(reply.c.problem.in_(ids))
-        for row in self.query(replies.order_by(problem.c.position, reply.c.repeat)):
+        with self._database.snapshot():
+            reviews = {(row["problem"], row["repeat"]): row for row in self.query(graded)}
+            replies = self._replies(reply.c.problem.in_(ids))
+        for row, after_prompt in replies:
             name, (subset, sample, _) = by_id[row["problem"]]
             key = AttemptKey(name, subset, sample.id, row["repeat"])
+            state = self._state(row, model, key, sample, after_prompt)
             score = rows.score_from(row, reviews.get((row["problem"], row["repeat"])))
-            yield StoredAttempt(
-                key, sample, rows.state_from(row, model, key, sample), score, row["seed"]
-            )
+            yield StoredAttempt(key, sample, state, score, row["seed"])
+
+    def _replies(self, wanted: ColumnElement[bool]) -> list[tuple[rows.Row, list[ChatMessage]]]:
+        """Rows of `reply` in the run's order, each with its messages after the prompt."""
+        query = select(reply).join(problem).where(wanted)
+        with self._database.transaction() as connection:
+            found = self.query(query.order_by(problem.c.position, reply.c.repeat))
+            has_transcripts = any(row["prompt_messages"] is not None for row in found)
+            messages = transcripts.read(connection, wanted) if has_transcripts else {}
+        return [(row, messages.get((row["problem"], row["repeat"]), [])) for row in found]
+
+    def _state(
+        self,
+        row: rows.Row,
+        model: str,
+        key: AttemptKey,
+        sample: Sample,
+        after_prompt: list[ChatMessage],
+    ) -> TaskState | None:
+        state = rows.state_from(row, model, key, sample, after_prompt)
+        if state and row["artifacts"]:
+            state.artifacts = StoredArtifacts(row["artifacts"], self._artifact)
+        return state
+
+    def _artifact(self, sha256: str) -> bytes:
+        if not self._database.is_closed:
+            return read_artifact(self._database, sha256)
+        # An attempt may be kept for longer than the run that it was read from stays open.
+        with closing(Database(self._database.path, "read")) as database:
+            return read_artifact(database, sha256)
 
     def planned(self, benchmark: str) -> dict[str, Planned]:
         totals = select(problem.c.subset, func.count(), func.sum(problem.c.repeats))
@@ -104,7 +150,7 @@ class StoredRun:
         is_its = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
         light = select(
             *(problem.c.subset, problem.c.problem_id, reply.c.repeat),
-            *(review.c.outcome, review.c.scores, review.c.vote),
+            *(review.c.outcome, review.c.scores, _VOTE),
         ).select_from(reply.join(problem).outerjoin(review, is_current & is_its))
         light = light.where(reply.c.error.is_not(None) | review.c.outcome.is_not(None))
         with self._database.transaction() as connection:

@@ -1,6 +1,6 @@
 """Converts between records and table rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -13,6 +13,7 @@ from bench.core.records import (
     Outcome,
     Sample,
     Score,
+    Step,
     TaskState,
     ToolCall,
     Usage,
@@ -21,6 +22,9 @@ from bench.core.records import (
 from bench.core.store import Problem, Reply
 
 Row = Mapping[Any, Any]
+
+# A text longer than this is not copied into a review. Shorter ones are, which keeps SQL simple.
+LONG_TEXT = 4096
 
 
 def now() -> str:
@@ -63,12 +67,17 @@ def reply_row(reply: Reply) -> Json:
     if reply.state is None:
         return row
     state, output = reply.state, reply.state.output
-    is_one_turn = state.messages == [*state.sample.input, output.message]
+    step = output.message.step
+    if step is None and state.messages and state.messages[-1] == output.message:
+        step = state.messages[-1].step
+    step_row = _step_row(step) if step else {}
+    provider_fields = step_row.pop("provider_fields", None)
     details = {
         "content": output.message.content if output.message.content != output.completion else None,
         "tool_calls": [vars(call) for call in output.message.tool_calls],
         "output": output.metadata,
         "state": state.metadata,
+        "step": step_row,
     }
     return {
         **row,
@@ -79,12 +88,46 @@ def reply_row(reply: Reply) -> Json:
         "input_tokens": output.usage and output.usage.input_tokens,
         "output_tokens": output.usage and output.usage.output_tokens,
         "seconds": output.seconds,
-        "transcript": None if is_one_turn else [message.to_json() for message in state.messages],
         "details": {name: value for name, value in details.items() if value} or None,
+        "provider_fields": provider_fields,
     }
 
 
-def state_from(row: Row, model: str, key: AttemptKey, sample: Sample) -> TaskState | None:
+def message_row(message: ChatMessage) -> Json:
+    return {"body": message.to_json(), **_step_row(message.step)}
+
+
+def message_from(row: Row) -> ChatMessage:
+    message = ChatMessage.from_json(row["body"])
+    message.step = _step_from(row)
+    return message
+
+
+def _step_row(step: Step | None) -> Json:
+    usage = step and step.usage
+    return {
+        "input_tokens": usage and usage.input_tokens,
+        "output_tokens": usage and usage.output_tokens,
+        "seconds": step and step.seconds,
+        "stop_reason": step and step.stop_reason,
+        "provider_fields": (step and step.provider_fields) or None,
+    }
+
+
+def _step_from(row: Row) -> Step | None:
+    if row["seconds"] is None:
+        return None
+    return Step(_usage_from(row), row["seconds"], row["stop_reason"], row["provider_fields"] or {})
+
+
+def _usage_from(row: Row) -> Usage | None:
+    tokens = row["input_tokens"], row["output_tokens"]
+    return None if None in tokens else Usage(*tokens)
+
+
+def state_from(
+    row: Row, model: str, key: AttemptKey, sample: Sample, after_prompt: Sequence[ChatMessage]
+) -> TaskState | None:
     if row["text"] is None:
         return None
     details: Json = row["details"] or {}
@@ -92,13 +135,16 @@ def state_from(row: Row, model: str, key: AttemptKey, sample: Sample) -> TaskSta
     message = ChatMessage(
         "assistant", details.get("content") or row["text"], row["reasoning"], calls
     )
-    tokens = row["input_tokens"], row["output_tokens"]
-    usage = None if None in tokens else Usage(*tokens)
+    if "step" in details:
+        message.step = _step_from({**details["step"], "provider_fields": row["provider_fields"]})
+    usage = _usage_from(row)
     output = ModelOutput(
         row["text"], message, row["stop_reason"], usage, row["seconds"], details.get("output", {})
     )
-    transcript = row["transcript"]
-    messages = [*sample.input, message] if transcript is None else as_messages(transcript)
+    if row["prompt_messages"] is None:
+        messages = [*sample.input, message]
+    else:
+        messages = [*sample.input[: row["prompt_messages"]], *after_prompt]
     state = new_state(model, key, sample, messages, output)
     state.completed = row["finished"]
     state.metadata = details.get("state", {})
@@ -106,11 +152,14 @@ def state_from(row: Row, model: str, key: AttemptKey, sample: Sample) -> TaskSta
 
 
 def review_row(score: Score) -> Json:
+    extracted = score.extracted_prediction
+    vote_is_extracted = len(extracted) > LONG_TEXT and score.vote == extracted
     return {
         "outcome": str(score.outcome),
         "scores": score.value,
-        "vote": score.vote,
-        "extracted": score.extracted_prediction,
+        "vote_is_extracted": vote_is_extracted,
+        "vote": None if vote_is_extracted else score.vote,
+        "extracted": extracted,
         "explanation": score.explanation or "",
         "details": score.metadata,
     }
@@ -121,12 +170,13 @@ def score_from(reply: Row, review: Row | None) -> Score | None:
         return Score(outcome=Outcome.ERROR, explanation=reply["error"])
     if review is None:
         return None
+    extracted = reply["text"] if review["extracted"] is None else review["extracted"]
     return Score(
         value=review["scores"],
-        extracted_prediction=review["extracted"],
+        extracted_prediction=extracted,
         prediction=reply["text"],
         metadata=review["details"],
         explanation=review["explanation"],
         outcome=Outcome(review["outcome"]),
-        vote=review["vote"],
+        vote=extracted if review["vote_is_extracted"] else review["vote"],
     )

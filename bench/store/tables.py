@@ -4,7 +4,16 @@ import json
 from typing import Any
 
 from pydantic_core import from_json, to_json
-from sqlalchemy import Dialect, MetaData, Table, Text, TypeDecorator
+from sqlalchemy import (
+    Column,
+    Dialect,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    literal_column,
+)
 from sqlmodel import Field, SQLModel
 
 from bench.core.records import Json
@@ -71,6 +80,9 @@ class Run(_Row, table=True):
     model_identity: Json = Field(sa_type=JsonText)
     versions: Json = Field(sa_type=JsonText)
     notes: list[str] = Field(sa_type=JsonText)
+    tags: Json | None = Field(sa_type=JsonText)
+    selection: Json | None = Field(sa_type=JsonText)
+    derived_from: Json | None = Field(sa_type=JsonText)
 
 
 class Benchmark(_Row, table=True):
@@ -97,11 +109,14 @@ class Problem(_Row, table=True):
     tools: list[Json] | None = Field(sa_type=JsonText)
     subset_key: str | None = Field(sa_type=AnyText)
     details: Json = Field(sa_type=JsonText)
+    artifacts: dict[str, str] | None = Field(sa_type=JsonText)
+    left_out: str | None = Field(sa_type=AnyText)
 
 
 class Reply(_Row, table=True):
     problem: int = Field(primary_key=True, foreign_key="problem.id")
     repeat: int = Field(primary_key=True)
+    try_number: int = Field(sa_column_kwargs={"server_default": literal_column("0")})
     seed: int
     created_at: str
     finished: bool
@@ -109,11 +124,39 @@ class Reply(_Row, table=True):
     stop_reason: str | None = Field(sa_type=AnyText)
     input_tokens: int | None
     output_tokens: int | None
+    reasoning_tokens: int | None
+    cached_tokens: int | None
+    cost: float | None
     seconds: float | None
+    prompt_messages: int | None
     text: str | None = Field(sa_type=AnyText)
     reasoning: str | None = Field(sa_type=AnyText)
-    transcript: list[Json] | None = Field(sa_type=JsonText)
     details: Json | None = Field(sa_type=JsonText)
+    provider_fields: Json | None = Field(sa_type=JsonText)
+    artifacts: dict[str, str] | None = Field(sa_type=JsonText)
+
+
+class Message(_Row, table=True):
+    problem: int = Field(primary_key=True, foreign_key="problem.id")
+    repeat: int = Field(primary_key=True)
+    try_number: int = Field(primary_key=True)
+    position: int = Field(primary_key=True)
+    kind: str = Field(sa_column_kwargs={"server_default": "message"})
+    stop_reason: str | None = Field(sa_type=AnyText)
+    input_tokens: int | None
+    output_tokens: int | None
+    reasoning_tokens: int | None
+    cached_tokens: int | None
+    cost: float | None
+    seconds: float | None
+    body: Json = Field(sa_type=JsonText)
+    provider_fields: Json | None = Field(sa_type=JsonText)
+
+
+class Artifact(_Row, table=True):
+    sha256: str = Field(primary_key=True)
+    size: int
+    content: bytes
 
 
 class Grading(_Row, table=True):
@@ -122,6 +165,14 @@ class Grading(_Row, table=True):
     settings: Json = Field(sa_type=JsonText)
     sandbox: Json | None = Field(sa_type=JsonText)
     started_at: str
+    scorer_version: str = Field(sa_type=AnyText, sa_column_kwargs={"server_default": "1"})
+
+
+class Environment(_Row, table=True):
+    grading: int = Field(primary_key=True, foreign_key="grading.id")
+    name: str = Field(primary_key=True)
+    packages: dict[str, str] = Field(sa_type=JsonText)
+    details: Json | None = Field(sa_type=JsonText)
 
 
 class Review(_Row, table=True):
@@ -130,10 +181,13 @@ class Review(_Row, table=True):
     repeat: int = Field(primary_key=True)
     outcome: str
     scores: Json = Field(sa_type=JsonText)
+    vote_is_extracted: bool = Field(sa_column_kwargs={"server_default": literal_column("0")})
     vote: str | None = Field(sa_type=AnyText)
-    extracted: str = Field(sa_type=AnyText)
+    extracted: str | None = Field(sa_type=AnyText)
     explanation: str = Field(sa_type=AnyText)
     details: Json = Field(sa_type=JsonText)
+    tests: list[Json] | None = Field(sa_type=JsonText)
+    artifacts: dict[str, str] | None = Field(sa_type=JsonText)
 
 
 metadata = _Row.metadata
@@ -145,12 +199,32 @@ problem: Table = metadata.tables["problem"]
 reply: Table = metadata.tables["reply"]
 grading: Table = metadata.tables["grading"]
 review: Table = metadata.tables["review"]
+message: Table = metadata.tables["message"]
+artifact: Table = metadata.tables["artifact"]
+environment: Table = metadata.tables["environment"]
+
+
+def _for_earlier_tries(table: Table) -> Table:
+    """A table with the same columns, and `try_number` at the end of its key."""
+    columns = [
+        Column(column.name, column.type, primary_key=column.primary_key, nullable=column.nullable)
+        for column in table.c
+        if column.name != "try_number"
+    ]
+    try_number = Column("try_number", Integer, primary_key=True)
+    return Table(f"earlier_{table.name}", metadata, *columns, try_number)
+
+
+earlier_reply = _for_earlier_tries(reply)
+earlier_review = _for_earlier_tries(review)
 
 ATTEMPT_VIEW = """
 CREATE VIEW attempt AS
 SELECT problem.benchmark, problem.subset, problem.problem_id, reply.repeat,
        CASE WHEN reply.error IS NOT NULL THEN 'error' ELSE review.outcome END AS outcome,
-       review.scores, reply.text AS reply, review.extracted,
+       review.scores, reply.text AS reply,
+       CASE WHEN review.outcome IS NOT NULL THEN coalesce(review.extracted, reply.text) END
+           AS extracted,
        coalesce(reply.error, review.explanation) AS explanation,
        reply.stop_reason, reply.input_tokens, reply.output_tokens, reply.seconds
 FROM reply

@@ -1,35 +1,28 @@
 """Writes a run. One process at a time holds one of these for a folder."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from sqlalchemy import Connection, Executable, func, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, func, select, update
 from sqlalchemy.dialects.sqlite import insert
 
-from bench.core.records import AttemptKey, Json, Outcome, Sample, TaskState
+from bench.core.records import AttemptKey, Json, Outcome, Sample, Score, TaskState
 from bench.core.store import Problem, Reply, Review
 from bench.store import rows
 from bench.store.database import Database
 from bench.store.folders import DATABASE, RunLock, refuse_to_overwrite
 from bench.store.reader import StoredRun
+from bench.store.replies import Place, ReplyWriter, mark_unfinished
 from bench.store.tables import benchmark, grading, problem, reply, review, run
 
 _PROBLEMS_PER_INSERT = 500
-_ERROR_COLUMNS = ("seed", "created_at", "finished", "error")
 
-
-def _upsert_reply(columns: Sequence[str]) -> Executable:
-    """A finished reply is never replaced."""
-    new = insert(reply)
-    changes = {name: new.excluded[name] for name in columns}
-    return new.on_conflict_do_update(reply.primary_key, set_=changes, where=~reply.c.finished)
-
-
-_SAVE_REPLY = _upsert_reply([column.name for column in reply.c if not column.primary_key])
-_SAVE_ERROR = _upsert_reply(_ERROR_COLUMNS)
 _SAVE_REVIEW = review.insert().prefix_with("OR REPLACE")
+_REPLY_TEXT = select(reply.c.text).where(
+    reply.c.problem == bindparam("problem"), reply.c.repeat == bindparam("repeat")
+)
 
 
 class Progress(NamedTuple):
@@ -43,6 +36,10 @@ def _as_bits(numbers: str | None) -> int:
     return sum(1 << int(number) for number in numbers.split(",")) if numbers else 0
 
 
+def _by_scorer(name: str, scorer_version: str) -> ColumnElement[bool]:
+    return (grading.c.benchmark == name) & (grading.c.scorer_version == scorer_version)
+
+
 class RunWriter(StoredRun):
     def __init__(self, folder: Path, *, new: bool = False) -> None:
         with ExitStack() as stack:
@@ -54,6 +51,7 @@ class RunWriter(StoredRun):
             self._cleanup = stack.pop_all()
         self._problem_ids: dict[tuple[str, str, str], int] = {}
         self._gradings: dict[str, int] = {}
+        self._reply_writer = ReplyWriter()
 
     @classmethod
     def create(cls, folder: Path, run_id: str, fill: Callable[[Self], None]) -> Self:
@@ -74,9 +72,15 @@ class RunWriter(StoredRun):
     def close(self) -> None:
         self._cleanup.close()
 
-    def transaction(self) -> AbstractContextManager[Connection]:
+    @contextmanager
+    def transaction(self) -> Iterator[Connection]:
         """Makes the writes inside it happen all together, or not at all."""
-        return self._database.transaction()
+        try:
+            with self._database.transaction() as connection:
+                yield connection
+        except BaseException:
+            self._reply_writer.forget_checkpoints()
+            raise
 
     def update_run(self, **columns: object) -> None:
         with self.transaction() as connection:
@@ -112,24 +116,36 @@ class RunWriter(StoredRun):
                 ]
                 connection.execute(statement, planned)
 
-    def find_grading(self, name: str, settings: Json, *, again: bool) -> int | None:
-        """The grading whose reviews are still good under `settings`.
+    def find_grading(
+        self, name: str, settings: Json, scorer_version: str, *, again: bool
+    ) -> int | None:
+        """The grading whose reviews are still good under `settings` and `scorer_version`.
 
         That is the current one or, when grading `again`, a later one that was interrupted.
         """
         current = (self.benchmarks().get(name) or {}).get("grading") or 0
         usable = grading.c.id > current if again else grading.c.id == current
-        found = self.query(select(grading).where(grading.c.benchmark == name, usable))
+        found = self.query(select(grading).where(_by_scorer(name, scorer_version), usable))
         return max((row["id"] for row in found if row["settings"] == settings), default=None)
 
     def use_grading(
-        self, name: str, found: int | None, settings: Json, sandbox: Json | None
+        self,
+        name: str,
+        found: int | None,
+        settings: Json,
+        scorer_version: str,
+        sandbox: Json | None,
     ) -> int:
         """Send this benchmark's reviews to the grading `found`, or to a new one."""
         self._load_problem_ids(name)
         with self.transaction() as connection:
             if found is None:
-                new = {"benchmark": name, "settings": settings, "started_at": rows.now()}
+                new = {
+                    "benchmark": name,
+                    "settings": settings,
+                    "scorer_version": scorer_version,
+                    "started_at": rows.now(),
+                }
                 found = connection.execute(grading.insert(), new).lastrowid
             if sandbox:
                 connection.execute(
@@ -157,11 +173,54 @@ class RunWriter(StoredRun):
 
     def states(self, name: str, subset: str, sample: Sample) -> Iterator[tuple[int, TaskState]]:
         """The finished replies to one problem, by repeat."""
-        its = reply.c.problem == self._problem_ids[name, subset, sample.id]
-        for row in self.query(select(reply, run.c.model).join(run, reply.c.finished).where(its)):
+        its = reply.c.problem == self._problem_number(name, subset, sample.id)
+        model = self.query(select(run.c.model))[0]["model"]
+        for row, after_prompt in self._replies(its & reply.c.finished):
             key = AttemptKey(name, subset, sample.id, row["repeat"])
-            if state := rows.state_from(row, row["model"], key, sample):
+            if state := self._state(row, model, key, sample, after_prompt):
                 yield row["repeat"], state
+
+    def earlier_scores(
+        self, name: str, subset: str, sample: Sample, scorer_version: str
+    ) -> dict[int, Score]:
+        """By repeat: the latest review that is not an `error`, of any grading of that version.
+
+        These are for verdicts that cannot be made again, as when the agent's container is gone.
+        """
+        number = self._problem_number(name, subset, sample.id)
+        gradings = select(grading.c.id).where(_by_scorer(name, scorer_version))
+        reviews = select(review).where(
+            review.c.grading.in_(gradings),
+            review.c.problem == number,
+            review.c.outcome != Outcome.ERROR.value,
+        )
+        replies = select(reply.c.repeat, reply.c.text, reply.c.error)
+        with self.transaction():
+            latest = {row["repeat"]: row for row in self.query(reviews.order_by(review.c.grading))}
+            finished = self.query(replies.where(reply.c.problem == number, reply.c.finished))
+        return {
+            row["repeat"]: score
+            for row in finished
+            if row["error"] is None and (score := rows.score_from(row, latest.get(row["repeat"])))
+        }
+
+    def begin_again(self, keys: Sequence[AttemptKey], reason: str) -> None:
+        """Make finished replies count as failed for `reason`, so that each gets a new try.
+
+        Their reviews are set aside, so none may still be on its way to `save`.
+        """
+        with self.transaction() as connection:
+            changed = set()
+            for key in keys:
+                number = self._problem_number(*key[:3])
+                if number is not None and mark_unfinished(
+                    connection, Place(number, key.repeat), reason
+                ):
+                    changed.add(key.benchmark)
+            for name in changed:
+                self.update_benchmark(name, report=None)  # It counts the reviews that are gone.
+            if changed and self.info()["status"] == "complete":
+                self.update_run(status="incomplete")
 
     def replies_never_vary(self, name: str) -> bool:
         """Whether there are repeats, and every problem got the same text each time."""
@@ -190,20 +249,30 @@ class RunWriter(StoredRun):
         return None
 
     def save(self, replies: Sequence[Reply], reviews: Sequence[Review]) -> None:
-        def place(key: AttemptKey) -> Json:
-            return {"problem": self._problem_ids[key[:3]], "repeat": key.repeat}
-
-        answers = [{**place(r.key), **rows.reply_row(r)} for r in replies if r.state]
-        errors = [{**place(r.key), **rows.reply_row(r)} for r in replies if not r.state]
-        verdicts = [
-            {"grading": self._gradings[key.benchmark], **place(key), **rows.review_row(score)}
-            for key, score in reviews
-        ]
-        writes = ((_SAVE_REPLY, answers), (_SAVE_ERROR, errors), (_SAVE_REVIEW, verdicts))
+        placed = [(self._place(entry.key), entry) for entry in replies]
         with self.transaction() as connection:
-            for statement, values in writes:
-                if values:
-                    connection.execute(statement, values)
+            self._reply_writer.save(connection, placed)
+            if reviews:
+                values = [self._review_row(connection, entry) for entry in reviews]
+                connection.execute(_SAVE_REVIEW, values)
+
+    def _review_row(self, connection: Connection, entry: Review) -> Json:
+        key, extracted = entry.key, entry.score.extracted_prediction
+        place = {"problem": self._problem_ids[key[:3]], "repeat": key.repeat}
+        row = {"grading": self._gradings[key.benchmark], **place, **rows.review_row(entry.score)}
+        if len(extracted) > rows.LONG_TEXT and extracted == connection.scalar(_REPLY_TEXT, place):
+            row["extracted"] = None
+        return row
+
+    def _place(self, key: AttemptKey) -> Place:
+        return Place(self._problem_ids[key[:3]], key.repeat)
+
+    def _problem_number(self, name: str, subset: str, problem_id: str) -> int | None:
+        """None for a problem that the run does not hold."""
+        if (name, subset, problem_id) in self._problem_ids:
+            return self._problem_ids[name, subset, problem_id]
+        query = select(problem.c.id).filter_by(benchmark=name, subset=subset, problem_id=problem_id)
+        return next((row["id"] for row in self.query(query)), None)
 
     def _load_problem_ids(self, name: str) -> None:
         ids = select(problem.c.id, problem.c.subset, problem.c.problem_id)

@@ -114,7 +114,7 @@ def _store_attempts(run: RunWriter, result: Result, overall: SubsetResult, tool:
         overall.outcomes[str(score.outcome)] += 1
     run.plan(name, problems)
     settings: Json = {"tool": tool}
-    run.update_benchmark(name, grading=run.use_grading(name, None, settings, None))
+    run.update_benchmark(name, grading=run.use_grading(name, None, settings, "1", None))
     run.save(replies, reviews)
 
     overall.problems = overall.attempts = len(problems)
