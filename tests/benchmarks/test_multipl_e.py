@@ -4,7 +4,7 @@ import pytest
 
 from bench import BenchError, Outcome, run_task
 from bench.benchmarks.multipl_e.languages import LANGUAGES
-from bench.core.code_adapter import fenced
+from bench.reading.code import fenced
 from bench.sandbox import images, recipes
 from tests.conftest import unavailable
 from tests.support.own_data import outcomes, replay

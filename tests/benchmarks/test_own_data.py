@@ -2,7 +2,7 @@ import pytest
 
 from bench.core.errors import InputError
 from tests.support.command import write_jsonl
-from tests.support.own_data import adapter_for, outcomes, problems, replay, value
+from tests.support.own_data import dataset_of, outcomes, problems, replay, value
 
 
 def written(folder, text):
@@ -19,7 +19,7 @@ def test_evalscope_s_three_layouts(tmp_path):
         {"messages": [*chat, {"role": "assistant", "content": "a"}]},
     ]
     args = {"dataset_id": write_jsonl(tmp_path / "a.jsonl", rows), "system_prompt": "other"}
-    adapter = adapter_for("general_qa", args)
+    adapter = dataset_of("general_qa", args)
     samples = adapter.load_dataset()["default"]
     texts = [[m.text for m in adapter.process_sample_input(s, "default")] for s in samples]
     assert texts == [["s", "q"], ["s", "q"], ["other", "q"], ["s", "q"]]
@@ -29,7 +29,7 @@ def test_evalscope_s_three_layouts(tmp_path):
 def test_a_folder_s_files_are_subsets(tmp_path):
     for name in ("law_test.csv", "art.tsv", "law_train.csv", "~$art.xlsx"):
         (tmp_path / name).write_text("question,answer\nq,a\n")
-    assert list(adapter_for("general_qa", {"dataset_id": tmp_path}).load_dataset()) == [
+    assert list(dataset_of("general_qa", {"dataset_id": tmp_path}).load_dataset()) == [
         "art",
         "law",
     ]

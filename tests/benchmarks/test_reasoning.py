@@ -9,7 +9,7 @@ import pytest
 from bench import run_task
 from bench.datasets.files import read_rows
 from tests.support.command import write_jsonl
-from tests.support.own_data import adapter_for, attempts, outcomes, prompts, replay, value
+from tests.support.own_data import attempts, dataset_of, outcomes, prompts, replay, value
 
 CASES = read_rows(Path(__file__).parents[1] / "cases" / "answers.jsonl")
 WITH_REFERENCES = ["gsm8k", "math_500", "aime24", "mmlu", "mmlu_pro", "arc", "hellaswag", "tydiqa"]
@@ -37,8 +37,8 @@ def test_reference_answers_are_right(tmp_path, shared_data, name):
 
 
 def test_a_base_model_is_given_a_pattern_to_continue(shared_data):
-    adapter = adapter_for("gsm8k", chat=False, dataset_dir=shared_data / "datasets")
-    prompt = prompts(adapter)["0"]
+    dataset = dataset_of("gsm8k", chat=False, dataset_dir=shared_data / "datasets")
+    prompt = prompts(dataset)["0"]
     assert prompt.endswith("\nSolution:")
     assert (prompt.count("Question: "), prompt.count("\nANSWER: ")) == (5, 4)
 

@@ -12,7 +12,7 @@ from bench import BenchError, BenchmarkMeta, DataFile, DefaultDataAdapter, Sampl
 from bench.core.errors import DatasetUnavailable, InputError
 from bench.datasets import archive, download
 from tests.support.hub import Hub
-from tests.support.own_data import adapter_for, prompts
+from tests.support.own_data import dataset_of, prompts
 
 ROWS = b'{"question": "1 + 1?", "answer": "2"}\n'
 
@@ -49,8 +49,8 @@ def load(hub, args=None, pinned=ROWS, **settings):
         def record_to_sample(self, record):
             return Sample(record["question"], record["answer"])
 
-    adapter = adapter_for(Pinned, args, **settings)
-    return adapter.load_dataset()["default"], adapter.services.data
+    dataset = dataset_of(Pinned, args, **settings)
+    return dataset.load_dataset()["default"], dataset.context.data
 
 
 def test_a_file_is_downloaded_once_and_hashed(hub):
@@ -140,12 +140,12 @@ def test_each_benchmark_reads_its_hub_s_layout(hub, name, hub_name):
     hub.files = {f"{table}-00000-of-00001.parquet": parquet(row) for table in tables}
     hub.files |= {"README.md": b"", "load.py": b"raise SystemExit", "dataset_infos.json": b"{}"}
     args = {"subset_list": [tables[0].split("/")[0]]} if name in ("mmlu", "arc") else {}
-    [[problem]] = adapter_for(name, args, dataset_hub=hub_name).load_dataset().values()
+    [[problem]] = dataset_of(name, args, dataset_hub=hub_name).load_dataset().values()
     assert problem.target == target
     assert all(("/api/v1/" in path) == (hub_name == "modelscope") for path in hub.requests)
     assert not any("load.py" in path for path in hub.requests)
     hub.requests.clear()
-    assert list(adapter_for(name, args, offline=True).load_dataset().values()) == [[problem]]
+    assert list(dataset_of(name, args, offline=True).load_dataset().values()) == [[problem]]
     assert not hub.requests
 
 
@@ -155,8 +155,8 @@ def test_shards_are_joined_and_paths_stay_inside(hub, tmp_path):
         for n in (1, 0)
     }
     hub.files["../../../test.jsonl"] = ROWS
-    adapter = adapter_for("general_qa", {"dataset_id": "me/quiz@v2"})
-    assert prompts(adapter) == {"0": "q0", "1": "q1"}
+    dataset = dataset_of("general_qa", {"dataset_id": "me/quiz@v2"})
+    assert prompts(dataset) == {"0": "q0", "1": "q1"}
     assert "/revision/v2" in hub.requests[0]
     assert not list(tmp_path.rglob("test.jsonl"))
 
@@ -164,7 +164,7 @@ def test_shards_are_joined_and_paths_stay_inside(hub, tmp_path):
 def test_a_dataset_that_is_only_a_script_is_refused(hub):
     hub.files = {"quiz.py": b"raise SystemExit"}
     with pytest.raises(InputError, match="script is never run"):
-        prompts(adapter_for("general_qa", {"dataset_id": "me/quiz"}))
+        prompts(dataset_of("general_qa", {"dataset_id": "me/quiz"}))
 
 
 def test_the_token_goes_to_the_hub_alone(hub, monkeypatch):
@@ -172,7 +172,7 @@ def test_the_token_goes_to_the_hub_alone(hub, monkeypatch):
     storage = Hub()
     hub.files = storage.files = {"test.jsonl": ROWS}
     hub.storage = storage.url
-    prompts(adapter_for("general_qa", {"dataset_id": "me/quiz"}))
+    prompts(dataset_of("general_qa", {"dataset_id": "me/quiz"}))
     storage.stop()
     assert (set(hub.tokens), storage.tokens) == ({"Bearer dummy-123"}, [None])
 

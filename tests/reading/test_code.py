@@ -2,11 +2,11 @@ from random import Random
 
 import pytest
 
-from bench.core.code_adapter import fenced
 from bench.reading.code import (
     defines,
     extract_python,
     extract_script,
+    fenced,
     fenced_blocks,
     source_digest,
     with_stub,

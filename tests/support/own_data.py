@@ -1,30 +1,37 @@
 """Runs benchmarks in process, on files that a test wrote."""
 
 from bench import run_task
+from bench.adapters.evalscope.benchmark import adapter_benchmark
+from bench.core import registry
+from bench.core.specs import ModelSpec
+from bench.models.mock_llm import Mock
 from bench.runner.config import TaskConfig
-from bench.runner.resources import Resources
+from bench.runner.parts import make_parts
+from bench.runner.resources import RunResources
 from bench.store.reader import StoredRun
 from tests.support.command import write_jsonl
 
 
-def adapter_for(kind, args=None, *, chat=True, **settings):
-    from bench.core import registry
-
-    kind = registry.benchmarks.get(kind) if isinstance(kind, str) else kind
-    config = TaskConfig(dataset_args={kind.meta.name: args or {}}, **settings)
-    return Resources(config).adapter(kind, chat=chat)
+def dataset_of(benchmark, args=None, *, chat=True, **settings):
+    """The dataset part of a benchmark, which is given by its name or its adapter class."""
+    is_name = isinstance(benchmark, str)
+    benchmark = registry.benchmarks.get(benchmark) if is_name else adapter_benchmark(benchmark)
+    config = TaskConfig(dataset_args={benchmark.meta.name: args or {}}, **settings)
+    model = Mock(ModelSpec())
+    model.chat = chat
+    return make_parts(benchmark, config, RunResources(config), model).dataset
 
 
 def problems(name, path, **args):
-    dataset = adapter_for(name, {"dataset_id": path, **args}).load_dataset()
+    dataset = dataset_of(name, {"dataset_id": path, **args}).load_dataset()
     return [sample for samples in dataset.values() for sample in samples]
 
 
-def prompts(adapter):
+def prompts(dataset):
     """The text of each problem's last message, by id."""
     return {
-        sample.id: adapter.process_sample_input(sample, subset)[-1].text
-        for subset, samples in adapter.load_dataset().items()
+        sample.id: dataset.process_sample_input(sample, subset)[-1].text
+        for subset, samples in dataset.load_dataset().items()
         for sample in samples
     }
 

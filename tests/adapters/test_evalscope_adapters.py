@@ -14,7 +14,7 @@ from bench import (
 from bench.core import registry
 from bench.core.errors import InputError
 from tests.support.command import write_jsonl
-from tests.support.own_data import adapter_for, attempts, outcomes, prompts, replay, value
+from tests.support.own_data import attempts, dataset_of, outcomes, prompts, replay, value
 
 QA = [{"question": f"q{n}?", "answer": f"a{n}"} for n in range(12)]
 MCQ = [
@@ -26,9 +26,7 @@ MCQ = [
 @pytest.fixture
 def qa(tmp_path):
     path = write_jsonl(tmp_path / "qa.jsonl", QA)
-    return lambda seed=42, **args: adapter_for(
-        "general_qa", {"local_path": path, **args}, seed=seed
-    )
+    return lambda seed=42, **args: dataset_of("general_qa", {"local_path": path, **args}, seed=seed)
 
 
 def test_templates_keep_other_braces(qa):
@@ -51,11 +49,11 @@ def test_examples_come_from_the_train_split_unless_they_repeat_the_problem(tmp_p
     write_jsonl(tmp_path / "law_val.jsonl", MCQ[:1])
     write_jsonl(tmp_path / "law_dev.jsonl", [MCQ[5], MCQ[0], MCQ[6]])
     [prompt] = prompts(
-        adapter_for("general_mcq", {"dataset_id": tmp_path, "few_shot_num": 2})
+        dataset_of("general_mcq", {"dataset_id": tmp_path, "few_shot_num": 2})
     ).values()
     assert re.findall(r"q\d", prompt) == ["q5", "q6", "q0"]
     [prompt] = prompts(
-        adapter_for("general_mcq", {"dataset_id": tmp_path, "few_shot_num": 3})
+        dataset_of("general_mcq", {"dataset_id": tmp_path, "few_shot_num": 3})
     ).values()
     assert re.findall(r"q\d", prompt) == ["q5", "q6", "q0"]
 
@@ -85,7 +83,7 @@ def test_arguments_that_do_not_fit_are_refused(qa, args, message):
 
 def test_unknown_subsets_are_refused():
     with pytest.raises(InputError, match="Did you mean 'anatomy'"):
-        adapter_for("mmlu", {"subset_list": ["anatomi"]}).load_dataset()
+        dataset_of("mmlu", {"subset_list": ["anatomi"]}).load_dataset()
 
 
 def test_shuffled_choices_are_graded_again_without_the_dataset(tmp_path, serve, bench):
@@ -128,7 +126,7 @@ def test_a_template_without_choices_still_shows_them(tmp_path):
         "dataset_id": write_jsonl(tmp_path / "a.jsonl", MCQ),
         "prompt_template": "Q: {query}\nA:",
     }
-    assert prompts(adapter_for("general_mcq", args))["0"] == (
+    assert prompts(dataset_of("general_mcq", args))["0"] == (
         "Q: q0?\nA) no\nB) yes\nC) nope\nD) never\nA:"
     )
 
@@ -164,10 +162,10 @@ def test_subsets_by_key_have_their_own_examples(tmp_path):
         def sample_to_fewshot(self, sample):
             return sample.input
 
-    assert prompts(adapter_for(Keyed)) == {"1": "dev y|test y|A,B", "0": "dev x|test x|A,B"}
-    assert prompts(adapter_for(Keyed, {"subset_list": "z"})) == {"2": "dev z|test z|A,B"}
+    assert prompts(dataset_of(Keyed)) == {"1": "dev y|test y|A,B", "0": "dev x|test x|A,B"}
+    assert prompts(dataset_of(Keyed, {"subset_list": "z"})) == {"2": "dev z|test z|A,B"}
     with pytest.raises(InputError, match="Unknown subset"):
-        prompts(adapter_for(Keyed, {"subset_list": "w"}))
+        prompts(dataset_of(Keyed, {"subset_list": "w"}))
 
 
 def test_every_hook_is_called_in_order(tmp_path):
@@ -190,10 +188,10 @@ def test_every_hook_is_called_in_order(tmp_path):
         return lambda self, *args: called.append(name) or getattr(Plain, name)(self, *args)
 
     meta = BenchmarkMeta(name="hooked", dataset_id=str(write_jsonl(tmp_path / "a.jsonl", QA)))
-    kind = register_benchmark(meta)(type("Hooked", (Plain,), {name: spy(name) for name in hooks}))
+    register_benchmark(meta)(type("Hooked", (Plain,), {name: spy(name) for name in hooks}))
     try:
         result = run_task({"datasets": ["hooked"], "work_dir": tmp_path})
     finally:
-        registry.benchmarks.withdraw(lambda entry: entry is kind)
+        registry.benchmarks.withdraw(lambda entry: entry.meta is meta)
     assert list(dict.fromkeys(called)) == hooks
     assert [(a.key.problem_id, a.score.outcome) for a in attempts(result)] == [("3", "correct")]
