@@ -22,7 +22,9 @@ def parse_in(path: Path, kind: type[S], data: object, key: str = "") -> S:
         return kind.parse(data, key)
     except InputError as error:
         message = str(error).replace("Field required", "this key is missing. Add it")
-        raise InputError(f"{path}: {message.rstrip('.')}" + "." * (message[-1] != "?")) from None
+        if not message.endswith("?"):
+            message = f"{message.rstrip('.')}."
+        raise InputError(f"{path}: {message}") from None
 
 
 def to_problems(records: Sequence[Json], convert: Callable[[Json], Sample]) -> list[Sample]:

@@ -84,8 +84,8 @@ def _stage(archive: tarfile.TarFile, source: Path, staging: Path) -> dict[str, s
                 file.write(chunk)
                 digest.update(chunk)
         hashes[name] = digest.hexdigest()
-    for name in (name for name in manifest if manifest[name] != hashes.get(name)):
-        raise _not_ours(source, f"{name!r} is missing or changed")
+    if changed := [name for name in manifest if manifest[name] != hashes.get(name)]:
+        raise _not_ours(source, f"{changed[0]!r} is missing or changed")
     return hashes
 
 

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench.core.config import DatasetArgs
-from bench.core.errors import DatasetUnavailable, InputError, unknown
+from bench.core.errors import DatasetUnavailable, InputError, refuse_unknown
 from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile
 from bench.core.rows import Row
 from bench.core.specs import DataSpec
@@ -40,8 +40,7 @@ class Datasets:
         if asked:
             is_closed = meta.files or meta.dataset_id.startswith(_IN_PACKAGE)
             if is_closed and not self._args.dataset_id:
-                for name in set(asked) - set(meta.known_subsets):
-                    raise unknown(f"subset of {meta.name}:", name, meta.known_subsets)
+                refuse_unknown(f"subset of {meta.name}:", asked, meta.known_subsets)
             return asked
         folder = own or self._cache(meta.name).folder
         found = {name: self._in(folder, meta, name, meta.eval_split) for name in meta.subset_list}

@@ -55,8 +55,8 @@ class TextToImage(Model):
             "--api-key": spec.api_key,
             "--eval-batch-size": spec.eval_batch_size not in (None, 1),
         }
-        for name in filter(unusable.get, unusable):
-            raise InputError(f"{name} does not apply to a diffusers pipeline. Drop it.")
+        if option := next(filter(unusable.get, unusable), None):
+            raise InputError(f"{option} does not apply to a diffusers pipeline. Drop it.")
 
     def identity(self) -> Json:
         """A folder may be trained on between two commands, under the same name."""
@@ -76,11 +76,11 @@ class TextToImage(Model):
         self._pipeline.set_progress_bar_config(disable=True)
         # Most pipelines take any keyword, and ignore those that they do not know.
         known = inspect.signature(self._pipeline.__call__).parameters
-        for name in {"prompt", *self._options} - known.keys():
+        if unknown := {"prompt", *self._options} - known.keys():
             kind = type(self._pipeline).__name__
-            raise InputError(f"{self._name} is a {kind}, which takes no {name}.")
-        for name in self._options.keys() & {"prompt", "generator", "num_images_per_prompt"}:
-            raise InputError(f"bench sets {name} itself. Use --seed and --repeats.")
+            raise InputError(f"{self._name} is a {kind}, which takes no {min(unknown)}.")
+        if ours := self._options.keys() & {"prompt", "generator", "num_images_per_prompt"}:
+            raise InputError(f"bench sets {min(ours)} itself. Use --seed and --repeats.")
 
     def _load(self) -> Any:
         import diffusers

@@ -19,7 +19,7 @@ def totals_rows(selection: Selection) -> Iterator[Json]:
 
 
 def need_attempts(selection: Selection, layout: str) -> None:
-    for report in _without_attempts(selection):
+    if report := next(iter(_without_attempts(selection)), None):
         raise InputError(
             f"The run has only totals of {report.benchmark}, and {layout} lists attempts. "
             "Use --format jsonl or csv."

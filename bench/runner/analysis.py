@@ -8,7 +8,7 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Outcome, StoredAttempt
 from bench.core.results import Report
 from bench.reading.thinking import without_thinking
-from bench.runner.planning import Task
+from bench.runner.planning import PlannedRun
 from bench.scorers.judge import Judge
 from bench.store.writer import RunWriter
 
@@ -40,7 +40,7 @@ _LANGUAGES = {
 class Analyst:
     """Make it before the run, so that a missing judge is refused before any model call."""
 
-    def __init__(self, task: Task, run: RunWriter | None) -> None:
+    def __init__(self, task: PlannedRun, run: RunWriter | None) -> None:
         config = task.config
         self._plans = task.plans if config.analysis_report else []
         self._seed = config.seed

@@ -48,8 +48,8 @@ def on_disk(root: Path, asked: Sequence[str]) -> list[str]:
     """The benchmarks that were `asked` for, or else all that have files in `root`."""
     held = sorted(f.name for f in root.glob("[!.]*") if f.is_dir() and contents(f))
     names = [name if name in held else _name_of(name) for name in asked]
-    for name in set(names) - set(held):
-        raise InputError(f"{root} holds nothing of {name}. Run: bench data pull {name}")
+    if absent := [name for name in names if name not in held]:
+        raise InputError(f"{root} holds nothing of {absent[0]}. Run: bench data pull {absent[0]}")
     if not held:
         raise InputError(f"{root} holds no datasets. Run: bench data pull BENCHMARK")
     return list(dict.fromkeys(names)) or held

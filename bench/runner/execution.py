@@ -24,7 +24,7 @@ from bench.runner import readiness
 from bench.runner.analysis import Analyst
 from bench.runner.backlog import Backlog
 from bench.runner.logs import RunLog
-from bench.runner.planning import Task
+from bench.runner.planning import PlannedRun
 from bench.runner.problems import Plan
 from bench.runner.reports import make_report
 from bench.runner.settings import stored_form
@@ -35,7 +35,7 @@ from bench.store.writer import RunWriter
 log = logging.getLogger(__name__)
 
 
-def execute(task: Task, run: RunWriter | None, logs: RunLog, stack: ExitStack) -> RunResult:
+def execute(task: PlannedRun, run: RunWriter | None, logs: RunLog, stack: ExitStack) -> RunResult:
     """`run` is None for a new run, whose folder is made only once all is ready."""
     generate = task.model is not None
     backlogs = [Backlog(plan, task.config, run, generate=generate) for plan in task.plans]
@@ -55,7 +55,7 @@ def execute(task: Task, run: RunWriter | None, logs: RunLog, stack: ExitStack) -
     return _Execution(task, backlogs, logs).run(run, stack)
 
 
-def _is_up_to_date(task: Task, run: RunWriter) -> bool:
+def _is_up_to_date(task: PlannedRun, run: RunWriter) -> bool:
     """Whether finishing the run again would give the reports and files that it has."""
     info, held = run.info(), run.benchmarks()
     return (
@@ -69,7 +69,7 @@ def _is_up_to_date(task: Task, run: RunWriter) -> bool:
 
 
 class _Execution:
-    def __init__(self, task: Task, backlogs: list[Backlog], logs: RunLog) -> None:
+    def __init__(self, task: PlannedRun, backlogs: list[Backlog], logs: RunLog) -> None:
         self._task = task
         self._config = task.config
         self._backlogs = backlogs

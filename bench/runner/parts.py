@@ -28,17 +28,18 @@ def make_parts(
     context = make_context(benchmark, config, resources, chat=not model or model.chat)
     dataset = context.shared(benchmark.dataset)
     scorer = context.shared(benchmark.scorer)
-    solver = _solver(benchmark, context, model)
     if not isinstance(scorer, Scorer):
         raise _not_a_part(benchmark, "scorer", "match_text()")
-    return Parts(benchmark, context, dataset, solver, scorer)
+    if (asked := context.args.metric_list) is not None:
+        metrics.check(asked, own=[*benchmark.meta.metric_list, *benchmark.own_metrics])
+    return Parts(benchmark, context, dataset, _solver(benchmark, context, model), scorer)
 
 
 def make_context(
     benchmark: Benchmark, config: TaskConfig, resources: RunResources, *, chat: bool = True
 ) -> Context:
     args, model = config.args_for(benchmark.meta.name), ModelSpec.of(config)
-    _check_args(benchmark, args)
+    _check_sampling_method(benchmark, args)
     return Context(
         meta=with_user_args(benchmark.meta, args),
         args=args,
@@ -80,7 +81,7 @@ def _not_a_part(benchmark: Benchmark, part: str, example: str) -> InputError:
     )
 
 
-def _check_args(benchmark: Benchmark, args: DatasetArgs) -> None:
+def _check_sampling_method(benchmark: Benchmark, args: DatasetArgs) -> None:
     meta, methods = benchmark.meta, benchmark.sampling_methods
     if meta.needs_likelihoods and len(methods) == 1:
         methods = ("logprobs",)
@@ -89,5 +90,3 @@ def _check_args(benchmark: Benchmark, args: DatasetArgs) -> None:
             f"{meta.name} cannot be scored with sampling_method={method}, only with "
             f"{' or '.join(methods)}. Change or drop it."
         )
-    if args.metric_list is not None:
-        metrics.check(args.metric_list, own=[*meta.metric_list, *benchmark.own_metrics])

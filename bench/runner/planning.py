@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Task:
+class PlannedRun:
     config: TaskConfig
     resources: RunResources
     model: Model | None
@@ -56,7 +56,7 @@ class _AlreadyStored(Model):
         return self._repeats.get((benchmark, subset, problem_id), 0)
 
 
-def plan_new_run(given: TaskConfig, stack: ExitStack) -> Task:
+def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
     if given.rerun_review:
         raise InputError("--rerun-review needs a run to grade again. Add --use-cache RUN.")
     if not given.datasets:
@@ -78,10 +78,10 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> Task:
     plans = _plans_from_datasets(made, config, model)
     if "repeats" not in config.model_fields_set and model.has_saved_replies:
         config.repeats = max(problem.repeats for plan in plans for problem in plan.problems)
-    return Task(config, resources, model, plans, model.identity())
+    return PlannedRun(config, resources, model, plans, model.identity())
 
 
-def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
+def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> PlannedRun:
     info, held = run.info(), run.benchmarks()
     given = with_absolute_paths(given)
     before = TaskConfig.parse(info["config"])
@@ -121,7 +121,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
         if parts.name in held
     ]
     if model is None:
-        return Task(config, resources, None, stored, identity)
+        return PlannedRun(config, resources, None, stored, identity)
     can = capabilities_of(ModelSpec.of(config))
     if can.reads_path and not can.restores_prompts and not (grows or run.lacks_replies()):
         model = _AlreadyStored(stored)
@@ -131,11 +131,11 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Task:
         if grows or model.has_saved_replies:
             raise
         log.warning("Going on with the problems that the run holds. %s", error)
-        return Task(config, resources, model, stored, identity)
+        return PlannedRun(config, resources, model, stored, identity)
     by_name = {plan.name: plan for plan in plans}
     for old in stored:
         resume.check_problems(old.name, old.problems, by_name[old.name].problems)
-    return Task(config, resources, model, plans, identity)
+    return PlannedRun(config, resources, model, plans, identity)
 
 
 def _make_parts(

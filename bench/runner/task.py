@@ -15,7 +15,7 @@ from bench.core.specs import ModelSpec
 from bench.models._choose import capabilities_of
 from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
-from bench.runner.planning import Task, plan_new_run, plan_resume
+from bench.runner.planning import PlannedRun, plan_new_run, plan_resume
 from bench.runner.settings import read_config, stored_form
 from bench.store.folders import find_run
 
@@ -125,7 +125,7 @@ def _settled(config: TaskConfig) -> TaskConfig:
     return config
 
 
-def _checked(task: Task) -> Task:
+def _checked(task: PlannedRun) -> PlannedRun:
     """Refuse to mix images and text, and have the run say where saved outputs came from."""
     config, can = task.config, capabilities_of(ModelSpec.of(task.config))
     if config.model_task == "image_generation" and not (can.draws_images or can.gives_references):

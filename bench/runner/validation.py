@@ -16,7 +16,7 @@ from bench.report.progress import show_progress
 from bench.runner import readiness
 from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
-from bench.runner.planning import Task, plan_new_run
+from bench.runner.planning import PlannedRun, plan_new_run
 from bench.scorers.programs import ProgramScorer
 
 
@@ -90,14 +90,14 @@ def validate(given: Json) -> list[Validation]:
     return list(results.values())
 
 
-def _work(task: Task) -> Iterator[Work]:
+def _work(task: PlannedRun) -> Iterator[Work]:
     for plan in task.plans:
         for subset, sample, _ in plan.problems:
             yield Work(plan.parts, AttemptKey(plan.name, subset, sample.id, 0), sample)
 
 
 def _grade(
-    task: Task, work: list[Work], title: str, scrub: Scrubber
+    task: PlannedRun, work: list[Work], title: str, scrub: Scrubber
 ) -> list[tuple[AttemptKey, Score]]:
     if not work:
         return []

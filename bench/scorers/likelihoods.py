@@ -9,6 +9,7 @@ from bench.core.model import Likelihood
 from bench.core.prompts import gold_positions
 from bench.core.records import Json, ModelOutput, Outcome, Sample, Score, TaskState
 from bench.core.scorer import Scorer
+from bench.scorers import metrics
 from bench.stats.likelihoods import METRICS, PMI, best, merits
 
 
@@ -68,6 +69,7 @@ def check_choice_settings(context: Context) -> None:
     by_likelihood = context.meta.sampling_method == "logprobs"
     for name in context.args.metric_list or ():
         if name != "acc" and (name in METRICS) != by_likelihood:
+            metrics.check([name], own=METRICS)  # A misspelt name is the plainer fault.
             method = "generative" if by_likelihood else "logprobs"
             raise InputError(f"The metric {name} needs sampling_method={method}. Set that.")
     if by_likelihood:

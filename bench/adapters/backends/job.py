@@ -71,5 +71,5 @@ def short_name(model: str) -> str:
 
 
 def refuse_twins(names: list[str], what: str, fix: str) -> None:
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"eval_config has two {what} called {name!r}. {fix}")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"eval_config has two {what} called {repeated[0]!r}. {fix}")

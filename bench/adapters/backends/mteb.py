@@ -101,5 +101,5 @@ def _check(models: list[_Model], asked: _Eval, tasks: list[str]) -> None:
             model.is_cross_encoder and model.pooling_mode for model in models
         ),
     }
-    for message in filter(faults.get, faults):
+    if message := next(filter(faults.get, faults), None):
         raise InputError(f"eval_config: {message}")

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.harbor.dataset import TaskFolders
+from bench.adapters.harbor.dataset import TaskProblems
 from bench.adapters.harbor.scorer import Verifier
 from bench.adapters.harbor.solvers import RunSolution, TaskAgent
 from bench.adapters.harbor.tasks import Tasks
@@ -31,7 +31,7 @@ def task_folders(folder: Path | str, **about: Any) -> Benchmark:
     )
     return Benchmark(
         meta,
-        dataset=TaskFolders,
+        dataset=TaskProblems,
         solver=TaskAgent,
         reference_solver=RunSolution,
         scorer=Verifier,

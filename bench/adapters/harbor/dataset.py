@@ -1,6 +1,6 @@
 """Each task folder as a problem."""
 
-from bench.adapters.harbor.task import Task
+from bench.adapters.harbor.task import TaskFolder
 from bench.adapters.harbor.tasks import Tasks
 from bench.core.dataset import Dataset
 from bench.core.errors import InputError
@@ -10,7 +10,7 @@ from bench.core.subsets import DatasetDict
 from bench.sandbox.task_images import folder_digest
 
 
-class TaskFolders(Dataset):
+class TaskProblems(Dataset):
     def load(self) -> DatasetDict:
         if others := [name for name in self.meta.subset_list if name != DEFAULT_SUBSET]:
             raise InputError(f"There is no subset {others[0]!r}. Choose with extra_params.tasks.")
@@ -29,6 +29,6 @@ class TaskFolders(Dataset):
         return "Ran solution/solve.sh." if has_solution else ""
 
 
-def _labels(task: Task) -> Json:
+def _labels(task: TaskFolder) -> Json:
     metadata = task.settings.metadata
     return {name: str(metadata[name]) for name in ("difficulty", "category") if name in metadata}

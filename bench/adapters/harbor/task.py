@@ -71,7 +71,7 @@ class _Settings(Settings):
 
 
 @dataclass(frozen=True)
-class Task:
+class TaskFolder:
     folder: Path
     instruction: str
     settings: _Settings
@@ -93,7 +93,7 @@ class Task:
         return {found[1] for value in values for found in _HOST_VARIABLE.finditer(value)}
 
 
-def read_task(folder: Path) -> Task:
+def read_task(folder: Path) -> TaskFolder:
     if (folder / "task.yaml").is_file() and not (folder / "task.toml").is_file():
         raise InputError(
             f"{folder} has task.yaml, the layout of Terminal-Bench 1. Convert it to Harbor's."
@@ -112,7 +112,7 @@ def read_task(folder: Path) -> Task:
         raise InputError(f"{folder / 'instruction.md'} is empty. Write the task there.")
     recipe = folder / "environment" / "Dockerfile"
     dockerfile = recipe if recipe.is_file() else None
-    return Task(folder, instruction, _settings(folder / "task.toml"), dockerfile)
+    return TaskFolder(folder, instruction, _settings(folder / "task.toml"), dockerfile)
 
 
 def _settings(path: Path) -> _Settings:

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench.adapters.harbor.finding import find_tasks
-from bench.adapters.harbor.task import Task, expanded, read_task
+from bench.adapters.harbor.task import TaskFolder, expanded, read_task
 from bench.core.context import Context
 from bench.core.errors import InputError, refuse_unknown
 
@@ -19,7 +19,7 @@ class Tasks:
         self._context = context
 
     @cached_property
-    def by_id(self) -> dict[str, Task]:
+    def by_id(self) -> dict[str, TaskFolder]:
         meta = self._context.meta
         root = _folder(meta.dataset_id)
         found = {
@@ -32,7 +32,7 @@ class Tasks:
         refuse_unknown(f"task of {meta.name}:", chosen, found)
         return {name: read_task(found[name]) for name in found if name in (chosen or found)}
 
-    def __getitem__(self, problem_id: str) -> Task:
+    def __getitem__(self, problem_id: str) -> TaskFolder:
         if problem_id not in self.by_id:
             raise InputError(
                 f"The task {problem_id} is no longer in {self._context.meta.dataset_id}. "

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from bench.adapters.harbor.task import Task
+from bench.adapters.harbor.task import TaskFolder
 from bench.core.environment import Environment
 from bench.core.errors import AttemptError
 from bench.solvers.tools import clipped
@@ -24,7 +24,7 @@ class Verification(NamedTuple):
 
 
 def verify(
-    environment: Environment, task: Task, variables: Mapping[str, str], seconds: float
+    environment: Environment, task: TaskFolder, variables: Mapping[str, str], seconds: float
 ) -> Verification:
     """Raises AttemptError if the tests end and leave no reward."""
     isolated = environment.isolated(task.settings.verifier.user)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from bench.adapters.openai_evals.grader import EvalType, Grader, MatchFn
+from bench.adapters.openai_evals.grader import EvalType, MatchFn, ModelGrader
 from bench.adapters.openai_evals.prompts import BUILT_IN
 from bench.adapters.openai_evals.registry import Entry
 from bench.adapters.openai_evals.samples import Args, EvalConfig
@@ -46,7 +46,7 @@ class Setup:
         self.others = [str(other) for other in (others if isinstance(others, list) else [others])]
         self.n = 1 + len(self.others) if args.multicomp_n == "from_models" else args.multicomp_n
         """How many completions each input has."""
-        self.grader = Grader(known[name], self.n, args.eval_type, args.match_fn)
+        self.grader = ModelGrader(known[name], self.n, args.eval_type, args.match_fn)
         self.pairs = self.grader.spec.input_outputs
         is_duel = len(self.pairs) == len(self.grader.choices) == 2
         self.both_orders = bool(is_duel and options.get("both_orders"))

@@ -43,7 +43,7 @@ class Spec(Settings):
         return prompt
 
 
-class Grader:
+class ModelGrader:
     def __init__(self, entry: Entry, n: int, eval_type: EvalType | None, match_fn: MatchFn) -> None:
         """`n` is how many completions each input has. `eval_type` is the eval's own."""
         self.spec = spec = parse_in(entry.path, Spec, _spelled_out(entry, n), entry.key)
@@ -52,10 +52,10 @@ class Grader:
         self._n, self._match_fn = n, match_fn
         if not self.choices or not all(choice.strip() for choice in self.choices):
             raise entry.fault("choice_strings", "list the choices, and leave none blank.")
-        for choice in self.scores.keys() - set(self.choices):
-            raise entry.fault("choice_scores", unknown("choice", choice, self.choices))
-        for choice in set(self.choices) - self.scores.keys() if self.scores else ():
-            raise entry.fault("choice_scores", f"{choice!r} has no score. Give it one.")
+        if extra := self.scores.keys() - set(self.choices):
+            raise entry.fault("choice_scores", unknown("choice", min(extra), self.choices))
+        if self.scores and (unscored := set(self.choices) - self.scores.keys()):
+            raise entry.fault("choice_scores", f"{min(unscored)!r} has no score. Give it one.")
         self._type = spec.eval_type or eval_type or "cot_classify"
         # A spec that names its own type says in its prompt where the choice goes.
         self._instructed = eval_type or (None if spec.eval_type else self._type)

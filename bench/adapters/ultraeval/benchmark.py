@@ -9,7 +9,7 @@ from bench.adapters.ultraeval import grading
 from bench.adapters.ultraeval.dataset import GenerationRows, LikelihoodRows
 from bench.adapters.ultraeval.grading import wants_pass_k
 from bench.adapters.ultraeval.scorers import GenerationScorer, LikelihoodScorer, least_loss
-from bench.adapters.ultraeval.task import Task
+from bench.adapters.ultraeval.task import TaskFile
 from bench.core.benchmark import Benchmark
 from bench.core.context import Context
 from bench.core.meta import BenchmarkMeta, Tags
@@ -20,7 +20,7 @@ from bench.solvers.one_call import OneCall
 
 
 def task_benchmark(path: Path) -> Benchmark:
-    task = Task(path)
+    task = TaskFile(path)
     has_pass_k = any(map(wants_pass_k, task.config.metric.values()))
     meta = BenchmarkMeta(
         name=task.name,
@@ -58,7 +58,7 @@ class _WithTaskParams(OneCall):
 
 
 class _OptionLosses(Solver):
-    def __init__(self, context: Context, task: Task) -> None:
+    def __init__(self, context: Context, task: TaskFile) -> None:
         super().__init__(context)
         self._losses = grading.losses(task)
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from bench.adapters._foreign import to_problems
 from bench.adapters.ultraeval import programs
 from bench.adapters.ultraeval.grading import RUNS_CODE
-from bench.adapters.ultraeval.task import Task
+from bench.adapters.ultraeval.task import TaskFile
 from bench.adapters.ultraeval.transform import Transform
 from bench.core.context import Context
 from bench.core.dataset import Dataset
@@ -17,7 +17,7 @@ from bench.core.subsets import DatasetDict
 
 
 class _Rows(Dataset):
-    def __init__(self, context: Context, task: Task) -> None:
+    def __init__(self, context: Context, task: TaskFile) -> None:
         super().__init__(context)
         self.task = task
         if task.locate(task.config.transform).is_file():

@@ -9,7 +9,7 @@ from typing import Any
 
 from bench.adapters.ultraeval.metrics import LOSS_METRICS, PERCENTAGES, TEXT_METRICS
 from bench.adapters.ultraeval.postprocess import LOSSES, POSTPROCESSORS
-from bench.adapters.ultraeval.task import MetricConfig, Step, Task
+from bench.adapters.ultraeval.task import MetricConfig, StepConfig, TaskFile
 from bench.core import registry
 from bench.core.errors import InputError, unknown
 from bench.core.model import Likelihood
@@ -56,7 +56,7 @@ def _row_if_wanted(function: Callable[..., Any], row: Json) -> Json:
     return {"row": row} if "row" in inspect.signature(function).parameters else {}
 
 
-def postprocessor(task: Task) -> Callable[[str], str]:
+def postprocessor(task: TaskFile) -> Callable[[str], str]:
     name = "general_torch" if task.by_likelihood else task.config.postprocess or "general_torch"
     if name in LOSSES:
         raise task.fault("postprocess", f"{name} needs generate.method to be loglikelihood.")
@@ -66,14 +66,14 @@ def postprocessor(task: Task) -> Callable[[str], str]:
     raise task.fault("postprocess", unknown("post-processor", name, known))
 
 
-def losses(task: Task) -> Callable[[Sequence[Likelihood]], list[float]]:
+def losses(task: TaskFile) -> Callable[[Sequence[Likelihood]], list[float]]:
     name = (task.by_likelihood and task.config.postprocess) or "general_torch_ppl"
     if name not in LOSSES:
         raise task.fault("postprocess", f"loglikelihood takes {' or '.join(LOSSES)}, not {name}.")
     return LOSSES[name]
 
 
-def metrics_of(task: Task) -> list[Metric]:
+def metrics_of(task: TaskFile) -> list[Metric]:
     """The main one comes first: that with `pass_k`, if any."""
     entries = sorted(task.config.metric.items(), key=lambda entry: not wants_pass_k(entry[1]))
     return [
@@ -91,7 +91,7 @@ def wants_pass_k(config: MetricConfig) -> bool:
     return config.aggregation.type.lower() == "pass_k"
 
 
-def _evaluation(task: Task, key: str, step: Step) -> Callable[..., Any] | None:
+def _evaluation(task: TaskFile, key: str, step: StepConfig) -> Callable[..., Any] | None:
     kind = step.type.lower()
     own = {**TEXT_METRICS, **LOSS_METRICS, RUNS_CODE: None, ASKS_JUDGE: None}
     function = own[kind] if kind in own else registry.metrics.find(step.type)
@@ -110,7 +110,7 @@ def _evaluation(task: Task, key: str, step: Step) -> Callable[..., Any] | None:
     return bound
 
 
-def _aggregation(task: Task, key: str, step: Step) -> Callable[..., Any] | None:
+def _aggregation(task: TaskFile, key: str, step: StepConfig) -> Callable[..., Any] | None:
     own = ("mean", "pass_k")
     function = None if step.type.lower() in own else registry.aggregations.find(step.type)
     if not function and step.type.lower() not in own:
@@ -120,7 +120,7 @@ def _aggregation(task: Task, key: str, step: Step) -> Callable[..., Any] | None:
 
 
 def _with_options(
-    task: Task, key: str, step: Step, function: Callable[..., Any] | None, arguments: int
+    task: TaskFile, key: str, step: StepConfig, function: Callable[..., Any] | None, arguments: int
 ) -> Callable[..., Any] | None:
     options = step.model_extra or {}
     try:

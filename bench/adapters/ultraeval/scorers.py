@@ -6,7 +6,7 @@ from dataclasses import replace
 from bench.adapters.ultraeval import grading, programs
 from bench.adapters.ultraeval.grading import ASKS_JUDGE, RUNS_CODE, named
 from bench.adapters.ultraeval.metrics import log_prob
-from bench.adapters.ultraeval.task import Task
+from bench.adapters.ultraeval.task import TaskFile
 from bench.core.context import Context
 from bench.core.model import Likelihood
 from bench.core.records import (
@@ -29,7 +29,7 @@ from bench.stats.aggregation import aggregate, mean_over_problems
 
 
 class _TaskScorer(TextScorer):
-    def __init__(self, context: Context, task: Task) -> None:
+    def __init__(self, context: Context, task: TaskFile) -> None:
         super().__init__(context)
         self.task = task
         self._postprocess = grading.postprocessor(task)

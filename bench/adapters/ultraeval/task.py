@@ -23,7 +23,7 @@ _SHIPPED: dict[str, Json] = {
 }
 
 
-class Step(BaseModel):
+class StepConfig(BaseModel):
     """An evaluation or an aggregation. Its other keys are its options."""
 
     model_config = ConfigDict(extra="allow")
@@ -32,8 +32,8 @@ class Step(BaseModel):
 
 
 class MetricConfig(Settings):
-    evaluation: Step
-    aggregation: Step = Step(type="mean")
+    evaluation: StepConfig
+    aggregation: StepConfig = StepConfig(type="mean")
 
 
 class _Generate(Settings):
@@ -75,7 +75,7 @@ class Params(GenerationConfig):
         return settings | ({"extra_body": self.extra_body | beams} if beams else {})
 
 
-class Task:
+class TaskFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         document = read_document(path)

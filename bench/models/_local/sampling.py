@@ -35,9 +35,9 @@ class Sampling:
 
 
 def refuse_misfits(config: GenerationConfig) -> None:
-    for key in config.given().keys() & _NOT_FOR_LOCAL_MODELS:
+    if keys := config.given().keys() & _NOT_FOR_LOCAL_MODELS:
         raise InputError(
-            f"{key} means nothing to a language model that runs in this process. "
+            f"{min(keys)} means nothing to a language model that runs in this process. "
             "Drop it from --generation-config."
         )
 

@@ -7,7 +7,7 @@ from inspect import signature
 from typing import Any
 
 from bench.core.config import Settings
-from bench.core.errors import InputError, unknown
+from bench.core.errors import InputError, refuse_unknown, unknown
 from bench.core.model import Capabilities
 from bench.core.records import Json
 from bench.core.registry import models
@@ -77,8 +77,7 @@ class Vllm(LocalModel):
 
             known = {field.name for field in fields(vllm.EngineArgs)}
             known |= signature(vllm.LLM).parameters.keys() - {"kwargs"}
-            for name in self._engine_args.keys() - known:
-                raise unknown("vLLM engine argument", name, known)
+            refuse_unknown("vLLM engine argument", self._engine_args, known)
             sampling_params(self._extra_body)
             llm = vllm.LLM(**self._settings())
             config = llm.llm_engine.model_config

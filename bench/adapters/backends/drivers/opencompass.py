@@ -99,8 +99,8 @@ def _model(given: Json) -> Json:
         return model
     del model["openai_api_base"]
     known = {*inspect.signature(OpenAISDK).parameters, *_NOT_FOR_THE_CLASS}
-    for name in model.keys() - known:
-        raise InputError(f"eval_config.models: {unknown('key', name, known)}")
+    if extra := model.keys() - known:
+        raise InputError(f"eval_config.models: {unknown('key', min(extra), known)}")
     if model.get("mode", "none") != "none" and not model.get("tokenizer_path"):
         raise InputError("eval_config.models: `mode` cuts prompts, so it needs a tokenizer_path.")
     template = model.pop("meta_template", None)
