@@ -7,7 +7,7 @@ from inspect import signature
 from typing import Any
 
 from bench.core.config import Settings
-from bench.core.errors import InputError, refuse_unknown, unknown
+from bench.core.errors import InputError, refuse_unknown
 from bench.core.model import Capabilities
 from bench.core.records import Json
 from bench.core.registry import models
