@@ -10,7 +10,8 @@ from statistics import median
 from bench import run_task
 from bench.core.environment import EnvironmentSpec
 from bench.core.specs import SandboxSpec
-from bench.sandbox import engine, images
+from bench.sandbox import engine
+from bench.sandbox.images import obtain
 from bench.sandbox.scratch_shells import ScratchShells
 from bench.sandbox.task_containers import ContainerSpec, TaskContainers
 from bench.solvers.session import AgentSession
@@ -45,7 +46,7 @@ def _bare_run(image: str) -> float:
 
 def measure(folder: Path) -> Iterator[Figure]:
     api, limits = engine.connect(), EnvironmentSpec()
-    image = images.ensure(api, None, offline=True)
+    image = obtain.ensure(api, None, offline=True)
     with (
         closing(ScratchShells(SandboxSpec(offline=True, sandbox_type="docker"), limits)) as shells,
         closing(TaskContainers(api)) as tasks,

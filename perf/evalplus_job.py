@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bench.datasets.text import open_bytes
-from bench.sandbox.local import usable_cores
+from bench.sandbox.providers.local import usable_cores
 from perf._timing import BENCH, SHARED_DATA, Figure, timed
 
 _DATASET = SHARED_DATA / "older" / "HumanEvalPlus-v0.1.9.jsonl.gz"

@@ -10,7 +10,8 @@ from typing import Any
 
 from human_eval.data import read_problems
 
-from bench.sandbox import engine, images
+from bench.sandbox import engine
+from bench.sandbox.images import obtain
 from perf import _human_eval
 from perf._endpoint import serving
 from perf._timing import BENCH, Figure, timed
@@ -76,7 +77,7 @@ def measure(folder: Path) -> Iterator[Figure]:
         peaks.append(run.peak_megabytes)
         return run.seconds
 
-    image = images.ensure(engine.connect(), None, offline=True).id
+    image = obtain.ensure(engine.connect(), None, offline=True).id
     with serving(answer) as endpoint:
         rounds = [
             (

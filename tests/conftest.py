@@ -64,7 +64,7 @@ def docker_api():
 
 @pytest.fixture(scope="session")
 def bubblewrap():
-    from bench.sandbox.bubblewrap import BubblewrapBackend
+    from bench.sandbox.providers.bubblewrap import BubblewrapBackend
 
     try:
         BubblewrapBackend(EnvironmentSpec())

@@ -45,14 +45,14 @@ def build(names: tuple[str, ...], everything: bool, no_registry: bool, offline: 
       bench images build cpp java
     """
     from bench.core.config import offline_by_environment
-    from bench.sandbox import images, recipes
+    from bench.sandbox.images import obtain, recipes
 
     named = [recipes.named(name) for name in names or [recipes.DEFAULT]]
     offline = offline or offline_by_environment()
     with _engine("The image could not be built") as api:
         for recipe in recipes.every() if everything else named:
-            held = images.current(api, recipe)
-            image = held or images.build(api, recipe, offline=offline, registry=not no_registry)
+            held = obtain.current(api, recipe)
+            image = held or obtain.build(api, recipe, offline=offline, registry=not no_registry)
             click.echo(image.name)
 
 
@@ -68,10 +68,10 @@ def list_images(as_json: bool) -> None:
     import json
 
     from bench.report.console import results_console, table
-    from bench.sandbox import images, recipes
+    from bench.sandbox.images import obtain, recipes
 
     with _engine("The images could not be listed") as api:
-        held = {recipe.name: images.current(api, recipe) for recipe in recipes.every()}
+        held = {recipe.name: obtain.current(api, recipe) for recipe in recipes.every()}
     if as_json:
         rows = [
             {"name": name, "image": image and image.name, "bytes": image and image.size}
@@ -103,11 +103,11 @@ def save(names: tuple[str, ...], output: Path) -> None:
       bench images save python --output images.tar
     """
     from bench.core.errors import InputError
-    from bench.sandbox import archives, images, recipes
+    from bench.sandbox.images import archives, obtain, recipes
 
     named = [recipes.named(name) for name in names]
     with _engine("The images could not be saved") as api:
-        chosen = named or [recipe for recipe in recipes.every() if images.current(api, recipe)]
+        chosen = named or [recipe for recipe in recipes.every() if obtain.current(api, recipe)]
         if not chosen:
             raise InputError("No image is built. Run: bench images build")
         click.echo("\n".join(archives.save(api, chosen, output)))
@@ -123,7 +123,7 @@ def load(file: Path) -> None:
       bench images load images.tar
     """
     from bench.report.text import inert
-    from bench.sandbox import archives
+    from bench.sandbox.images import archives
 
     with _engine("The images could not be loaded") as api:
         click.echo(inert("\n".join(archives.load(api, file))))

@@ -13,7 +13,7 @@ from unittest import mock
 import ray
 
 from bench.core.errors import BenchError, InputError
-from bench.sandbox.local import usable_cores
+from bench.sandbox.providers.local import usable_cores
 
 log = logging.getLogger(__name__)
 

@@ -22,7 +22,7 @@ from bench.core.specs import SandboxSpec
 from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import open_pool
-from bench.sandbox.connection import NoEngine
+from bench.sandbox.engine.connection import NoEngine
 
 SANDBOX_TYPES = ("docker", "bubblewrap")
 

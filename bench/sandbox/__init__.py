@@ -1,1 +1,1 @@
-"""Runs model code in a warm pool of Docker or bubblewrap sandboxes."""
+"""Runs model code: programs in a warm pool, and agents in environments of their own."""

@@ -9,10 +9,10 @@ from importlib import import_module
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError, InputError
 from bench.core.specs import SandboxSpec
-from bench.sandbox import recipes
-from bench.sandbox.backend import Backend
-from bench.sandbox.local import HostBackend
+from bench.sandbox.images import recipes
 from bench.sandbox.pool import Pool
+from bench.sandbox.providers.backend import Backend
+from bench.sandbox.providers.local import HostBackend
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 def open_pool(provider: SandboxSpec, spec: EnvironmentSpec) -> Pool:
     if not provider.no_sandbox and provider.sandbox_type != "bubblewrap":
         # In the background it would take turns with other imports, and start containers late.
-        import_module("bench.sandbox.docker")
+        import_module("bench.sandbox.providers.docker")
     return Pool(lambda: choose_backend(provider, spec), provider.workers)
 
 
@@ -34,8 +34,8 @@ def choose_backend(provider: SandboxSpec, spec: EnvironmentSpec) -> Backend:
     if provider.sandbox_type == "bubblewrap":
         return _bubblewrap(spec)
 
-    from bench.sandbox.connection import NoEngine, connect
-    from bench.sandbox.docker import DockerBackend
+    from bench.sandbox.engine.connection import NoEngine, connect
+    from bench.sandbox.providers.docker import DockerBackend
 
     base_url = provider.base_url
     try:
@@ -54,7 +54,7 @@ def choose_backend(provider: SandboxSpec, spec: EnvironmentSpec) -> Backend:
 
 def _bubblewrap(spec: EnvironmentSpec) -> Backend:
     _check_without_docker("bubblewrap", spec)
-    from bench.sandbox.bubblewrap import BubblewrapBackend
+    from bench.sandbox.providers.bubblewrap import BubblewrapBackend
 
     return BubblewrapBackend(spec)
 

@@ -8,10 +8,10 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
-from bench.sandbox.backend import Channel
-from bench.sandbox.boot import boot
 from bench.sandbox.choose import choose_backend
 from bench.sandbox.gate import Gate
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.boot import boot
 from bench.sandbox.shell import Shell, shell_command
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from bench.core.errors import AttemptError
 from bench.core.sandbox import Disconnected
-from bench.sandbox.backend import Channel
+from bench.sandbox.providers.backend import Channel
 
 MOST_OUTPUT_BYTES = 64 << 20
 

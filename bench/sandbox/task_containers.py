@@ -15,14 +15,15 @@ from docker.types import Ulimit
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError
-from bench.sandbox import engine, outages
-from bench.sandbox.backend import Channel
-from bench.sandbox.connection import Client
-from bench.sandbox.docker import AttachedStream, attach, confinement, create
+from bench.sandbox import engine
+from bench.sandbox.engine import outages
+from bench.sandbox.engine.connection import Client
 from bench.sandbox.gate import Gate
-from bench.sandbox.images import Image
+from bench.sandbox.images.dockerfiles import task_files
+from bench.sandbox.images.obtain import Image
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.docker import AttachedStream, attach, confinement, create
 from bench.sandbox.shell import Shell, shell_command
-from bench.sandbox.task_images import task_files
 
 # What root needs to own its files, change user and serve on low ports. Nothing reaches the host.
 _CAPABILITIES = [

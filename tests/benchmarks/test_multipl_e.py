@@ -5,7 +5,7 @@ import pytest
 from bench import BenchError, Outcome, run_task
 from bench.benchmarks.multipl_e.languages import LANGUAGES
 from bench.core.code_adapter import fenced
-from bench.sandbox import images, recipes
+from bench.sandbox.images import obtain, recipes
 from tests.conftest import unavailable
 from tests.support.own_data import outcomes, replay
 from tests.support.replays import regraded
@@ -55,7 +55,7 @@ ANSWERS = {
 @pytest.fixture
 def built(docker_api, tag):
     name = LANGUAGES[tag].image
-    if not images.current(docker_api, recipes.named(name)):
+    if not obtain.current(docker_api, recipes.named(name)):
         unavailable(f"needs `bench images build {name}`")
 
 

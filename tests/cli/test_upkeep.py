@@ -2,7 +2,8 @@ import os
 import subprocess
 import sys
 
-from bench.sandbox import engine, images
+from bench.sandbox import engine
+from bench.sandbox.images import obtain
 from tests.support.endpoint import closed_port
 
 
@@ -29,7 +30,7 @@ def test_doctor_fails_when_no_sandbox_works(bench):
 
 
 def test_clean_removes_only_what_has_no_owner(bench, docker_api):
-    image = images.ensure(docker_api, None, offline=True).id
+    image = obtain.ensure(docker_api, None, offline=True).id
     script = "from bench.sandbox.engine import new_owner; print(new_owner())"
     dead_owner = subprocess.check_output([sys.executable, "-c", script], text=True).strip()
     left, in_use = (

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from bench.sandbox.relays import plain_socket
+from bench.sandbox.engine.relays import plain_socket
 from bench.scorers import maths
 from tests.support.endpoint import closed_port
 
@@ -64,9 +64,9 @@ def test_the_package_imports(elsewhere):
 
 
 def test_code_is_graded_in_docker(elsewhere, docker_api):
-    from bench.sandbox import images
+    from bench.sandbox.images import obtain
 
-    name = images.ensure(docker_api, None, offline=True).name  # It is assembled only on Linux.
+    name = obtain.ensure(docker_api, None, offline=True).name  # It is assembled only on Linux.
     option = f"humaneval.sandbox_config.image={name}"
     done = elsewhere("run", "humaneval", "--limit", 2, "--dataset-args", option, "--json")
     assert (done.json["sandbox"], done.overall["outcomes"]["correct"]) == ("docker", 2)

@@ -16,9 +16,10 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.records import Outcome
 from bench.core.specs import SandboxSpec
-from bench.sandbox import engine, outages
+from bench.sandbox import engine
 from bench.sandbox.choose import open_pool
-from bench.sandbox.connection import connect, is_exposed
+from bench.sandbox.engine import outages
+from bench.sandbox.engine.connection import connect, is_exposed
 from tests.conftest import unavailable
 from tests.support.agents import shell, steps, stored_attempts, tool_results, write_task
 from tests.support.command import containers_of, wait_until

@@ -8,8 +8,8 @@ import pytest
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.specs import SandboxSpec
-from bench.sandbox import boot, local
 from bench.sandbox.choose import open_pool
+from bench.sandbox.providers import boot, local
 from tests.support.jobs import job
 
 HELD_AS = """
@@ -45,4 +45,4 @@ def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):
 def test_the_bytecode_names_no_path_of_the_host():
     for name, (_, code) in json.loads(boot.boot_message({}))[0].items():
         assert marshal.loads(bytes.fromhex(code)).co_filename == name
-        assert bytes(Path(boot.__file__).parent) not in bytes.fromhex(code)
+        assert bytes(Path(boot.__file__).parents[1]) not in bytes.fromhex(code)

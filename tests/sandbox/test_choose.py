@@ -16,10 +16,11 @@ from bench.core.errors import BenchError, InputError
 from bench.core.records import Outcome
 from bench.core.sandbox import PythonStdio
 from bench.core.specs import SandboxSpec
-from bench.sandbox import backend, host_python
-from bench.sandbox import bubblewrap as bwrap
-from bench.sandbox.boot import boot_message
 from bench.sandbox.choose import open_pool
+from bench.sandbox.images import host_python
+from bench.sandbox.providers import backend
+from bench.sandbox.providers import bubblewrap as bwrap
+from bench.sandbox.providers.boot import boot_message
 from tests.support.endpoint import closed_port
 from tests.support.jobs import RIGHT, job
 

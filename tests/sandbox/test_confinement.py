@@ -11,7 +11,7 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.records import Outcome
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
-from bench.sandbox.local import usable_cores
+from bench.sandbox.providers.local import usable_cores
 from tests.support.jobs import RIGHT, job
 
 CANARY = "BENCH_TEST_CANARY"

@@ -6,7 +6,7 @@ import pytest
 
 from bench import run_task
 from bench.core.errors import BenchError, InputError
-from bench.sandbox import archives, images, recipes
+from bench.sandbox.images import archives, obtain, recipes
 from tests.support.endpoint import chat, closed_port
 
 
@@ -30,14 +30,14 @@ def own_recipe(docker_api, tmp_path, monkeypatch):
 
 def test_an_image_is_rebuilt_only_when_its_recipe_changes(docker_api, own_recipe, caplog):
     def ensure():
-        return images.ensure(docker_api, own_recipe.repository, offline=False)
+        return obtain.ensure(docker_api, own_recipe.repository, offline=False)
 
     first = ensure()
     assert ensure() == first
     assert caplog.text.count("Building") == 1
     with (own_recipe.folder / "Dockerfile").open("a") as file:
         file.write("ENV B=2\n")
-    assert images.current(docker_api, own_recipe) is None
+    assert obtain.current(docker_api, own_recipe) is None
     assert ensure().id != first.id
 
 
@@ -45,11 +45,11 @@ def test_save_and_load(docker_api, own_recipe, tmp_path):
     archive = tmp_path / "images.tar"
     with pytest.raises(InputError, match="is not built"):
         archives.save(docker_api, [own_recipe], archive)
-    built = images.build(docker_api, own_recipe, offline=False)
+    built = obtain.build(docker_api, own_recipe, offline=False)
     archives.save(docker_api, [own_recipe], archive)
     docker_api.remove_image(built.name)
     assert archives.load(docker_api, archive) == [built.name]
-    assert images.current(docker_api, own_recipe).id == built.id
+    assert obtain.current(docker_api, own_recipe).id == built.id
     archive.write_text("not a tar file")
     with pytest.raises(InputError, match="cannot load"):
         archives.load(docker_api, archive)
@@ -57,7 +57,7 @@ def test_save_and_load(docker_api, own_recipe, tmp_path):
 
 def test_a_failed_pull_leads_to_the_assembled_image(docker_api, own_recipe, monkeypatch, caplog):
     monkeypatch.setenv("BENCH_BASE_IMAGE", f"127.0.0.1:{closed_port()}/python:3.11-slim")
-    image = images.ensure(docker_api, own_recipe.repository, offline=False)
+    image = obtain.ensure(docker_api, own_recipe.repository, offline=False)
     assert image.name.startswith(f"{own_recipe.repository}:host-")
     assert "could not be pulled" in caplog.text
 
@@ -65,7 +65,7 @@ def test_a_failed_pull_leads_to_the_assembled_image(docker_api, own_recipe, monk
 def test_a_toolchain_that_cannot_be_had_says_how_to_get_it(docker_api, own_recipe):
     (own_recipe.folder / "packages.txt").write_text("python3\n")
     with pytest.raises(BenchError, match=f"bench images build {own_recipe.name}"):
-        images.ensure(docker_api, own_recipe.repository, offline=True)
+        obtain.ensure(docker_api, own_recipe.repository, offline=True)
 
 
 def test_an_image_with_no_python_stops_the_run_before_any_call(own_recipe, serve, tmp_path):

@@ -1,5 +1,6 @@
 """Connects to a Docker engine, here or on another machine, or says why that cannot be done."""
 
+import contextlib
 import ipaddress
 import logging
 import os
@@ -7,6 +8,7 @@ import re
 import shutil
 import sys
 import threading
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -19,7 +21,7 @@ from docker.utils import kwargs_from_env, parse_host
 
 from bench.core.errors import BenchError, InputError
 from bench.core.secrets import bare_url
-from bench.sandbox import ssh
+from bench.sandbox.engine import ssh
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +74,16 @@ def connect(base_url: str | None = None) -> Client:
     if api.is_remote and not api.ssh and is_exposed(api.base_url):
         log.warning("The connection to %s is not encrypted. Use %s.", _shown(api.url), _FORMS)
     return api
+
+
+@contextlib.contextmanager
+def explained(failure: str) -> Iterator[None]:
+    """Turn the engine's errors into ours, after the words of `failure`."""
+    try:
+        yield
+    except (docker.errors.DockerException, OSError) as error:
+        reason = getattr(error, "explanation", None) or error
+        raise BenchError(f"{failure}: {reason}. Run `bench doctor` to check Docker.") from error
 
 
 def place(api: docker.APIClient) -> str:

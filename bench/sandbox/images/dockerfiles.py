@@ -14,9 +14,10 @@ import docker
 from urllib3.exceptions import HTTPError
 
 from bench.core.errors import BenchError
-from bench.sandbox import engine, images, recipes
-from bench.sandbox.connection import place
-from bench.sandbox.images import Image
+from bench.sandbox import engine
+from bench.sandbox.engine.connection import place
+from bench.sandbox.images import obtain, recipes
+from bench.sandbox.images.obtain import Image
 
 log = logging.getLogger(__name__)
 
@@ -79,10 +80,10 @@ class TaskImages:
         digest = hashlib.sha256(f"{folder_digest(folder)}\n{pinned}".encode()).hexdigest()
         name = f"{REPOSITORY}:{digest[:16]}"
         with engine.explained(f"Docker could not build {folder}"):
-            if not (image := images.find(self._api, name)):
+            if not (image := obtain.find(self._api, name)):
                 log.warning("Building the image of %s. This happens once.", folder.parent.name)
                 self._build(folder, pinned, name, seconds)
-                image = images.find(self._api, name)
+                image = obtain.find(self._api, name)
         if not image:
             raise BenchError(f"Docker did not keep the image of {folder}. Check its disk space.")
         return image
@@ -109,10 +110,10 @@ class TaskImages:
     def _find_or_stand_in(self, name: str | None) -> Image:
         api, offline = self._api, self._offline
         if name is None or name == self._base or recipes.behind(name):
-            return images.ensure(api, name, offline=offline)
+            return obtain.ensure(api, name, offline=offline)
         try:
-            return images.find(api, name) or images.pull(api, name, offline=offline)
-        except images.Unavailable as error:
+            return obtain.find(api, name) or obtain.pull(api, name, offline=offline)
+        except obtain.Unavailable as error:
             if not _OWN_BASE.fullmatch(name):
                 raise BenchError(
                     f"The image {name} is not on {place(api)}, and {error}. Load it with `docker "

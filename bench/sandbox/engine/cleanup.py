@@ -1,20 +1,17 @@
-"""The errors of a Docker engine, and the removal of containers that their owner left."""
+"""Labels containers with their owner, and removes those that an owner left."""
 
 import contextlib
 import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import docker
 import docker.errors
 
-from bench.core.errors import BenchError
-from bench.sandbox.connection import Client
-from bench.sandbox.connection import connect as connect
+from bench.sandbox.engine.connection import Client
 
 OWNER_LABEL = "bench.owner"
 
@@ -28,16 +25,6 @@ for pause in (0, 2):  # The engine may still be creating one.
     time.sleep(pause)
     remove_containers(connect(sys.argv[3]), sys.argv[1])
 """
-
-
-@contextlib.contextmanager
-def explained(failure: str) -> Iterator[None]:
-    """Turn the engine's errors into ours, after the words of `failure`."""
-    try:
-        yield
-    except (docker.errors.DockerException, OSError) as error:
-        reason = getattr(error, "explanation", None) or error
-        raise BenchError(f"{failure}: {reason}. Run `bench doctor` to check Docker.") from error
 
 
 def new_owner() -> str:
@@ -110,7 +97,7 @@ class Janitor:
     """
 
     def __init__(self, api: Client, owner: str) -> None:
-        arguments = [owner, str(Path(__file__).parents[2]), api.base_url_given or ""]
+        arguments = [owner, str(Path(__file__).parents[3]), api.base_url_given or ""]
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-c", _JANITOR, *arguments],
             stdin=subprocess.PIPE,

@@ -13,12 +13,15 @@ from docker.types import LogConfig
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.records import Json
-from bench.sandbox import backend, engine, images, outages
-from bench.sandbox.backend import Channel
-from bench.sandbox.boot import PYTHON_ARGUMENTS
-from bench.sandbox.connection import Client, place
-from bench.sandbox.local import usable_cores
-from bench.sandbox.relays import plain_socket
+from bench.sandbox import engine
+from bench.sandbox.engine import outages
+from bench.sandbox.engine.connection import Client, place
+from bench.sandbox.engine.relays import plain_socket
+from bench.sandbox.images import obtain
+from bench.sandbox.providers import backend
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
+from bench.sandbox.providers.local import usable_cores
 
 _FRAME_HEADER_BYTES = 8
 _STDOUT = 1
@@ -138,7 +141,7 @@ class DockerBackend:
         self._spec = spec
         with engine.explained("The sandbox image is not ready"):
             self._engine_cores: int = _linux_engine(api)["NCPU"]
-            self._image = images.ensure(api, spec.image, offline=offline)
+            self._image = obtain.ensure(api, spec.image, offline=offline)
         self._owner = engine.new_owner()
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None

@@ -13,9 +13,9 @@ from pathlib import Path
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.records import Json
-from bench.sandbox import backend
-from bench.sandbox.backend import Channel
-from bench.sandbox.boot import PYTHON_ARGUMENTS
+from bench.sandbox.providers import backend
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
 
 
 def usable_cores() -> int:

@@ -12,9 +12,9 @@ from typing import TypeVar
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Disconnected, Job, Verdict
-from bench.sandbox.backend import Backend
-from bench.sandbox.boot import boot
 from bench.sandbox.guest import wire
+from bench.sandbox.providers.backend import Backend
+from bench.sandbox.providers.boot import boot
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

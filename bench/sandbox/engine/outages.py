@@ -13,8 +13,8 @@ import requests
 
 from bench.core.errors import BenchError
 from bench.core.sandbox import Disconnected
-from bench.sandbox import engine
-from bench.sandbox.connection import Client, place
+from bench.sandbox.engine.cleanup import remove_container
+from bench.sandbox.engine.connection import Client, place
 
 PATIENCE_SECONDS = 60
 
@@ -72,7 +72,7 @@ def check_ending(api: docker.APIClient, container: str) -> None:
     with contextlib.suppress(docker.errors.DockerException, OSError, ValueError, LookupError):
         if _exit_code(api, container):
             return
-        engine.remove_container(api, container)
+        remove_container(api, container)
     raise dropped(api)
 
 

@@ -7,15 +7,15 @@ import docker.errors
 from docker.utils import parse_repository_tag
 
 from bench.core.errors import InputError
-from bench.sandbox import images, recipes
-from bench.sandbox.recipes import Recipe
+from bench.sandbox.images import obtain, recipes
+from bench.sandbox.images.recipes import Recipe
 
 
 def save(api: docker.APIClient, chosen: list[Recipe], path: Path) -> list[str]:
     """Write the recipes' images to one file, and return their names."""
     names = []
     for recipe in chosen:
-        image = images.current(api, recipe)
+        image = obtain.current(api, recipe)
         if image is None:
             raise InputError(f"{recipe.name} is not built. Run: bench images build {recipe.name}")
         names.append(image.name)
@@ -59,5 +59,5 @@ def _adopt(api: docker.APIClient, name: str) -> None:
     """An assembled image is named after the other machine's Python. Have this one use it too."""
     repository, tag = parse_repository_tag(name)
     recipe = recipes.behind(repository)
-    if recipe and (tag or "").startswith("host-") and not images.current(api, recipe):
+    if recipe and (tag or "").startswith("host-") and not obtain.current(api, recipe):
         api.tag(name, *parse_repository_tag(recipe.image))

@@ -18,9 +18,9 @@ import docker.errors
 from docker.utils import parse_repository_tag
 
 from bench.core.errors import BenchError
-from bench.sandbox import host_python, recipes
-from bench.sandbox.connection import place
-from bench.sandbox.recipes import Recipe
+from bench.sandbox.engine.connection import place
+from bench.sandbox.images import host_python, recipes
+from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)
 

@@ -48,7 +48,7 @@ class Recipe:
 
 
 def folder() -> Path:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     in_wheel = package / "images"
     return in_wheel if in_wheel.is_dir() else package.parent / "images"
 

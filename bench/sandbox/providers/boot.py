@@ -11,7 +11,7 @@ from pathlib import Path
 from types import CodeType
 
 from bench.core.records import Json
-from bench.sandbox.backend import Channel
+from bench.sandbox.providers.backend import Channel
 
 # Reads the package from standard input: as bytecode if that fits its Python, or else as source. The
 # working folder leaves the path, or a candidate could plant a module there for the tests to import.
@@ -67,7 +67,7 @@ def boot_message(settings: Json, entry: str = "supervisor") -> bytes:
 def _guest_modules() -> dict[str, tuple[str, str]]:
     """Each module's source and bytecode, by its name in the sandbox."""
     modules = {}
-    for file in (Path(__file__).parent / "guest").glob("*.py"):
+    for file in (Path(__file__).parents[1] / "guest").glob("*.py"):
         name = f"bench_guest.{file.stem}".removesuffix(".__init__")
         code = SourceFileLoader(name, str(file)).get_code(name)  # From __pycache__, if it is there.
         assert code

@@ -9,10 +9,11 @@ import tempfile
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.records import Json
-from bench.sandbox import backend, host_python, seccomp
-from bench.sandbox.backend import Channel
-from bench.sandbox.boot import PYTHON_ARGUMENTS
-from bench.sandbox.local import ChildProcess, usable_cores
+from bench.sandbox.images import host_python
+from bench.sandbox.providers import backend, seccomp
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
+from bench.sandbox.providers.local import ChildProcess, usable_cores
 
 _IN_A_USER_NAMESPACE = [
     "--unshare-user",

@@ -16,7 +16,7 @@ from requests.adapters import HTTPAdapter
 from urllib3 import HTTPConnectionPool
 from urllib3.connection import HTTPConnection
 
-from bench.sandbox.relays import CHUNK_BYTES, relayed
+from bench.sandbox.engine.relays import CHUNK_BYTES, relayed
 
 LOGIN_SECONDS = 20
 

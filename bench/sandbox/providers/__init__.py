@@ -1,0 +1,1 @@
+"""What starts a sandbox: Docker, bubblewrap or, with no confinement, the host."""
