@@ -75,13 +75,17 @@ class ExecResult:
 
 
 class CannotSnapshot(AttemptError):
-    """A copy of an environment's files would not be faithful. The text says why."""
+    """A copy of an environment's files would not be faithful.
+
+    The text, with no full stop, completes "Its files were not kept, because ...".
+    """
 
 
 class Environment(Protocol):
     """One attempt's sandbox. A method raises AttemptError if the sandbox is lost.
 
-    A relative path starts at the working folder.
+    That is Disconnected if a connection or a node was lost. A relative path starts at the working
+    folder. Any thread may call a method. Calls take turns, but `close` ends the one under way.
     """
 
     def exec(
@@ -98,25 +102,44 @@ class Environment(Protocol):
         """Run `command` in a new bash. `on_output` gets what it prints while it runs.
 
         Files and background processes outlast the call. At `timeout`, its process group is killed.
+        The command and each variable may have 131,000 bytes, and `stdin` a third of the memory.
+        `user` needs a writable container that runs as root or has `switches_user`.
+        `on_output` must not use the environment.
         """
 
     def upload(self, path: str, source: str | bytes | Path) -> None:
-        """Replace whatever is at `path` with this content, or with a host's file or folder."""
+        """Replace whatever is at `path` with this content, or with a host's file or folder.
+
+        Missing parents are made. It all belongs to the environment's user. A folder's `.sh` files
+        get Unix line ends and are executable, and anyone can write to a folder that was empty.
+        """
 
     def download(self, path: str) -> bytes:
-        """The content of a file. Raises FileNotFoundError if there is none."""
+        """The content of a file of up to 64 MB. A link is followed within the environment.
+
+        Raises FileNotFoundError if there is none, or only a folder, a FIFO or a device.
+        """
 
     def isolated(self, user: str | None = None) -> "Environment":
         """The same files, out of reach of the processes that were left running. Tests go here.
 
-        Its commands run as `user`, or else as the image's own. Use only it from then on.
+        Its commands run as `user`, or else as the image's own, and whatever one leaves running is
+        killed when it ends. A writable container's earlier processes go on, and can be reached
+        over the network; its uploads now belong to root. In any other sandbox they are killed.
+        Use only the result from then on. Closing either closes both.
         """
 
     def snapshot(self) -> bytes:
-        """All changes to the files so far. Raises CannotSnapshot if more than files matters."""
+        """All changes to the files so far, compressed. Take it before calling `isolated`.
+
+        Raises CannotSnapshot if more than files matters, or if they exceed 64 MB.
+        """
 
     def restore(self, snapshot: bytes) -> None:
-        """Apply a `snapshot` to this environment, which is new and has the same spec."""
+        """Apply a `snapshot` to this environment, which is new and has the same spec.
+
+        Nothing may have been run or uploaded here, not even `spec.files`: the snapshot has them.
+        """
 
     def close(self) -> None:
         """Remove it, and whatever `isolated` made of it."""
@@ -129,7 +152,10 @@ class Environments(Protocol):
         """Make the image, and describe the sandbox. Raises BenchError if it cannot be used."""
 
     def prefetch(self, spec: EnvironmentSpec) -> None:
-        """Start making the image in the background, because `open` will soon need it."""
+        """Start making the image in the background, because `open` will soon need it.
+
+        On a cluster it does nothing, since the node that will need the image is not yet known.
+        """
 
     def open(self, spec: EnvironmentSpec) -> Environment:
         """Waits for the image. Raises AttemptError if that cannot be made.

@@ -3,16 +3,22 @@
 import logging
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError, InputError
+from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
 from bench.sandbox.images import recipes
 from bench.sandbox.pool import Pool
 from bench.sandbox.providers.backend import Backend
 from bench.sandbox.providers.local import HostBackend
+
+if TYPE_CHECKING:
+    from bench.sandbox.images.maker import ImageMaker
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +27,20 @@ def open_pool(provider: SandboxSpec, spec: EnvironmentSpec) -> Pool:
     if not provider.no_sandbox and provider.sandbox_type != "bubblewrap":
         # In the background it would take turns with other imports, and start containers late.
         import_module("bench.sandbox.providers.docker")
-    return Pool(lambda: choose_backend(provider, spec), provider.workers)
+
+    def start() -> Backend:
+        try:
+            return choose_backend(provider, spec)
+        except Disconnected as drop:  # A pool starts only once, so this would hit every attempt.
+            raise BenchError(f"The sandbox image is not ready. {drop} Check the network.") from drop
+
+    return Pool(start, provider.workers)
 
 
-def choose_backend(provider: SandboxSpec, spec: EnvironmentSpec) -> Backend:
+def choose_backend(
+    provider: SandboxSpec, spec: EnvironmentSpec, images: "Callable[[], ImageMaker] | None" = None
+) -> Backend:
+    """`images` is for back ends that share their images. It is called only if Docker is used."""
     if provider.no_sandbox:
         if recipes.behind(spec.image):  # The host's own tools then take the image's place.
             spec = replace(spec, image=None)
@@ -35,11 +51,12 @@ def choose_backend(provider: SandboxSpec, spec: EnvironmentSpec) -> Backend:
         return _bubblewrap(spec)
 
     from bench.sandbox.engine.connection import NoEngine, connect
+    from bench.sandbox.images.maker import ImageMaker
     from bench.sandbox.providers.docker import DockerBackend
 
     base_url = provider.base_url
     try:
-        return DockerBackend(connect(base_url), spec, offline=provider.offline)
+        api = connect(base_url)
     except NoEngine as no_engine:
         if provider.sandbox_type == "docker" or base_url:
             raise
@@ -50,6 +67,11 @@ def choose_backend(provider: SandboxSpec, spec: EnvironmentSpec) -> Backend:
         reason = f" {no_engine}" if os.environ.get("DOCKER_HOST") else ""
         log.warning("Docker does not answer, so code runs under bubblewrap.%s", reason)
         return fallback
+    try:
+        return DockerBackend(api, spec, images() if images else ImageMaker(provider.offline))
+    except BaseException:
+        api.close()
+        raise
 
 
 def _bubblewrap(spec: EnvironmentSpec) -> Backend:

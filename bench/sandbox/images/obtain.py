@@ -17,9 +17,9 @@ import docker
 import docker.errors
 from docker.utils import parse_repository_tag
 
-from bench.core.errors import BenchError
 from bench.sandbox.engine.connection import place
 from bench.sandbox.images import host_python, recipes
+from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,8 @@ class Image(NamedTuple):
     id: str
     volumes: list[str]
     size: int
+    user: str
+    has_entrypoint: bool
 
 
 class Unavailable(Exception):
@@ -47,7 +49,7 @@ def ensure(api: docker.APIClient, name: str | None, *, offline: bool) -> Image:
     try:
         return find(api, name) or pull(api, name, offline=offline)
     except Unavailable as error:
-        raise BenchError(
+        raise ImageError(
             f"The sandbox image {name} is not on {place(api)}, and {error}. "
             "Load it with `docker load`, or leave sandbox_config.image out to use bench's own."
         ) from None
@@ -80,7 +82,7 @@ def build(api: docker.APIClient, recipe: Recipe, *, offline: bool, registry: boo
         base = _from_debian(api, recipe, no_base, offline=offline)
         return _build_on(api, recipe, base, network=False)
     except Unavailable as error:
-        raise BenchError(
+        raise ImageError(
             f"The sandbox image {recipe.repository} is not on {place(api)}, and {error}. "
             f"Run `bench images build {recipe.name}` when connected, or bring it from another "
             "machine with `bench images save` and `bench images load`."
@@ -92,8 +94,9 @@ def find(api: docker.APIClient, name: str) -> Image | None:
         found = api.inspect_image(name)  # type: ignore[no-untyped-call]
     except docker.errors.NotFound:
         return None
-    volumes = (found.get("Config") or {}).get("Volumes") or ()
-    return Image(name, found["Id"], list(volumes), found["Size"])
+    config = found.get("Config") or {}
+    volumes, user = list(config.get("Volumes") or ()), config.get("User") or "0"
+    return Image(name, found["Id"], volumes, found["Size"], user, bool(config.get("Entrypoint")))
 
 
 def pull(api: docker.APIClient, name: str, *, offline: bool) -> Image:
@@ -115,7 +118,7 @@ def pull(api: docker.APIClient, name: str, *, offline: bool) -> Image:
 def _made(api: docker.APIClient, name: str) -> Image:
     if image := find(api, name):
         return image
-    raise BenchError(f"Docker did not keep the image {name}. Check its disk space and its log.")
+    raise ImageError(f"Docker did not keep the image {name}. Check its disk space and its log.")
 
 
 def _build_on(api: docker.APIClient, recipe: Recipe, base: Image, *, network: bool) -> Image:

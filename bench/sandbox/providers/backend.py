@@ -55,6 +55,11 @@ class Channel:
         """Whether an earlier `receive` took in more than its own message."""
         return bool(self._received)
 
+    def poll_every(self, seconds: float) -> None:
+        """Set how long `read` waits."""
+        with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended.
+            self._stream.settimeout(seconds)
+
     def send(self, data: bytes, seconds: float = inf) -> None:
         """Raises TimeoutError if the sandbox has not taken it in time."""
         unsent, deadline = memoryview(data), time.monotonic() + seconds

@@ -17,7 +17,7 @@ from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client, place
 from bench.sandbox.engine.relays import plain_socket
-from bench.sandbox.images import obtain
+from bench.sandbox.images.maker import ImageMaker
 from bench.sandbox.providers import backend
 from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
@@ -126,7 +126,7 @@ def attach(api: docker.APIClient, container: str, settings: Json) -> Channel:
     return AttachedStream(api.attach_socket(container, streams), settings, at_end)
 
 
-def _linux_engine(api: Client) -> Json:
+def linux_engine(api: Client) -> Json:
     info: Json = api.info()
     if info.get("OSType", "linux") != "linux":
         raise BenchError(
@@ -136,12 +136,12 @@ def _linux_engine(api: Client) -> Json:
 
 
 class DockerBackend:
-    def __init__(self, api: Client, spec: EnvironmentSpec, *, offline: bool) -> None:
+    def __init__(self, api: Client, spec: EnvironmentSpec, images: ImageMaker) -> None:
         self._api = api
         self._spec = spec
         with engine.explained("The sandbox image is not ready"):
-            self._engine_cores: int = _linux_engine(api)["NCPU"]
-            self._image = obtain.ensure(api, spec.image, offline=offline)
+            self._engine_cores: int = linux_engine(api)["NCPU"]
+        self._image = images.chosen(api, spec.image)
         self._owner = engine.new_owner()
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None

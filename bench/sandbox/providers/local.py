@@ -55,6 +55,8 @@ class ChildProcess(Channel):
             )
 
     def complaints(self) -> str:
+        if self._stderr.closed:
+            return ""
         self._stderr.seek(0)
         return self._stderr.read(4096).decode(errors="replace")
 

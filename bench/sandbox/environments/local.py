@@ -1,0 +1,175 @@
+"""Opens a run's environments on this machine, or on a remote Docker engine."""
+
+import contextlib
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from bench.core.environment import EnvironmentSpec
+from bench.core.errors import AttemptError, BenchError, InputError
+from bench.core.records import Json
+from bench.core.specs import SandboxSpec
+from bench.sandbox.choose import choose_backend
+from bench.sandbox.environments.base import Box, LocalEnvironment
+from bench.sandbox.environments.scratch import ScratchBox
+from bench.sandbox.gate import Gate, stopped
+from bench.sandbox.images.errors import ImageError
+from bench.sandbox.memo import Memo
+from bench.sandbox.providers.backend import Backend
+
+if TYPE_CHECKING:
+    from bench.sandbox.environments.containers import Containers
+    from bench.sandbox.images.maker import ImageMaker
+
+# Fewer than the images that are made at once, so that an attempt's own never waits for these.
+_PREFETCHING_THREADS = 2
+
+
+class _Ready(NamedTuple):
+    description: Json
+    start: Callable[[ExitStack], Box]
+
+
+def check_provider(provider: SandboxSpec, spec: EnvironmentSpec) -> None:
+    if spec.writable and (provider.no_sandbox or provider.sandbox_type == "bubblewrap"):
+        raise InputError(
+            "This environment has an image of its own, and needs Docker. "
+            "Leave out --no-sandbox and --sandbox-type."
+        )
+
+
+class LocalEnvironments:
+    def __init__(self, provider: SandboxSpec) -> None:
+        self._provider = provider
+        self._gate = Gate(provider.workers)
+        self._backends: Memo[Backend] = Memo()
+        self._containers: Memo[Containers] = Memo()
+        self._lock = threading.Lock()
+        self._maker: ImageMaker | None = None
+        self._open: set[LocalEnvironment] = set()
+        self._to_prefetch: deque[EnvironmentSpec] = deque()
+        self._prefetching = 0
+        self._closed = False
+
+    def check(self, spec: EnvironmentSpec) -> Json:
+        try:
+            ready = self._prepare(spec)
+        except AttemptError as error:
+            raise BenchError(str(error)) from error
+        if not spec.writable:
+            try:
+                with ExitStack() as cleanup:
+                    ready.start(cleanup)
+            except AttemptError as error:
+                raise BenchError(
+                    f"{error} The tools need `python3` and `bash`: check sandbox_config.image."
+                ) from None
+        return ready.description
+
+    def prefetch(self, spec: EnvironmentSpec) -> None:
+        with self._lock:
+            self._to_prefetch.append(spec)
+            if self._prefetching < _PREFETCHING_THREADS and not self._closed:
+                self._prefetching += 1
+                threading.Thread(target=self._prefetch_all, daemon=True).start()
+
+    def _prefetch_all(self) -> None:
+        while True:
+            with self._lock:
+                if self._closed or not self._to_prefetch:
+                    self._prefetching -= 1
+                    return
+                spec = self._to_prefetch.popleft()
+            with contextlib.suppress(Exception):  # `open` will report it.
+                self._prepare(spec)
+
+    def open(self, spec: EnvironmentSpec) -> LocalEnvironment:
+        try:
+            ready = self._prepare(spec)
+        except ImageError as error:
+            raise AttemptError(str(error)) from error
+        cleanup = ExitStack()
+        try:
+            cleanup.enter_context(self._gate.place())
+            environment = LocalEnvironment(spec, ready.start(cleanup), cleanup)
+            with self._lock:
+                if self._closed:
+                    raise stopped()
+                self._open.add(environment)
+                cleanup.callback(self._forget, environment)
+        except BaseException:
+            cleanup.close()
+            raise
+        return environment
+
+    def _forget(self, environment: LocalEnvironment) -> None:
+        with self._lock:
+            self._open.discard(environment)
+
+    def _prepare(self, spec: EnvironmentSpec) -> _Ready:
+        check_provider(self._provider, spec)
+        if not spec.writable:
+            backend = self._backend(spec)
+            return _Ready(backend.describe(), partial(ScratchBox, backend, self._gate, spec))
+
+        from bench.sandbox.environments.containers import Containers
+        from bench.sandbox.environments.writable import WritableBox
+
+        connect = partial(Containers, self._provider.base_url, self._gate)
+        containers = self._containers.get(None, connect)
+        image = self._images().for_container(containers.api, spec)
+        description = {"type": "docker", "image": image.name, "image_id": image.id}
+        return _Ready(description, partial(WritableBox, containers, spec, image))
+
+    def _backend(self, spec: EnvironmentSpec) -> Backend:
+        shared = EnvironmentSpec(
+            image=spec.image,
+            memory=spec.memory,
+            processes=spec.processes,
+            network_enabled=spec.network_enabled and not spec.refuses_network,
+            needs_localhost=spec.needs_localhost,
+            runtime=spec.runtime,
+        )
+        choose = partial(choose_backend, self._provider, shared, self._images)
+        return self._backends.get(repr(shared), choose)
+
+    def _images(self) -> "ImageMaker":
+        from bench.sandbox.images.maker import ImageMaker
+
+        with self._lock:
+            if self._closed:
+                raise stopped()
+            self._maker = self._maker or ImageMaker(self._provider.offline)
+            return self._maker
+
+    def notes(self) -> list[str]:
+        stand_ins = dict(self._maker.stand_ins) if self._maker else {}
+        return [
+            f"{wanted} could not be had, so tasks were built on {used}."
+            for wanted, used in sorted(stand_ins.items())
+        ]
+
+    def close(self) -> None:
+        with self._lock:
+            if self._closed:
+                return
+            self._closed = True
+        if self._maker:
+            self._maker.close()
+        backends, containers = self._backends.close(), self._containers.close()
+        self._gate.close()
+        with self._lock:
+            still_open = list(self._open)
+        # Each removal takes the engine a while. At the interpreter's exit no thread can start.
+        with contextlib.suppress(RuntimeError), ThreadPoolExecutor(8) as threads:
+            threads.map(LocalEnvironment.close, still_open)
+        for environment in still_open:
+            environment.close()
+        for backend in backends:
+            backend.close()
+        for started in containers:
+            started.close()

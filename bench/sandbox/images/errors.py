@@ -1,0 +1,5 @@
+from bench.core.errors import BenchError
+
+
+class ImageError(BenchError):
+    """One image cannot be had. The engine works, so attempts that need another can go on."""

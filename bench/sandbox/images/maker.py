@@ -1,0 +1,124 @@
+"""Makes each image that a run needs once, and only a few at a time."""
+
+import re
+import threading
+from collections.abc import Callable, Hashable
+from functools import partial
+from pathlib import Path
+
+import docker.errors
+
+from bench.core.environment import EnvironmentSpec
+from bench.sandbox.engine import outages
+from bench.sandbox.engine.connection import Client, explained, place
+from bench.sandbox.gate import stopped
+from bench.sandbox.images import dockerfiles, obtain, recipes
+from bench.sandbox.images.errors import ImageError
+from bench.sandbox.images.obtain import Image
+from bench.sandbox.memo import Memo
+
+MOST_AT_ONCE = 3
+
+# What bench's own image is built on, or made in place of.
+_OWN_BASE = re.compile(r"(docker\.io/)?(library/)?python:3\.11-slim(-bookworm)?")
+
+
+class ImageMaker:
+    """For one engine. A method raises ImageError, or another BenchError if the engine is down."""
+
+    def __init__(self, offline: bool) -> None:
+        self.stand_ins: dict[str, str] = {}
+        """The images that could not be had, and what was used for each."""
+        self._offline = offline
+        self._made: Memo[Image] = Memo()
+        self._turn = threading.Semaphore(MOST_AT_ONCE)
+
+    def chosen(self, api: Client, name: str | None) -> Image:
+        """An image that the user named, for which nothing stands in. None is bench's own."""
+        recipe = recipes.behind(name)
+
+        def find() -> Image | None:
+            return obtain.current(api, recipe) if recipe else obtain.find(api, str(name))
+
+        make = partial(obtain.ensure, api, name, offline=self._offline)
+        key = ("chosen", recipe or name)
+        return self._once(api, key, f"The image {name or 'of bench'} is not ready", find, make)
+
+    def for_container(self, api: Client, spec: EnvironmentSpec) -> Image:
+        if spec.dockerfile is None:
+            return self._base(api, spec, spec.prebuilt_image)
+        if spec.prebuilt_image:
+            try:
+                return self._base(api, spec, spec.prebuilt_image)
+            except ImageError:
+                pass  # It was only a ready-made copy.
+        key = (spec.dockerfile, spec.image, spec.network_enabled, spec.build_timeout)
+        return self._made.get(key, partial(self._built, api, spec, spec.dockerfile))
+
+    def _base(self, api: Client, spec: EnvironmentSpec, name: str | None) -> Image:
+        return self.chosen(api, spec.image) if spec.image or not name else self._named(api, name)
+
+    def _named(self, api: Client, name: str) -> Image:
+        """An image that a task asks for."""
+        if recipes.behind(name):
+            return self.chosen(api, name)
+
+        def pull() -> Image:
+            try:
+                return obtain.pull(api, name, offline=self._offline)
+            except obtain.Unavailable as error:
+                raise ImageError(
+                    f"The image {name} is not on {place(api)}, and {error}. Load it with `docker "
+                    "load`, or name another to start from in sandbox_config.image."
+                ) from None
+
+        find = partial(obtain.find, api, name)
+        try:
+            return self._once(api, ("named", name), f"The image {name} is not ready", find, pull)
+        except ImageError:
+            if not _OWN_BASE.fullmatch(name):
+                raise
+        own = self.chosen(api, None)
+        self.stand_ins[name] = own.name
+        return own
+
+    def _built(self, api: Client, spec: EnvironmentSpec, dockerfile: Path) -> Image:
+        folder, network = dockerfile.parent, spec.network_enabled and not self._offline
+        text = dockerfiles.read(dockerfile, network=network)
+        text = dockerfiles.pinned(text, partial(self._base, api, spec), partial(self._named, api))
+        name = dockerfiles.image_name(folder, text)
+        build = dockerfiles.Build(name, folder, text, network, spec.build_timeout)
+        find, make = partial(obtain.find, api, name), partial(build.run, api)
+        key = ("built", name, network)
+        return self._once(api, key, f"Docker could not build {folder}", find, make)
+
+    def _once(
+        self,
+        api: Client,
+        key: Hashable,
+        failure: str,
+        find: Callable[[], Image | None],
+        make: Callable[[], Image],
+    ) -> Image:
+        def find_or_make() -> Image:
+            outages.wait_for_engine(api)
+            try:
+                with outages.noticing_drops(api):
+                    if image := find():  # One that is there waits for no other's build.
+                        return image
+                    with self._turn:
+                        if api.closed.is_set():
+                            raise stopped()
+                        return make()
+            except (docker.errors.DockerException, OSError) as error:
+                with explained("Docker does not answer"):
+                    api.ping()
+                reason = getattr(error, "explanation", None) or error
+                raise ImageError(
+                    f"{failure}: {reason}. Run `bench doctor` to check Docker."
+                ) from error
+
+        return self._made.get(key, find_or_make)
+
+    def close(self) -> None:
+        self._made.close()
