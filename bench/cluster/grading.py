@@ -10,9 +10,9 @@ from operator import methodcaller
 from typing import Any
 
 from bench.cluster import worker
+from bench.cluster.descriptions import describe_all
 from bench.cluster.session import Node, Session, on_each, only_on
 from bench.core.environment import EnvironmentSpec
-from bench.core.machines import describe_all
 from bench.core.records import Json
 from bench.core.sandbox import Job, Probe, Verdict
 from bench.core.specs import SandboxSpec
