@@ -1,24 +1,28 @@
 """An attempt's container against a bare `docker run`, and the cost of a tool call"""
 
+import os
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 from bench import run_task
 from bench.core.environment import EnvironmentSpec
 from bench.core.specs import SandboxSpec
-from bench.sandbox import engine
-from bench.sandbox.images import obtain
-from bench.sandbox.scratch_shells import ScratchShells
-from bench.sandbox.task_containers import ContainerSpec, TaskContainers
+from bench.sandbox.environments import LocalEnvironments
 from bench.solvers.session import AgentSession
 from perf._timing import Figure
 
 _STARTS = 9
 _CALLS = 100
+_SPECS = {
+    "tools_config": EnvironmentSpec(),
+    "task": EnvironmentSpec(writable=True),
+    "task with [agent] user": EnvironmentSpec(writable=True, user="nobody", switches_user=True),
+}
 _call_seconds: list[float] = []
 
 
@@ -30,12 +34,29 @@ def busy_agent(session: AgentSession) -> None:
         _call_seconds.append(time.perf_counter() - began)
 
 
-def _until_ready(start: Callable[[], AbstractContextManager[object]]) -> float:
+def _seconds(action: Callable[[], object]) -> float:
     began = time.perf_counter()
-    with start():
+    action()
+    return time.perf_counter() - began
+
+
+def _until_ready(environments: LocalEnvironments, spec: EnvironmentSpec) -> float:
+    began = time.perf_counter()
+    with closing(environments.open(spec)):
         seconds = time.perf_counter() - began
     time.sleep(0.5)  # Its removal is not to slow the next one down.
     return seconds
+
+
+def _operations(environments: LocalEnvironments, name: str) -> Iterator[Figure]:
+    with closing(environments.open(_SPECS[name])) as environment:
+        run = partial(environment.exec, "true")
+        yield Figure(f"exec: {name}", median(_seconds(run) for _ in range(_CALLS)) * 1000, "ms")
+        environment.exec("cd /tmp; mkdir work; for n in {1..20}; do seq 999 > work/$n; done")
+        seconds = median(_seconds(environment.snapshot) for _ in range(_STARTS))
+        yield Figure(f"snapshot of 20 files: {name}", seconds * 1000, "ms")
+        seconds = _seconds(partial(environment.exec, "wc -c", stdin=os.urandom(8 << 20)))
+        yield Figure(f"standard input: {name}", 8 / seconds, "MB/s")
 
 
 def _bare_run(image: str) -> float:
@@ -45,26 +66,19 @@ def _bare_run(image: str) -> float:
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    api, limits = engine.connect(), EnvironmentSpec()
-    image = obtain.ensure(api, None, offline=True)
-    with (
-        closing(ScratchShells(SandboxSpec(offline=True, sandbox_type="docker"), limits)) as shells,
-        closing(TaskContainers(api)) as tasks,
-    ):
-        starts: dict[str, Callable[[], AbstractContextManager[object]]] = {
-            "tools_config": shells.open,
-            "task": lambda: tasks.open(ContainerSpec(image, limits)),
-            "task with [agent] user": lambda: tasks.open(
-                ContainerSpec(image, limits, agent_user="nobody")
-            ),
-        }
+    provider = SandboxSpec(offline=True, sandbox_type="docker")
+    with closing(LocalEnvironments(provider)) as environments:
+        image = environments.check(EnvironmentSpec())["image_id"]
         rounds = [
-            [_bare_run(image.id), *map(_until_ready, starts.values())] for _ in range(_STARTS)
+            [_bare_run(image), *(_until_ready(environments, spec) for spec in _SPECS.values())]
+            for _ in range(_STARTS)
         ]
-    bare, *ours = map(median, zip(*rounds, strict=True))
-    yield Figure("bare docker run", bare, "s")
-    for name, seconds in zip(starts, ours, strict=True):
-        yield Figure(f"ready / bare: {name}", seconds / bare, "x", at_most=2)
+        bare, *ours = map(median, zip(*rounds, strict=True))
+        yield Figure("bare docker run", bare, "s")
+        for name, seconds in zip(_SPECS, ours, strict=True):
+            yield Figure(f"ready / bare: {name}", seconds / bare, "x", at_most=2)
+        yield from _operations(environments, "tools_config")
+        yield from _operations(environments, "task")
 
     tools = {"humaneval": {"sandbox_config": {"tools_config": {"shell_executor": {}}}}}
     settings = {"datasets": "humaneval", "limit": 1, "dataset_args": tools, "work_dir": folder}

@@ -19,11 +19,12 @@ _QUICK_TO_NOTICE = {
     "health_check_period_ms": 500,
     "health_check_failure_threshold": 4,
 }
+_TOKEN = os.urandom(16).hex()  # A process that has joined one cluster keeps its token.
 
 
 def ray_environment(folder):
     """Keeps Ray's token and files out of the user's own folders."""
-    return {"RAY_AUTH_TOKEN": os.urandom(16).hex(), "RAY_TMPDIR": str(folder), "RAY_ADDRESS": ""}
+    return {"RAY_AUTH_TOKEN": _TOKEN, "RAY_TMPDIR": str(folder), "RAY_ADDRESS": ""}
 
 
 class RayCluster:

@@ -1,0 +1,41 @@
+"""Environments on two nodes. tests/sandbox/test_environments.py has what all environments do."""
+
+import shutil
+from contextlib import closing
+
+import pytest
+
+from bench.core.errors import AttemptError, BenchError
+from bench.core.sandbox import Disconnected
+from bench.core.specs import SandboxSpec
+from tests.support.environments import SCRATCH, built_from, output
+
+
+@pytest.mark.slow
+def test_images_travel_and_a_lost_node_is_left_out(cluster, nodes, tmp_path):
+    from bench.cluster.environments import ClusterEnvironments
+    from bench.cluster.session import Session
+
+    spec = built_from(tmp_path / "good", "COPY a /", {"a": "7"})
+    broken = built_from(tmp_path / "broken", "FROM bench-test-absent:1")
+    with (
+        closing(Session(cluster.address)) as session,
+        closing(ClusterEnvironments(session, SandboxSpec(offline=True, workers=1))) as environments,
+    ):
+        assert environments.check(spec)["image"].startswith("bench-task:")
+        shutil.rmtree(tmp_path / "good")
+        with pytest.raises(AttemptError, match="bench-test-absent:1 is not on"):
+            environments.open(broken)
+        with pytest.raises(BenchError, match=r"On the Ray node .*bench-test-absent:1 is not on"):
+            environments.check(broken)
+
+        carried = [node.engine.carried for node in nodes]
+        with closing(environments.open(spec)) as box:
+            assert output(box, "cat /a") == "7"
+            [used] = [n for n, was in zip(nodes, carried, strict=True) if n.engine.carried > was]
+            cluster.kill(used.id)
+            with pytest.raises(Disconnected):
+                box.exec("true")
+        for again in (spec, SCRATCH):
+            with closing(environments.open(again)) as box:
+                assert output(box, "echo on the other") == "on the other\n"
