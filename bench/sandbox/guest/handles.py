@@ -11,7 +11,16 @@ from .errors import ProgramError
 from .values import Opaque
 
 if TYPE_CHECKING:
-    from .remote import Remote
+    from typing import Callable, Container, Protocol
+
+    class Remote(Protocol):
+        """What a handle uses of `remote.Remote`, which imports this module."""
+
+        @property
+        def names(self) -> Container[str]: ...
+
+        @property
+        def perform(self) -> Callable[..., Any]: ...
 
 
 class Handle(Opaque):
