@@ -27,7 +27,7 @@ def held_builds(monkeypatch):
     """Builds wait for `finish`, and then give bench's own image."""
     builds = SimpleNamespace(begun=[], finish=threading.Event())
 
-    def run(build, api):
+    def run(build, api, on_container):
         builds.begun.append(build.folder.name)
         builds.finish.wait(60)
         return obtain.ensure(api, None, offline=True)
@@ -86,6 +86,18 @@ def test_a_failure_is_remembered_for_that_spec_alone(
         environments.check(replace(spec, files={"a": ""}))
     assert caplog.text.count("Building the image") == builds
     assert environments.check(WRITABLE)["type"] == "docker"
+
+
+def test_closing_ends_a_build(environments, docker_api, tmp_path):
+    mark = os.urandom(8).hex()
+
+    def steps(**which):
+        return [found for found in docker_api.containers(**which) if mark in found["Command"]]
+
+    environments.prefetch(built_from(tmp_path, f"RUN sleep 30; echo {mark}"))
+    wait_until(steps)
+    environments.close()
+    assert wait_until(lambda: not steps(all=True), 10)
 
 
 def test_three_are_built_at_once_and_hold_up_nothing(environments, tmp_path, held_builds):

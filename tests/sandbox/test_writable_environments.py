@@ -56,6 +56,8 @@ def test_each_user_gets_what_is_theirs(environments, tmp_path):
         assert output(box, "whoami; stat -c %a /tmp", user="root") == "root\n1777\n"
         kill_own_shell = "read -r _ _ _ loop _ < /proc/$PPID/stat; kill -KILL $loop $PPID"
         assert box.exec(kill_own_shell).exit_code == 137
+        with pytest.raises(AttemptError, match="unable to find user ghost"):
+            box.exec("true", user="ghost")
         before = containers_of(os.getpid())
         tests = box.isolated("nobody")
         assert containers_of(os.getpid()) == before
@@ -75,9 +77,10 @@ def test_a_process_left_running_serves_the_tests_but_cannot_reach_them(docker_ap
     before = set(containers_of(os.getpid()))
     with local(workers=1) as capped:
         with closing(capped.open(WRITABLE)) as box:
-            output(box, f"mkdir -p /logs/verifier; {forge} {SERVER}")
+            output(box, f"mkdir -p /x/verifier; ln -s /x /logs; {forge} {SERVER}")
             tests = box.isolated()
             tests.upload("/logs/verifier", write_folder(tmp_path / "empty", {}))
+            assert output(tests, "stat -c %F /logs") == "directory\n"
             for _ in range(2):
                 output(tests, "cat </dev/tcp/127.0.0.1/8111 > /logs/verifier/reward; sleep .1")
                 assert tests.download("/logs/verifier/reward") == b"0.5"

@@ -115,7 +115,12 @@ class Shell:
         self._channel = channel
         self._undecided = b""
         self._loss: AttemptError | None = None
-        pid, uid, gid, folder = self._ask("hello").split(" ", 3)
+        try:
+            pid, uid, gid, folder = self._ask("hello").split(" ", 3)
+        except _Ended as error:  # The engine prints there why it could not start the shell.
+            reason = self._output[-300:].decode(errors="replace").strip()
+            channel.close()
+            raise AttemptError(f"{error} {reason}".strip()) from None
         self.identity = Identity(int(pid), int(uid), int(gid), folder)
 
     def run(self, command: Command, on_output: Callable[[bytes], object] | None = None) -> Finished:

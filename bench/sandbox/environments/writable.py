@@ -153,17 +153,16 @@ class WritableBox(_ContainerBox):
 
     def isolated(self, user: str | None) -> "IsolatedBox":
         """This container if nothing was left running in it, and otherwise a copy."""
-        box = partial(IsolatedBox, self._containers, self._spec, self._image, self._cleanup, user)
         if self._first.is_idle(list(self._shells.values())):
             for name, shell in list(self._shells.items()):
                 if shell is not self._first:
                     self._shells.pop(name).exit()
-            here = box(self._container, self.workdir)
+            here = IsolatedBox(self, self._container, user)
             if here.shell(None).is_alone():
                 return here
         with self._engine("copy the task's container"):
             copy = self._containers.copy(self._container, self._spec, self._image, self._cleanup)
-        return box(copy, self.workdir)
+        return IsolatedBox(self, copy, user)
 
     def snapshot(self) -> bytes:
         if self._obstacle:
@@ -193,19 +192,13 @@ class WritableBox(_ContainerBox):
 class IsolatedBox(_ContainerBox):
     """Has one shell at a time besides process 1, since it kills all else after each command."""
 
-    def __init__(
-        self,
-        containers: Containers,
-        spec: EnvironmentSpec,
-        image: Image,
-        cleanup: ExitStack,
-        user: str | None,
-        container: Container,
-        workdir: str,
-    ) -> None:
-        super().__init__(containers, container, spec, image, cleanup)
-        self.workdir = workdir
-        self._user = self._current_user = user or image.user
+    def __init__(self, original: WritableBox, container: Container, user: str | None) -> None:
+        super().__init__(
+            original._containers, container, original._spec, original._image, original._cleanup
+        )
+        self.workdir = original.workdir
+        self._original = original
+        self._user = self._current_user = user or self._image.user
         self._current = self._new_shell(self._user)
 
     def shell(self, user: str | None) -> Shell:
@@ -225,12 +218,12 @@ class IsolatedBox(_ContainerBox):
         found = self._files.find(parent)
         if found and found.is_folder and found.mode & 0o111 == 0o111:
             return True
-        return super()._can_stay(parent) and parent not in self._files.changes()
+        # A copy's image already holds the attempt's changes.
+        return super()._can_stay(parent) and parent not in self._original._files.changes()
 
     def isolated(self, user: str | None) -> "IsolatedBox":
         self._current.exit()
-        shared = self._containers, self._spec, self._image, self._cleanup
-        return IsolatedBox(*shared, user, self._container, self.workdir)
+        return IsolatedBox(self._original, self._container, user)
 
     def snapshot(self) -> bytes:
         raise CannotSnapshot("the tests had already been brought in")

@@ -31,6 +31,7 @@ _COPY_FROM = re.compile(r"(?im)^([ \t]*COPY\s+(?:--\S+\s+)*?--from=)(\S+)")
 _STAGE = re.compile(r"(?im)^[ \t]*FROM\s.*\sAS\s+(\S+)")
 _ARGUMENT = re.compile(r"(?im)^[ \t]*ARG\s+(\w+)=[\"']?([^\s\"']*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)(?::-([^}]*))?\}?")
+_RUNNING_IN = re.compile(r" ---> Running in ([0-9a-f]{12})\n")
 _DOWNLOAD = re.compile(r"(?im)^[ \t]*ADD\s.*\b(https?://|git@)")
 
 
@@ -81,13 +82,16 @@ class Build:
     network: bool
     seconds: float
 
-    def run(self, api: Client) -> Image:
+    def run(self, api: Client, on_container: Callable[[str], object]) -> Image:
+        """`on_container` is given the id of each container that a step runs in."""
         log.warning("Building the image of %s. This happens once.", self.folder.parent.name)
         printed, deadline = "", time.monotonic() + self.seconds
         too_slow = ImageError(f"Its image took over {self.seconds:g} s. Raise build_timeout_sec.")
         try:
             for event in self._events(api):
                 printed = (printed + event.get("stream", ""))[-600:]
+                if step := _RUNNING_IN.fullmatch(event.get("stream", "")):
+                    on_container(step[1])
                 if "error" in event:
                     raise ImageError(
                         f"Its image did not build: {event['error'].strip()}."

@@ -3,13 +3,14 @@
 import re
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import docker.errors
 
 from bench.core.environment import EnvironmentSpec
-from bench.sandbox.engine import outages
+from bench.sandbox.engine import outages, remove_container
 from bench.sandbox.engine.connection import Client, explained, place
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import dockerfiles, obtain, recipes
@@ -31,6 +32,7 @@ class ImageMaker:
         """The images that could not be had, and what was used for each."""
         self._offline = offline
         self._made: Memo[Image] = Memo()
+        self._steps: dict[dockerfiles.Build, tuple[Client, str]] = {}
         self._turn = threading.Semaphore(MOST_AT_ONCE)
 
     def chosen(self, api: Client, name: str | None) -> Image:
@@ -88,9 +90,15 @@ class ImageMaker:
         text = dockerfiles.pinned(text, partial(self._base, api, spec), partial(self._named, api))
         name = dockerfiles.image_name(folder, text)
         build = dockerfiles.Build(name, folder, text, network, spec.build_timeout)
-        find, make = partial(obtain.find, api, name), partial(build.run, api)
+        find, make = partial(obtain.find, api, name), partial(self._run, api, build)
         key = ("built", name, network)
         return self._once(api, key, f"Docker could not build {folder}", find, make)
+
+    def _run(self, api: Client, build: dockerfiles.Build) -> Image:
+        try:
+            return build.run(api, lambda container: self._steps.update({build: (api, container)}))
+        finally:
+            self._steps.pop(build, None)
 
     def _once(
         self,
@@ -122,3 +130,6 @@ class ImageMaker:
 
     def close(self) -> None:
         self._made.close()
+        for api, container in self._steps.copy().values():  # That ends its build.
+            with suppress(docker.errors.DockerException, OSError):
+                remove_container(api, container)
