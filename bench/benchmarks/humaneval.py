@@ -54,7 +54,7 @@ class HumanEvalScorer(ProgramScorer):
             tests=f"{problem['test']}\ncheck({name})\n",
             names=(name,),
             cpu_seconds=self.cpu_seconds,
-            tidy=True,
+            reuses_process=True,
         )
 
 

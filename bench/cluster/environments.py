@@ -68,8 +68,11 @@ class ClusterEnvironments:
                 node = by_id[self._session.spread_over(by_id)]
                 try:
                     there = self._spec_on(node, nodes[node], spec)
-                    self._notes.update(nodes[node].call(methodcaller("open", key, there)))
-                    return _RemoteEnvironment(nodes[node], key, [key], cleanup.pop_all())
+                    description, notes = nodes[node].call(methodcaller("open", key, there))
+                    self._notes.update(notes)
+                    return _RemoteEnvironment(
+                        description, nodes[node], key, [key], cleanup.pop_all()
+                    )
                 except Disconnected:
                     if _answers(nodes[node]):  # Then it was the node's way to its engine.
                         raise
@@ -125,6 +128,7 @@ class ClusterEnvironments:
 
 @dataclass(frozen=True)
 class _RemoteEnvironment:
+    description: Json
     _node: Held
     _key: str
     _all_keys: list[str]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from bench.core.environment import EnvironmentSpec, ExecResult
 from bench.core.errors import AttemptError, BenchError
+from bench.core.records import Json
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
 from bench.sandbox.environments import LocalEnvironments
@@ -54,9 +55,10 @@ class NodeEnvironments:
                     raise error.__cause__ from None
         return dockerfile
 
-    def open(self, key: str, spec: EnvironmentSpec) -> list[str]:
+    def open(self, key: str, spec: EnvironmentSpec) -> tuple[Json, list[str]]:
+        """Returns the environment's description, and the notes so far."""
         self._open[key] = self.local.open(spec)
-        return self.local.notes()
+        return self._open[key].description, self.local.notes()
 
     def use(self, key: str, function: Callable[[LocalEnvironment], T]) -> T | FileNotFoundError:
         try:

@@ -53,6 +53,13 @@ class Benchmark:
             raise InputError(
                 f"The benchmark {meta.name} needs to_sample or dataset. Give just one."
             )
+        if not (
+            environment is None or callable(environment) or isinstance(environment, EnvironmentSpec)
+        ):
+            raise InputError(
+                f"The environment of {meta.name} must be an EnvironmentSpec, or a function that "
+                "gives one. Change it."
+            )
         self.meta = meta
         self.dataset = dataset
         self.solver = solver

@@ -57,6 +57,8 @@ class EnvironmentSpec:
             object.__setattr__(self, "memory", parse_size(self.memory))
         except ValueError as error:
             raise InputError(f"EnvironmentSpec.memory: {error}") from None
+        if self.dockerfile:
+            object.__setattr__(self, "dockerfile", Path(self.dockerfile).absolute())
         for name in ("dockerfile", "prebuilt_image", "user", "switches_user"):
             if getattr(self, name) and not self.writable:
                 raise InputError(f"EnvironmentSpec.{name} needs writable=True. Add that.")
@@ -81,12 +83,23 @@ class CannotSnapshot(AttemptError):
     """
 
 
+class NotInEnvironment(FileNotFoundError):
+    """Told apart from a file that is missing on the host, which is no fault of the model's."""
+
+    def __str__(self) -> str:
+        return f"There is no file {self.filename} in the environment."
+
+
 class Environment(Protocol):
     """One attempt's sandbox. A method raises AttemptError if the sandbox is lost.
 
     That is Disconnected if a connection or a node was lost. A relative path starts at the working
     folder. Any thread may call a method. Calls take turns, but `close` ends the one under way.
     """
+
+    @property
+    def description(self) -> Json:
+        """The sandbox's `type` and `image`, which are stored with the reply."""
 
     def exec(
         self,

@@ -14,7 +14,7 @@ class Job:
     """Names the code in the sandbox that carries the job out."""
 
     cpu_seconds: float = 3.0
-    tidy: bool = False
+    reuses_process: bool = False
     """A promise that the tests patch no module, so that their process can serve the next job."""
 
     @property
@@ -31,7 +31,7 @@ class Probe(Job):
 
     modules: tuple[str, ...] = ()
     commands: tuple[str, ...] = ()
-    tidy: bool = True
+    reuses_process: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,7 @@ class PythonCases(Job):
     """The rule of `guest.oracles` that accepts other results too."""
     known: Sequence[object] = ()
     """What earlier jobs learnt of the reference's results, which saves running it again."""
-    tidy: bool = True
+    reuses_process: bool = True
 
     @property
     def budget(self) -> float:
@@ -109,7 +109,7 @@ class Program(Job):
     """A secret that the tests print when they have all passed. Exit code 0 alone proves nothing."""
     compile: tuple[str, ...] = ()
     compile_seconds: float = 30.0
-    tidy: bool = True
+    reuses_process: bool = True
 
     @property
     def budget(self) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bench.core.context import Context
+from bench.core.errors import InputError
 from bench.core.metric_names import headline
 from bench.core.records import AggScore, Json, Sample, SampleScore, Score, SubsetResult, TaskState
 from bench.core.results import Report
@@ -35,7 +36,7 @@ class Scorer:
 
     def score(self, state: TaskState) -> Score:
         """An exception makes the attempt an `error`, and a resume then grades its reply again."""
-        raise NotImplementedError(f"{type(self).__name__} must implement score")
+        raise InputError(f"{type(self).__name__} must implement score.")
 
     def settings(self) -> Json:
         """The options that can change a verdict. Reviews made under other values are stale."""

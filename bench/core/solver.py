@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from bench.core.context import Context
 from bench.core.environment import Environment
+from bench.core.errors import InputError
 from bench.core.model import AttemptModel
 from bench.core.records import Json, Sample, TaskState
 
@@ -52,4 +53,4 @@ class Solver:
 
     def solve(self, attempt: Attempt) -> TaskState:
         """The reply, with its `artifacts`. An exception makes the attempt an `error`."""
-        raise NotImplementedError(f"{type(self).__name__} must implement solve")
+        raise InputError(f"{type(self).__name__} must implement solve.")

@@ -147,7 +147,7 @@ def _stated_number(reply: str) -> str | None:
             start = lead_in.end() if lead_in else worked.end()
         if first := _NUMBER.match(said, start):
             is_list = is_box and re.match(r",\s+-?\d", said[first.end() :])
-            return "" if is_list or _UNSETTLED.match(said, first.end()) else _tidy(first)
+            return "" if is_list or _UNSETTLED.match(said, first.end()) else _plain_number(first)
         if number := _last_number(re.split(r"(?<=[a-z\d]{2})\. (?=[A-Z])", said)[0]):
             return number
     return lacking
@@ -167,10 +167,10 @@ def _last_number(text: str) -> str | None:
     bold = [part for part in line.split("**")[1::2] if _NUMBER.search(part)]
     is_marked = bold and not line.lstrip().startswith(f"**{bold[-1]}")
     numbers = list(_NUMBER.finditer(bold[-1] if is_marked else line))
-    return _tidy(numbers[-1]) if numbers else None
+    return _plain_number(numbers[-1]) if numbers else None
 
 
-def _tidy(number: re.Match[str]) -> str:
+def _plain_number(number: re.Match[str]) -> str:
     return re.sub(r"[,$€£¥]", "", number[0])
 
 

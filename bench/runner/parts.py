@@ -1,10 +1,13 @@
 """Makes a benchmark's parts for one run, with the solver that the run's settings call for."""
 
 import logging
+from collections.abc import Callable
+from typing import TypeVar
 
 from bench.core.benchmark import Benchmark, Parts
 from bench.core.config import DatasetArgs
 from bench.core.context import Context
+from bench.core.dataset import Dataset
 from bench.core.dataset_args import with_user_args
 from bench.core.errors import InputError
 from bench.core.model import Model
@@ -20,16 +23,16 @@ from bench.scorers import metrics
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 
 def make_parts(
     benchmark: Benchmark, config: TaskConfig, resources: RunResources, model: Model | None
 ) -> Parts:
     """`model` is None when stored replies are only to be graded."""
     context = make_context(benchmark, config, resources, chat=not model or model.chat)
-    dataset = context.shared(benchmark.dataset)
-    scorer = context.shared(benchmark.scorer)
-    if not isinstance(scorer, Scorer):
-        raise _not_a_part(benchmark, "scorer", "match_text()")
+    dataset = _made(context, benchmark.dataset, Dataset, "to_sample=")
+    scorer = _made(context, benchmark.scorer, Scorer, "match_text()")
     if (asked := context.args.metric_list) is not None:
         metrics.check(asked, own=[*benchmark.meta.metric_list, *benchmark.own_metrics])
     return Parts(benchmark, context, dataset, _solver(benchmark, context, model), scorer)
@@ -60,9 +63,7 @@ def _solver(benchmark: Benchmark, context: Context, model: Model | None) -> Solv
         make = benchmark.reference_solver or make
     elif model and model.has_saved_replies:
         make = benchmark.replay_solver or make
-    solver = make(context)
-    if not isinstance(solver, Solver):
-        raise _not_a_part(benchmark, "solver", "generate()")
+    solver = _made(context, make, Solver, "generate()")
     if solver.runs_agent:
         return solver
     if context.run.agent or context.sandbox_config.tools_config:
@@ -74,11 +75,16 @@ def _solver(benchmark: Benchmark, context: Context, model: Model | None) -> Solv
     return solver
 
 
-def _not_a_part(benchmark: Benchmark, part: str, example: str) -> InputError:
-    return InputError(
-        f"The {part} of {benchmark.meta.name} is not one. "
-        f"Give a subclass of {part.capitalize()}, or a built-in one such as {example}."
-    )
+def _made(context: Context, make: Callable[[Context], T], base: type[T], example: str) -> T:
+    fix = f"It must be a subclass of {base.__name__} that works, or a built-in like {example}."
+    whose = f"The {base.__name__.lower()} of {context.meta.name}"
+    try:
+        part = context.shared(make)
+    except (TypeError, AttributeError) as error:
+        raise InputError(f"{whose} cannot be made ({error}). {fix}") from error
+    if not isinstance(part, base):
+        raise InputError(f"{whose} is not one. {fix}")
+    return part
 
 
 def _check_sampling_method(benchmark: Benchmark, args: DatasetArgs) -> None:

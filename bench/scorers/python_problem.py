@@ -69,7 +69,7 @@ class PythonProblem:
                 cases=self.cases,
                 checker=self.checker,
                 cpu_seconds=cpu_seconds,
-                tidy=_is_tidy(self.checker),
+                reuses_process=_patches_no_module(self.checker),
             )
         prelude, program = with_stub(self.stub, code, self.entry_point) if self.stub else ("", code)
         helpers = [name for name in self.names if defines(self.stub, name)]
@@ -81,7 +81,7 @@ class PythonProblem:
             names=tuple(n for n in self.names if n == self.entry_point or n not in helpers),
             one_process=self.one_process,
             cpu_seconds=cpu_seconds,
-            tidy=_is_tidy(self.stub + self.tests),
+            reuses_process=_patches_no_module(self.stub + self.tests),
         )
 
 
@@ -93,7 +93,7 @@ def is_python(source: str) -> bool:
     return True
 
 
-def _is_tidy(source: str) -> bool:
+def _patches_no_module(source: str) -> bool:
     """Whether it plainly patches no module. A fresh process for the tests costs milliseconds."""
     imports = (line.strip() for line in source.split("\n") if "import" in line)
     return all(map(_HARMLESS_IMPORT.fullmatch, imports)) and not _SETS_ATTRIBUTE.search(source)

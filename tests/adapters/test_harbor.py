@@ -146,15 +146,45 @@ def test_a_stopped_run_leaves_no_container_and_resumes(bench, serve, tasks, dock
     assert [call.prompt for call in endpoint.calls].count("Do first.") == 1
 
 
-def test_grading_again_keeps_the_verdicts_and_says_why(run, tasks):
+def test_changed_tests_grade_the_kept_files_again_with_no_call(run, tasks):
     write_task(tasks / "a")
-    run()
-    write_task(tasks / "a", test="echo 0 > $REWARD")
-    [attempt] = run(use_cache="latest", rerun_review=True)
+    [attempt] = run(shell("echo 7 > /tmp/done"), "Done.")
     assert attempt.score.outcome == "correct"
-    assert "container, which is gone" in " ".join(run.result.all_notes)
+    write_task(tasks / "a", test="echo 0.$(cat /tmp/done) > $REWARD")
+    [attempt] = run(use_cache="latest", rerun_review=True, api_url="http://127.0.0.1:1/v1")
+    assert (attempt.score.outcome, attempt.score.value) == ("wrong", {"reward": 0.7})
+    assert [flip[1:] for flip in run.result.flips] == [("correct", "wrong")]
     with pytest.raises(BenchError, match="the data of tasks problem a"):
         run(use_cache="latest", repeats=2)
+
+
+@pytest.mark.parametrize(
+    ("solution", "rebuilt", "why"),
+    [
+        ("touch /tmp/done; sleep 60 &", False, "a process was still running"),
+        ("touch /tmp/done", True, "replaced by another build"),
+    ],
+)
+def test_a_verdict_that_cannot_be_made_again_is_kept_with_the_reason(
+    run, tasks, solution, rebuilt, why
+):
+    write_task(tasks / "a", solution=solution)
+    run()
+    other_image = {"Dockerfile": "FROM python:3.11-slim\nENV OTHER=1\n"} if rebuilt else {}
+    write_task(tasks / "a", test="echo 0 > $REWARD", **other_image)
+    [attempt] = run(use_cache="latest", rerun_review=True)
+    assert attempt.score.outcome == "correct"
+    [note] = [note for note in run.result.all_notes if "kept, not graded again" in note]
+    assert why in note
+
+
+def test_tests_that_write_no_reward_cost_no_reply(run, tasks):
+    write_task(tasks / "a", test="true")
+    [attempt] = run(shell("touch /tmp/done"), "Done.")
+    assert (attempt.score.outcome, attempt.state.completed) == ("error", True)
+    write_task(tasks / "a")
+    [attempt] = run(use_cache="latest", rerun_review=True, api_url="http://127.0.0.1:1/v1")
+    assert attempt.score.outcome == "correct"
 
 
 @pytest.mark.parametrize(

@@ -34,12 +34,14 @@ def test_examples_give_their_scores(bench, page, scores):
         ("own-data.md", "csv", "capitals.csv"),
         ("own-data.md", "python", "my_benchmark.py"),
         ("adapters.md", "python", "my_parts.py"),
+        ("writing-benchmarks.md", "python", "code_benchmark.py"),
+        ("writing-benchmarks.md", "python", "agent_benchmark.py"),
     ],
 )
 def test_pages_show_the_example_files_as_they_are(page, language, file):
-    [shown] = blocks(page, language)
-    assert shown == (ROOT / "examples" / file).read_text()
-    assert shown.count("\n") < 40
+    text = (ROOT / "examples" / file).read_text()
+    assert text in blocks(page, language)
+    assert text.count("\n") < 40
 
 
 def test_the_catalogue_is_up_to_date(bench):

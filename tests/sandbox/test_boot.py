@@ -30,7 +30,9 @@ def test_any_python_boots_and_compiles_for_its_examiners_once(
     )
     with closing(pool):
         for kind in (at_first, "bytes", "bytes"):
-            assert pool.run(job(HELD_AS, f"assert f() == {{'{kind}'}}", tidy=False)).passed
+            assert pool.run(
+                job(HELD_AS, f"assert f() == {{'{kind}'}}", reuses_process=False)
+            ).passed
 
 
 def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):

@@ -103,7 +103,7 @@ OBJECTS = """
 )
 def test_ordinary_python_works_across_the_split(sandbox, tests, passes):
     names = ("f", "fail", "later", "Base", "Mine", "Store")
-    verdict = sandbox.run(job(OBJECTS, tests, names, tidy=False))
+    verdict = sandbox.run(job(OBJECTS, tests, names, reuses_process=False))
     assert verdict.outcome is (Outcome.CORRECT if passes else Outcome.WRONG), verdict
     assert "unreadable" not in verdict.explanation
 
@@ -121,7 +121,7 @@ def test_ordinary_python_works_across_the_split(sandbox, tests, passes):
     ],
 )
 def test_what_cannot_be_split_points_to_one_process(sandbox, program, tests):
-    split = job(program, tests, tidy=False)
+    split = job(program, tests, reuses_process=False)
     assert "set one_process" in sandbox.run(split).explanation
     assert sandbox.run(replace(split, one_process=True)).passed
     assert sandbox.run(job("def f(): return 2")).explanation == "a test failed"
@@ -213,8 +213,8 @@ def test_what_the_tests_lack_is_never_the_programs_fault(sandbox):
         sandbox.run(job("def f(): pass", "assert f("))
 
 
-def test_untidy_tests_do_not_affect_the_next(sandbox):
-    assert sandbox.run(job("f = 3", "import math\nmath.pi = f", tidy=False)).passed
+def test_tests_that_patch_a_module_do_not_affect_the_next(sandbox):
+    assert sandbox.run(job("f = 3", "import math\nmath.pi = f", reuses_process=False)).passed
     assert sandbox.run(job("f = 3", "import math\nassert math.pi > f")).passed
 
 
@@ -289,7 +289,7 @@ ECHO_CASES = [(text, text) for text in ("é 2\n3\n", "a long line\n" * 20_000)]
 
 @pytest.mark.parametrize("way", ECHOES)
 def test_a_script_has_real_streams(sandbox, way):
-    verdict = sandbox.run(PythonStdio(program=ECHOES[way], cases=ECHO_CASES, tidy=True))
+    verdict = sandbox.run(PythonStdio(program=ECHOES[way], cases=ECHO_CASES, reuses_process=True))
     assert verdict.passed, verdict
 
 
@@ -305,7 +305,7 @@ def test_a_script_has_real_streams(sandbox, way):
 )
 def test_why_a_script_fails(sandbox, program, explanation):
     verdict = sandbox.run(
-        PythonStdio(program=program, cases=[("", "1")], cpu_seconds=0.5, tidy=True)
+        PythonStdio(program=program, cases=[("", "1")], cpu_seconds=0.5, reuses_process=True)
     )
     assert not verdict.passed
     assert verdict.explanation.startswith(explanation)
@@ -313,7 +313,9 @@ def test_why_a_script_fails(sandbox, program, explanation):
 
 def test_a_checker_accepts_other_outputs_and_cannot_be_crashed_into_an_error(sandbox):
     checker = "def check(stdin, expected, actual): return int(actual) ** 2 == int(stdin)"
-    root = PythonStdio(program="print(-2)", cases=[("4", "2")], checker=checker, tidy=True)
+    root = PythonStdio(
+        program="print(-2)", cases=[("4", "2")], checker=checker, reuses_process=True
+    )
     assert sandbox.run(root).passed
     assert sandbox.run(replace(root, program="print('two')")).outcome is Outcome.WRONG
     with pytest.raises(AttemptError, match="rejects the expected output"):

@@ -40,7 +40,9 @@ def test_each_of_many_waiting_jobs_gets_its_own_verdict(sandbox):
     def attempt(number):
         slow = "import time; time.sleep(0.05)\n" * (number % 37 == 0)
         padding = "#" * 300_000 * (number % 23 == 0)
-        return job(f"{slow}def f(): raise ValueError({number})\n{padding}", tidy=number % 41 > 0)
+        return job(
+            f"{slow}def f(): raise ValueError({number})\n{padding}", reuses_process=number % 41 > 0
+        )
 
     with ThreadPoolExecutor(sandbox.concurrency + 3) as threads:
         verdicts = list(threads.map(sandbox.run, map(attempt, range(300))))

@@ -1,12 +1,6 @@
 import os
-import socket
 
-import pytest
-
-from bench.core.environment import EnvironmentSpec
-from bench.core.specs import SandboxSpec
 from bench.sandbox import engine
-from bench.sandbox.scratch_shells import ScratchShells
 from tests.support.agents import calling, shell, steps, stored_attempts, tool_results
 from tests.support.command import containers_of
 from tests.support.sums import run_sums
@@ -14,62 +8,6 @@ from tests.support.sums import run_sums
 
 def with_tools(**tools):
     return {"sums": {"sandbox_config": {"tools_config": tools}}}
-
-
-@pytest.fixture(scope="module")
-def box(sandbox_type):
-    config = EnvironmentSpec(processes=32, memory="256m")
-    shells = ScratchShells(SandboxSpec(offline=True, sandbox_type=sandbox_type), config)
-    with shells.open() as opened:
-        yield opened
-    shells.close()
-
-
-@pytest.mark.parametrize(
-    ("command", "status", "output"),
-    [
-        ("echo out; echo err >&2; exit 3", 3, "out\nerr\n"),
-        ("printf '%s' 'é \\ $x \"\n'; printf '\\377\\0'", 0, 'é \\ $x "\n\ufffd\0'),
-        ("cat; read line", 1, ""),
-        ("seq 999999 | head -1", 0, "1\n"),
-        ("sleep 20 & echo started", 0, "started\n"),
-        ("kill -KILL $PPID", 137, ""),
-        ("kill 1; kill -INT 1; echo alive", 0, "alive\n"),
-    ],
-)
-def test_a_command_ends_with_its_status_and_output(box, command, status, output):
-    assert box.run(command, 60) == (status, output, None)
-    assert box.run("echo next", 60).output == "next\n"
-
-
-def test_a_hung_command_is_killed_with_its_children_and_nothing_else(box):
-    box.run("sleep 60 & echo $! > server", 60)
-    hung = box.run("trap '' TERM; sleep 60 & echo $! > child; echo so far; wait", 2)
-    assert (hung.output, hung.killed_for) == ("so far\n", "time")
-    check = "kill -0 $(cat server) && while kill -0 $(cat child); do sleep .01; done"
-    assert box.run(check, 30).status == 0
-
-
-def test_a_flood_of_output_is_stopped(box, monkeypatch):
-    monkeypatch.setattr("bench.sandbox.shell.MOST_OUTPUT_BYTES", 1 << 20)
-    assert box.run("seq 9999999", 60).killed_for == "output"
-    assert box.run("echo next", 60).output.endswith("next\n")
-
-
-def test_using_up_the_processes_does_not_end_the_attempt(box):
-    spawn = "import os, time\nfor _ in range(64): os.fork() or (time.sleep(30), os._exit(0))"
-    assert "BlockingIOError" in box.run(f"python3 -c '{spawn}'", 60).output
-    assert box.run("echo next", 60).output.endswith("have been killed.]\nnext\n")
-
-
-def test_it_has_the_caps_of_the_pool(box, tmp_path):
-    canary = tmp_path / "canary"
-    canary.write_text("secret")
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        connect = f": </dev/tcp/127.0.0.1/{listener.getsockname()[1]}"
-        hog = "python3 -c 'bytearray(400 << 20)'"
-        for command in (f"cat {canary}", "touch /usr/bin/x", "[ $UID = 0 ]", connect, hog):
-            assert box.run(command, 60).status != 0, command
 
 
 def test_any_benchmark_can_use_tools_and_attempts_share_nothing(serve, tmp_path, sandbox_type):

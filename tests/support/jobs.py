@@ -6,7 +6,7 @@ from bench.core.sandbox import PythonTests
 
 
 def job(program, tests="assert f() == 1", names=("f",), **options):
-    options = {"tidy": True, **options}
+    options = {"reuses_process": True, **options}
     return PythonTests(program=dedent(program), tests=dedent(tests), names=names, **options)
 
 

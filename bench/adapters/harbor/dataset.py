@@ -7,7 +7,7 @@ from bench.core.errors import InputError
 from bench.core.meta import DEFAULT_SUBSET
 from bench.core.records import Json, Sample
 from bench.core.subsets import DatasetDict
-from bench.sandbox.task_images import folder_digest
+from bench.sandbox.folders import folder_digest
 
 
 class TaskProblems(Dataset):

@@ -11,6 +11,7 @@ from typing import Protocol
 
 from bench.core.environment import EnvironmentSpec, ExecResult
 from bench.core.errors import AttemptError
+from bench.core.records import Json
 from bench.sandbox.environments import commands
 from bench.sandbox.environments.shell import Shell
 from bench.sandbox.environments.uploads import read_source
@@ -53,6 +54,7 @@ class _Shared:
 class LocalEnvironment:
     """Calls take turns, except `close`, which ends the one under way."""
 
+    description: Json
     _spec: EnvironmentSpec
     _box: Box
     _cleanup: ExitStack

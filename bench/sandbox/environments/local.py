@@ -95,7 +95,7 @@ class LocalEnvironments:
         cleanup = ExitStack()
         try:
             cleanup.enter_context(self._gate.place())
-            environment = LocalEnvironment(spec, ready.start(cleanup), cleanup)
+            environment = LocalEnvironment(ready.description, spec, ready.start(cleanup), cleanup)
             with self._lock:
                 if self._closed:
                     raise stopped()

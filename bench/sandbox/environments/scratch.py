@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-from bench.core.environment import CannotSnapshot, EnvironmentSpec
+from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import commands, snapshots
@@ -82,7 +82,7 @@ class ScratchBox:
         except Refused as reason:
             raise AttemptError(f"{path} could not be downloaded, because {reason}.") from None
         if not found:
-            raise FileNotFoundError(errno.ENOENT, "There is no such file in the sandbox", path)
+            raise NotInEnvironment(errno.ENOENT, "No such file", path)
         return found[0].content
 
     def isolated(self, user: str | None) -> "ScratchBox":

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import PurePosixPath
 
-from bench.core.environment import CannotSnapshot, EnvironmentSpec
+from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import container_changes, snapshots
@@ -114,7 +114,7 @@ class _ContainerBox:
                     if member and member.isreg():
                         return content_of(tar, member)
         self._first.ping()  # The engine says the same of a container that is gone.
-        raise FileNotFoundError(errno.ENOENT, "There is no such file in the container", path)
+        raise NotInEnvironment(errno.ENOENT, "No such file", path)
 
 
 class WritableBox(_ContainerBox):

@@ -51,7 +51,7 @@ def main(control: Control, settings: dict[str, Any]) -> NoReturn:
         wire.write(answers, wire.pack(verdict))
         if verdict["retiring"]:
             os._exit(0)
-        if not job["tidy"]:
+        if not job["reuses_process"]:
             os._exit(EXIT_FOR_A_FRESH_EXAMINER)
 
 
