@@ -126,7 +126,7 @@ class Replicas(Model):
 
 
 def _portable(request: Request) -> Request:
-    return replace(request, reference=str)  # It would take its whole adapter along.
+    return replace(request, reference=str)  # It would take its whole dataset along.
 
 
 def _for_a_node(spec: ModelSpec) -> ModelSpec:

@@ -1,1 +1,1 @@
-"""Records, settings, adapters and the pipeline. Knows protocols, never Docker, HTTP or SQL."""
+"""Records, protocols, the registry and the pipeline. It imports no other package of bench."""

@@ -86,7 +86,7 @@ class BenchmarkMeta:
     judged: bool = False
     """Whether a judge grades it under `--judge-strategy auto`."""
     sampling_method: str | None = None
-    """`generative`, `logprobs` or `perplexity`. None: the adapter's usual one."""
+    """`generative`, `logprobs` or `perplexity`. None: the benchmark's usual one."""
     needs_likelihoods: bool = False
     """Whether it asks the model for log-probabilities, which is then checked before the run."""
     review_timeout: float | None = None

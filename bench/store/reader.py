@@ -1,4 +1,4 @@
-"""Reads a stored run. It needs no dataset, adapter or model."""
+"""Reads a stored run. It needs no dataset, benchmark or model."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -192,7 +192,7 @@ class StoredRun:
         )
 
     def _report(self, row: rows.Row, info: rows.Row) -> Report:
-        """The report that the adapter made or, for an unfinished run, the usual metrics so far."""
+        """The report that the scorer made or, for an unfinished run, the usual metrics so far."""
         if row["report"]:
             return Report.from_json(row["report"])
         so_far = tally(self, row["name"], info["config"].get("k", ()))
