@@ -15,7 +15,7 @@ from bench.scorers.likelihoods import LikeliestChoiceScorer, check_choice_settin
 from bench.scorers.text import ChoiceScorer
 from bench.solvers.likelihoods import LikeliestChoice
 from bench.solvers.one_call import OneCall
-from bench.stats.likelihoods import METRICS, PMI
+from bench.stats.likelihoods import PMI
 
 
 def multiple_choice(meta: BenchmarkMeta, to_sample: Callable[[Json], Sample]) -> Benchmark:
@@ -28,14 +28,14 @@ def choice_benchmark(meta: BenchmarkMeta, dataset: Callable[[Context], ChoiceDat
         problems = context.shared(dataset)
         if not problems.by_likelihood:
             return OneCall(context)
-        unconditioned = problems.unconditioned_prompt if PMI in choice_metrics(context) else None
-        return LikeliestChoice(context, problems.continuations, unconditioned)
+        unconditioned = problems.likelihood_baseline if PMI in choice_metrics(context) else None
+        return LikeliestChoice(context, problems.likelihood_continuations, unconditioned)
 
     def scorer(context: Context) -> Scorer:
         check_choice_settings(context)
         problems = context.shared(dataset)
         if problems.by_likelihood:
-            return LikeliestChoiceScorer(context, problems.continuations)
+            return LikeliestChoiceScorer(context, problems.likelihood_continuations)
         return ChoiceScorer(context, multiple=problems.multiple_correct)
 
     return Benchmark(
@@ -44,7 +44,6 @@ def choice_benchmark(meta: BenchmarkMeta, dataset: Callable[[Context], ChoiceDat
         solver=solver,
         scorer=scorer,
         sampling_methods=("generative", "logprobs"),
-        own_metrics=METRICS,
     )
 
 

@@ -144,6 +144,8 @@ class _TakeFromDataset(_Draw):
 
 
 class ImageScorer(Scorer):
+    own_metrics = (_METRIC,)
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         if context.args.metric_list not in (None, [_METRIC]):
@@ -228,6 +230,5 @@ register(
         solver=_Draw,
         scorer=ImageScorer,
         reference_solver=_TakeFromDataset,
-        own_metrics=[_METRIC],
     )
 )

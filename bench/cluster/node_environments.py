@@ -18,15 +18,17 @@ from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
 from bench.sandbox.environments import LocalEnvironments
 from bench.sandbox.environments.base import LocalEnvironment
+from bench.sandbox.folders import build_files
 
 T = TypeVar("T")
 
 
 def pack_folder(folder: Path) -> bytes:
     """For `NodeEnvironments.build`, since machines share no disk."""
-    archive = io.BytesIO()
+    archive, folder = io.BytesIO(), folder.resolve()
     with tarfile.open(fileobj=archive, mode="w") as tar:
-        tar.add(folder.resolve(), ".")
+        for path in (folder, *build_files(folder)):
+            tar.add(path, path.relative_to(folder), recursive=False)
     return archive.getvalue()
 
 

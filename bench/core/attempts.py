@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from bench.core.benchmark import Parts
@@ -11,9 +11,18 @@ from bench.core.environment import Environment
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.journal import Journal
-from bench.core.model import AttemptModel, Model, attempt_seed
+from bench.core.model import AttemptModel, Model, Request, attempt_seed, new_state
 from bench.core.outcomes import settle
-from bench.core.records import AttemptKey, Outcome, Sample, Score, TaskState
+from bench.core.records import (
+    AttemptKey,
+    ChatMessage,
+    ModelOutput,
+    Outcome,
+    Sample,
+    Score,
+    TaskState,
+    Usage,
+)
 from bench.core.sandbox import Disconnected
 from bench.core.solver import Attempt
 from bench.core.store import Reply, Review
@@ -68,6 +77,9 @@ class AttemptRunner:
     def solve(self, work: Work) -> TaskState | None:
         """Store the attempt's reply, and return it if it is yet to be scored."""
         model = self._model_for(work)
+        calls: list[tuple[Request, ModelOutput]] = []
+        if not work.parts.solver.runs_agent:  # An agent's session stores each step itself.
+            model.on_reply = lambda request, output: calls.append((request, output))
         try:
             for _ in range(_RESTARTS):
                 try:
@@ -78,7 +90,8 @@ class AttemptRunner:
         except BenchError:
             raise
         except Exception as error:
-            self.journal.add(Reply(work.key, model.seed, None, self._explain(work.key, error)))
+            so_far = _unfinished(work, model, calls)
+            self.journal.add(Reply(work.key, model.seed, so_far, self._explain(work.key, error)))
             return None
 
     def score(self, work: Work) -> None:
@@ -141,6 +154,29 @@ class AttemptRunner:
         return message
 
 
+def _unfinished(
+    work: Work, model: AttemptModel, calls: list[tuple[Request, ModelOutput]]
+) -> TaskState | None:
+    """What the model said before its solver failed, which was paid for all the same."""
+    if not calls or not all(isinstance(output, ModelOutput) for _, output in calls):
+        return None
+    messages = [m for request, output in calls for m in (*request.messages, output.message)]
+    counted = [output.usage for _, output in calls if output.usage]
+    output = replace(calls[-1][1], usage=sum(counted, Usage()) if counted else None)
+    state = new_state(model.name, work.key, work.sample, messages, output)
+    state.completed = False
+    return state if _is_storable(state) else None
+
+
+def _is_storable(state: TaskState) -> bool:
+    output = state.output
+    return (
+        isinstance(output, ModelOutput)
+        and isinstance(output.completion, str)
+        and all(isinstance(message, ChatMessage) for message in (*state.messages, output.message))
+    )
+
+
 def _score_live(
     scorer: EnvironmentScorer, environment: _LazyEnvironment, state: TaskState
 ) -> Score:
@@ -158,6 +194,10 @@ def _checked(state: object, work: Work) -> TaskState:
         raise InputError(
             f"The solver of {work.parts.name} must return a TaskState, not {state!r:.60}. "
             "Make one with attempt.model.state(attempt.sample, output)."
+        )
+    if not _is_storable(state):
+        raise AttemptError(
+            "The reply must be a ModelOutput of text, and its messages ChatMessages."
         )
     for name, content in list(state.artifacts.items()):
         if isinstance(content, str):

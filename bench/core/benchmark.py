@@ -28,7 +28,6 @@ class Benchmark:
         reference_solver: Replaces `solver` under `--model reference`.
         replay_solver: Replaces `solver` when the replies are saved ones.
         sampling_methods: The values that `sampling_method` may take. The parts act on it.
-        own_metrics: Names that `metric_list` may hold because the scorer computes them.
         repeats: Attempts at each problem, unless the user asks for another number.
     """
 
@@ -44,7 +43,6 @@ class Benchmark:
         reference_solver: MakeSolver | None = None,
         replay_solver: MakeSolver | None = None,
         sampling_methods: Sequence[str] = ("generative",),
-        own_metrics: Sequence[str] = (),
         repeats: int = 1,
     ) -> None:
         if to_sample and not dataset:
@@ -68,7 +66,6 @@ class Benchmark:
         self.reference_solver = reference_solver
         self.replay_solver = replay_solver
         self.sampling_methods = tuple(sampling_methods)
-        self.own_metrics = tuple(own_metrics)
         self.repeats = repeats
         self.modules: list[str] = []
         """The modules that hold its code, starting with the one that defines it."""

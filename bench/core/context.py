@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from bench.core.config import DatasetArgs, SandboxConfig
+from bench.core.dataset_args import with_user_args
 from bench.core.environment import Environments, EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta
@@ -32,6 +33,9 @@ class Resources(Protocol):
     def model(self, spec: ModelSpec) -> Model:
         """A started model besides the one under test, such as a judge."""
 
+    def model_from_config(self, task_config: Any) -> Model:
+        """The same from a whole TaskConfig, as adapter classes ask for one."""
+
     def on_close(self, close: Callable[[], None]) -> None: ...
 
 
@@ -39,12 +43,11 @@ class Resources(Protocol):
 class Context:
     """One benchmark in one run. Its dataset, solver and scorer are each made from this."""
 
-    meta: BenchmarkMeta
-    """With the user's `--dataset-args` applied."""
+    declared_meta: BenchmarkMeta
     data: DataSource
     resources: Resources
     args: DatasetArgs = field(default_factory=DatasetArgs)
-    """Those `--dataset-args` as they were given."""
+    """The user's `--dataset-args` for this benchmark."""
     environment: EnvironmentSpec | SpecOfProblem = field(default_factory=EnvironmentSpec)
     run: RunSpec = field(default_factory=RunSpec)
     model: ModelSpec = field(default_factory=ModelSpec)
@@ -52,6 +55,8 @@ class Context:
     capabilities: Capabilities = field(default_factory=Capabilities)
     chat: bool = True
     """False when the model under test is a base model."""
+    home: Path = Path()
+    """The folder of the benchmark's own file, where a relative `dockerfile` is looked for first."""
     run_dir: Path = Path()
     """Set before the first attempt."""
     task_config: Any = None
@@ -61,6 +66,11 @@ class Context:
         self._shared: dict[object, Any] = {}
         self._lock = threading.RLock()
         self._pools: dict[int, Sandbox] = {}
+
+    @cached_property
+    def meta(self) -> BenchmarkMeta:
+        """With `args` applied."""
+        return with_user_args(self.declared_meta, self.args)
 
     def shared(self, make: Callable[["Context"], T]) -> T:
         """The one `make(self)` of this run, for something that several parts need."""
@@ -81,7 +91,22 @@ class Context:
     def spec_for(self, sample: Sample) -> EnvironmentSpec:
         """The benchmark's environment for a problem, with `sandbox_config` laid over it."""
         spec = self.environment
-        return replace(spec(sample, self) if callable(spec) else spec, **self._limits)
+        if callable(spec):
+            spec = self._call_for_spec(spec, sample)
+        if spec.dockerfile and (beside := self.home / spec.dockerfile).is_file():
+            spec = replace(spec, dockerfile=beside)
+        return replace(spec, **self._limits)
+
+    def _call_for_spec(self, function: SpecOfProblem, sample: Sample) -> EnvironmentSpec:
+        fault = f"{self.meta.name}: the environment of problem {sample.id} cannot be worked out"
+        fix = "Give a function from (sample, context) to an EnvironmentSpec."
+        try:
+            spec = function(sample, self)
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{fault} ({type(error).__name__}: {error}). {fix}") from error
+        if not isinstance(spec, EnvironmentSpec):
+            raise InputError(f"{fault}. {fix}")
+        return spec
 
     def sandbox(self, sample: Sample) -> Sandbox:
         """The warm pool that runs the programs for a problem."""

@@ -1,6 +1,7 @@
 """The first part of a benchmark: from rows to problems, each with its prompt."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from random import Random
 
 from bench.core.context import Context
@@ -24,7 +25,7 @@ class Dataset:
     """For data that holds a system's own outputs: what to say of a run that scores those."""
 
     def __init__(self, context: Context) -> None:
-        self.context = context
+        self._run_context = context
         self.meta = context.meta
         self.user_args = context.args
         self._data_source = context.data
@@ -33,12 +34,19 @@ class Dataset:
         self._examples: dict[str, list[Sample]] = {}
         self._last_shown: tuple[list[Sample], str] = ([], "")
 
+    @cached_property
+    def context(self) -> Context:
+        """Not set in `__init__`, since a subclass may use this name for something of its own."""
+        return self._run_context
+
     # Loading
 
     def load_dataset(self) -> DatasetDict:
         """Every problem that passes `sample_filter`, before `--limit` and without its prompt."""
+        if not isinstance(loaded := self.load(), Mapping):
+            raise InputError(f"{type(self).__name__}.load must return a DatasetDict of subsets.")
         dataset = DatasetDict(
-            {name: list(filter(self.sample_filter, rows)) for name, rows in self.load().items()}
+            {name: list(filter(self.sample_filter, rows)) for name, rows in loaded.items()}
         )
         dataset.check_ids(self.meta.name)
         for subset, samples in dataset.items():

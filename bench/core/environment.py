@@ -58,7 +58,7 @@ class EnvironmentSpec:
         except ValueError as error:
             raise InputError(f"EnvironmentSpec.memory: {error}") from None
         if self.dockerfile:
-            object.__setattr__(self, "dockerfile", Path(self.dockerfile).absolute())
+            object.__setattr__(self, "dockerfile", Path(self.dockerfile))
         for name in ("dockerfile", "prebuilt_image", "user", "switches_user"):
             if getattr(self, name) and not self.writable:
                 raise InputError(f"EnvironmentSpec.{name} needs writable=True. Add that.")
@@ -88,6 +88,10 @@ class NotInEnvironment(FileNotFoundError):
 
     def __str__(self) -> str:
         return f"There is no file {self.filename} in the environment."
+
+
+class UnreadableFile(AttemptError):
+    """A file in an environment is too large to download, or is closed to its user."""
 
 
 class Environment(Protocol):
@@ -130,7 +134,8 @@ class Environment(Protocol):
     def download(self, path: str) -> bytes:
         """The content of a file of up to 64 MB. A link is followed within the environment.
 
-        Raises FileNotFoundError if there is none, or only a folder, a FIFO or a device.
+        Raises FileNotFoundError if there is none, or only a folder, a FIFO or a device, and
+        AttemptError if it is too large or cannot be read.
         """
 
     def isolated(self, user: str | None = None) -> "Environment":

@@ -7,15 +7,16 @@ that a new environment can take its place when the reply is graded again.
 from contextlib import closing
 
 from bench.core.context import Context
-from bench.core.environment import CannotSnapshot, Environment
+from bench.core.environment import CannotSnapshot, Environment, EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
-from bench.core.records import Score, SubsetResult, TaskState
+from bench.core.records import Json, Sample, Score, SubsetResult, TaskState
 from bench.core.results import Report
 from bench.core.sandbox import Disconnected
 from bench.core.scorer import Scorer
 
 SNAPSHOT = "environment.snapshot"
 _WHY_NO_SNAPSHOT = "no_snapshot"
+_SNAPSHOT_BASE = "snapshot_base"
 _RESTORES_AT_ONCE = 4
 
 
@@ -33,6 +34,8 @@ class EnvironmentScorer(Scorer):
         """Add a snapshot to the reply, or else the reason why there is none."""
         try:
             state.artifacts[SNAPSHOT] = environment.snapshot()
+            spec = self.context.spec_for(state.sample)
+            state.metadata[_SNAPSHOT_BASE] = _base(spec, environment.description)
         except Disconnected:
             raise
         except CannotSnapshot as reason:
@@ -40,37 +43,42 @@ class EnvironmentScorer(Scorer):
         except Exception as error:  # The reply is worth storing without it.
             state.metadata[_WHY_NO_SNAPSHOT] = f"copying them failed ({error})"
 
-    def obstacle(self, state: TaskState) -> str | None:
-        """Why a stored reply cannot be graded faithfully in a new environment. None if it can."""
+    def can_never_score_again(self, state: TaskState) -> bool:
+        """An image that cannot be had right now is no such case."""
         if SNAPSHOT not in state.artifacts:
-            cause = state.metadata.get(_WHY_NO_SNAPSHOT, "an earlier release made the run")
-            return f"its files were not kept, because {cause}"
+            return True
         spec = self.context.spec_for(state.sample)
-        if not spec.writable:
-            return None
         try:
-            image = self.context.resources.environments().check(spec)["image_id"]
-        except BenchError as error:
-            return f"its image cannot be had ({error})"
-        # A snapshot holds only what differs from the image, and two builds may differ.
-        if state.metadata["sandbox"]["image_id"] not in image:
-            return "the image that it ran in has been replaced by another build"
-        return None
+            return _has_changed(state, spec, self.context.resources.environments().check(spec))
+        except BenchError:
+            return False
 
     def score(self, state: TaskState) -> Score:
         return self.score_again(state, None)
 
     def score_again(self, state: TaskState, earlier: Score | None) -> Score:
-        """Grade a stored reply in a new environment or, if that cannot be, keep `earlier`."""
-        if obstacle := self.obstacle(state):
-            if earlier is None:
-                raise AttemptError(f"The attempt's container is gone, and {obstacle}.")
-            self._reasons_for_keeping.append(obstacle)
-            return earlier
-        environments = self.context.resources.environments()
-        with closing(environments.open(self.context.spec_for(state.sample))) as environment:
+        """Grade a stored reply in a new environment or, where that is unsafe, keep `earlier`."""
+        if SNAPSHOT not in state.artifacts:
+            cause = state.metadata.get(_WHY_NO_SNAPSHOT, "an earlier release made the run")
+            return self._kept(earlier, f"its files were not kept, because {cause}")
+        spec = self.context.spec_for(state.sample)
+        with closing(self.context.resources.environments().open(spec)) as environment:
+            if _has_changed(state, spec, environment.description):
+                return self._kept(
+                    earlier, "it ran in another build of the image, or kind of sandbox"
+                )
             environment.restore(state.artifacts[SNAPSHOT])
             return self.score_in(environment, state)
+
+    def _kept(self, earlier: Score | None, reason: str) -> Score:
+        if earlier is None:
+            raise AttemptError(f"The attempt's container is gone, and {reason}.")
+        self._reasons_for_keeping.append(reason)
+        return earlier
+
+    def changed_tests(self, samples: list[Sample]) -> Json:
+        """A digest of each problem's tests, by id, if they have changed since it was stored."""
+        return {}
 
     def score_in_reply(self, state: TaskState) -> Score | None:
         """The verdict that a reply of format version 1 may carry within it."""
@@ -87,3 +95,15 @@ class EnvironmentScorer(Scorer):
                 f"attempt's container, which is gone, and for the first of them {reasons[0]}."
             )
         return report
+
+
+def _base(spec: EnvironmentSpec, description: Json) -> str:
+    """What a snapshot applies to. A container's holds only what differs from its very image."""
+    if spec.writable:
+        return str(description["image_id"])
+    return "host" if description["type"] == "none" else "scratch"
+
+
+def _has_changed(state: TaskState, spec: EnvironmentSpec, description: Json) -> bool:
+    # A cluster's description lists the image of each node.
+    return state.metadata[_SNAPSHOT_BASE] not in _base(spec, description).split(", ")

@@ -1,7 +1,8 @@
 """The Model protocol, and the model as one attempt sees it."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Protocol
@@ -161,22 +162,34 @@ class AttemptModel:
     reference: Callable[[], str] = str
     checkpoint: Callable[[TaskState], None] = field(default=lambda state: None)
     """Stores an unfinished attempt, so that a long one can be seen while it runs."""
+    on_reply: Callable[[Request, ModelOutput], None] = field(default=lambda request, output: None)
+    behind_agent: Model | None = None
+    """The real back end, while `backend` is an agent that answers in its place."""
+
+    @contextmanager
+    def without_agent(self) -> Iterator[None]:
+        """Calls made inside this go straight to the model, even under `--agent`."""
+        backend, self.backend = self.backend, self.behind_agent or self.backend
+        try:
+            yield
+        finally:
+            self.backend = backend
 
     def generate(
         self, input: str | list[ChatMessage] | list[Json], tools: list[Json] | None = None
     ) -> ModelOutput:
-        messages = as_messages(input)
-        return self.backend.generate(
-            Request(
-                self.key,
-                messages,
-                self.config,
-                self.seed,
-                tools,
-                self.stop_sequences,
-                self.reference,
-            )
+        request = Request(
+            self.key,
+            as_messages(input),
+            self.config,
+            self.seed,
+            tools,
+            self.stop_sequences,
+            self.reference,
         )
+        output = self.backend.generate(request)
+        self.on_reply(request, output)
+        return output
 
     def likelihoods(
         self, context: str | list[ChatMessage], continuations: Sequence[str]

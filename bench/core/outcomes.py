@@ -16,6 +16,11 @@ def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Scor
     """Fill in the outcome and the vote that a scorer left open."""
     score.value = {name: float(value) for name, value in score.value.items()}
     score.extracted_prediction = str(score.extracted_prediction or "")
+    # Anything else would fail in the store, along with the replies that share its commit.
+    score.explanation = str(score.explanation or "")
+    score.vote = None if score.vote is None else str(score.vote)
+    score.outcome = None if score.outcome is None else Outcome(score.outcome)
+    score.metadata = dict(score.metadata or {})
     answered = bool(score.extracted_prediction.strip())
     if score.outcome is None:
         if next(iter(score.value.values()), 0.0) >= 1:

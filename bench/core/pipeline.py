@@ -9,7 +9,7 @@ import queue
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -34,7 +34,8 @@ class Pipeline:
     model: Model | None
     """None when there is nothing to generate."""
     model_name: str
-    grading_threads: int
+    grading_threads: Mapping[str, int]
+    """By benchmark: how many threads may be in its scorer at once."""
     scrub: Callable[[str], str]
     on_progress: Callable[[Counter[Outcome]], None]
     stop: threading.Event = field(default_factory=threading.Event)
@@ -49,6 +50,9 @@ class Pipeline:
         is_costly = self.model and self.model.costly
         room = _QUEUED_BEHIND_A_COSTLY_MODEL if is_costly else _QUEUED_FOR_GRADING
         self._to_grade: queue.Queue[Work] = queue.Queue(room)
+        self._scorer_slots = {
+            name: threading.Semaphore(n) for name, n in self.grading_threads.items()
+        }
         self._work_lock = threading.Lock()
         self._fault: BaseException | None = None
 
@@ -56,7 +60,7 @@ class Pipeline:
         """Return when each attempt has an outcome, or `stop` is set."""
         take = partial(next, iter(work), None)
         loops = [partial(self._generate_all, take)] * self._generators
-        loops += [partial(self._grade_all)] * min(self.total, self.grading_threads)
+        loops += [partial(self._grade_all)] * min(self.total, max(self.grading_threads.values()))
         for loop in loops:
             # Daemons, because a call that hangs must not hold up an interrupt.
             threading.Thread(target=self._stop_on_fault, args=[loop], daemon=True).start()
@@ -98,7 +102,8 @@ class Pipeline:
                 work = self._to_grade.get(timeout=_TICK_SECONDS)
             except queue.Empty:
                 continue
-            self._attempts.score(work)
+            with self._scorer_slots[work.key.benchmark]:
+                self._attempts.score(work)
 
 
 def _wake_without_preempting() -> None:

@@ -72,8 +72,18 @@ class ChatMessage:
     tool_calls: list[ToolCall] = field(default_factory=list)
     tool_call_id: str | None = None
     name: str | None = None
-    step: Step | None = field(default=None, init=False, compare=False, repr=False)
-    """Set on the messages of an agent's transcript. `dataclasses.replace` drops it."""
+
+    # In a slot, so that `vars`, `asdict` and `replace` see only the fields above.
+    __slots__ = ("__dict__", "__weakref__", "_step")
+
+    @property
+    def step(self) -> Step | None:
+        """Set on the messages of an agent's transcript."""
+        return getattr(self, "_step", None)
+
+    @step.setter
+    def step(self, step: Step | None) -> None:
+        self._step = step
 
     @property
     def text(self) -> str:
@@ -166,8 +176,20 @@ class TaskState:
     sample_id: str | None = None
     group_id: str | None = None
     metadata: Json = field(default_factory=dict)
-    artifacts: MutableMapping[str, bytes] = field(default_factory=dict, init=False, repr=False)
-    """What the solver made besides text, such as a patch, by name. They are stored with it."""
+
+    # In a slot, so that `vars`, `asdict` and `replace` see only the fields above.
+    __slots__ = ("__dict__", "__weakref__", "_artifacts")
+
+    @property
+    def artifacts(self) -> MutableMapping[str, bytes]:
+        """What the solver made besides text, such as a patch, by name. They are stored with it."""
+        if not hasattr(self, "_artifacts"):
+            self.artifacts = {}
+        return self._artifacts
+
+    @artifacts.setter
+    def artifacts(self, artifacts: MutableMapping[str, bytes]) -> None:
+        self._artifacts = artifacts
 
     @property
     def target(self) -> str | list[str]:

@@ -1,6 +1,5 @@
 """Finds benchmarks, models, metrics and filters by name. Built-in ones load like plugins."""
 
-import inspect
 import pkgutil
 from collections.abc import Callable, Mapping
 from importlib import import_module
@@ -8,6 +7,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 from bench.core.benchmark import Benchmark
+from bench.core.defining_modules import defining_modules
 from bench.core.errors import BenchError, unknown
 from bench.core.model import ModelType
 
@@ -107,13 +107,5 @@ register_aggregation = aggregations.register
 
 def register(benchmark: Benchmark) -> Benchmark:
     """Make `benchmark` one that `bench run` knows by its name."""
-    benchmark.modules = benchmark.modules or [_module_being_run()]
+    benchmark.modules = benchmark.modules or defining_modules()
     return benchmarks.register(benchmark.meta.name)(benchmark)
-
-
-def _module_being_run() -> str:
-    """The name of the module whose top-level code led to this call."""
-    frame = inspect.currentframe()
-    while frame and frame.f_code.co_name != "<module>":
-        frame = frame.f_back
-    return str(frame.f_globals.get("__name__", "")) if frame else ""

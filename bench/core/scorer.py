@@ -1,6 +1,6 @@
 """The third part of a benchmark: from a problem and its stored reply to a score."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from bench.core.context import Context
 from bench.core.errors import InputError
@@ -16,6 +16,8 @@ class Scorer:
 
     version = "1"
     """Change it when a verdict could change. A resume then grades the stored replies again."""
+    own_metrics: Sequence[str] = ()
+    """Names that the user's `metric_list` may hold because it computes them itself."""
     reads_text = False
     """Whether it applies the user's `filters`, `metric_list` and `--judge-strategy`."""
 

@@ -1,7 +1,7 @@
 """The small parts that the runner splits a user's settings into. Each goes where it is used."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 from bench.core.config import AgentConfig, GenerationConfig, JudgeArgs
 from bench.core.records import Json
@@ -23,23 +23,6 @@ class ModelSpec:
     debug: bool = False
     task_config: Any = field(default=None, repr=False, compare=False)
     """The user's whole input, for `register_model` alone, which promises it to plugins."""
-
-    @classmethod
-    def of(cls, task_config: Any) -> Self:
-        """The model that a TaskConfig names."""
-        return cls(
-            model=task_config.model or "",
-            eval_type=task_config.eval_type or "",
-            api_url=task_config.api_url,
-            api_key=task_config.api_key,
-            model_args=task_config.model_args,
-            chat_template=task_config.chat_template,
-            generation_config=task_config.generation_config,
-            eval_batch_size=task_config.eval_batch_size,
-            offline=task_config.is_offline,
-            debug=task_config.debug,
-            task_config=task_config,
-        )
 
 
 @dataclass(frozen=True, kw_only=True)

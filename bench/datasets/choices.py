@@ -86,7 +86,7 @@ class ChoiceDataset(Dataset):
 
     def reference_reply(self, sample: Sample) -> str:
         if self.by_likelihood:
-            return self.continuations(sample)[gold_positions(sample)[0]]
+            return self.likelihood_continuations(sample)[gold_positions(sample)[0]]
         return f"ANSWER: {','.join(letters_of(sample.target))}"
 
     # By log-probability
@@ -95,7 +95,7 @@ class ChoiceDataset(Dataset):
     def _context_template(self) -> str:
         return self.user_args.prompt_template or self.likelihood_template
 
-    def continuations(self, sample: Sample) -> list[str]:
+    def likelihood_continuations(self, sample: Sample) -> list[str]:
         choices = sample.choices or []
         is_lettered = "{choices}" in self._context_template
         return [
@@ -118,6 +118,6 @@ class ChoiceDataset(Dataset):
         return super().process_sample_input(sample, subset)
 
     @property
-    def unconditioned_prompt(self) -> str:
-        """What follows the question, such as `Answer:`."""
+    def likelihood_baseline(self) -> str:
+        """The prompt without its question, such as `Answer:`, for `acc_pmi`."""
         return re.split(r"\{\w+\}", self._context_template)[-1].strip()

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from bench.core.secrets import without_secrets
 from bench.core.store import Problem
 from bench.datasets.files import sha256
 from bench.runner.config import TaskConfig
+from bench.runner.parts import source_files
 from bench.runner.problems import Plan
 from bench.store.queries import current_gradings
 from bench.store.writer import Progress, RunWriter
@@ -25,9 +25,7 @@ _IMAGES_MADE_AHEAD = 2
 
 def _users_code(parts: Parts, config: TaskConfig) -> Json:
     """The hashes of the user's own files that may grade, since an edit can change any verdict."""
-    outside = (name for name in parts.benchmark.modules if not name.startswith("bench."))
-    files = [getattr(sys.modules.get(name), "__file__", None) for name in outside]
-    paths = {Path(file) for file in (*files, *config.datasets) if file}
+    paths = {*source_files(parts.benchmark), *map(Path, config.datasets)}
     hashes = sorted(sha256(path) for path in paths if path.suffix == ".py" and path.is_file())
     return {"code_sha256": hashes} if hashes else {}
 
@@ -39,6 +37,10 @@ class Backlog:
         self.plan = plan
         scorer = plan.parts.scorer
         settings = {**scorer.settings(), **_users_code(plan.parts, config)}
+        if isinstance(scorer, EnvironmentScorer) and (
+            changed := scorer.changed_tests(plan.samples)
+        ):
+            settings["changed_tests"] = list(changed.items())
         self.settings: Json = without_secrets(json.loads(json.dumps(settings)))
         self.scorer_version = str(scorer.version)
         self.grading: int | None = None
@@ -82,35 +84,40 @@ class Backlog:
         self._progress = run.progress(name, self.grading)
 
     def _note_new_version(self, run: RunWriter) -> None:
-        current = current_gradings(run).get(self.plan.name)
-        if current and current["scorer_version"] != self.scorer_version:
-            self.notes.append(
-                f"The scorer has changed from version {current['scorer_version']} to "
-                f"{self.scorer_version}, so every stored reply is graded again."
-            )
-            log.warning("%s: %s", self.plan.name, self.notes[-1])
+        if not (current := current_gradings(run).get(self.plan.name)):
+            return
+        if current["scorer_version"] != self.scorer_version:
+            change = f"from version {current['scorer_version']} to {self.scorer_version}"
+        elif current["settings"].get("code_sha256") != self.settings.get("code_sha256"):
+            change = "with the benchmark's code"
+        else:
+            return
+        self.notes.append(
+            f"The scorer has changed {change}, so every stored reply is graded again."
+        )
+        log.warning("%s: %s", self.plan.name, self.notes[-1])
 
     def _plan_without_environments(self, run: RunWriter, scorer: EnvironmentScorer) -> None:
         """Stored replies have lost their environments. Find what can stand in for each."""
-        name = self.plan.name
+        name, code = self.plan.name, self.settings.get("code_sha256")
         for problem in self.plan.problems:
             subset, sample, _ = problem
             if not (stored := self._needs(problem)[1]):
                 continue
-            reviewed = run.earlier_scores(name, subset, sample, self.scorer_version)
+            reviewed = run.earlier_scores(name, subset, sample, self.scorer_version, code)
             for repeat, state in run.states(name, subset, sample):
                 if not stored >> repeat & 1:
                     continue
                 key = AttemptKey(name, subset, sample.id, repeat)
                 if earlier := reviewed.get(repeat) or scorer.score_in_reply(state):
                     self._earlier_scores[key] = earlier
-                elif self._generate and scorer.obstacle(state):
+                elif self._generate and scorer.can_never_score_again(state):
                     self.to_begin_again.append(key)
                     replied, done = self._progress[subset, sample.id]
                     self._progress[subset, sample.id] = Progress(replied & ~(1 << repeat), done)
         if self.to_begin_again:
             log.warning(
-                "%s: %d attempts have no verdict, and their files were not kept. They begin again.",
+                "%s: %d attempts have no verdict, and no files to grade. They begin again.",
                 *(name, len(self.to_begin_again)),
             )
 

@@ -27,6 +27,7 @@ from bench.core.config import (
 )
 from bench.core.options import parse_structured
 from bench.core.records import Json
+from bench.core.specs import DataSpec, JudgeSpec, ModelSpec, RunSpec, SandboxSpec
 
 
 class TaskConfig(Settings):
@@ -130,3 +131,47 @@ class TaskConfig(Settings):
 
     def args_for(self, benchmark: str) -> DatasetArgs:
         return self.dataset_args.get(benchmark) or DatasetArgs()
+
+    # The rest of bench gets these small parts of it.
+
+    def model_spec(self) -> ModelSpec:
+        return ModelSpec(
+            model=self.model or "",
+            eval_type=self.eval_type or "",
+            api_url=self.api_url,
+            api_key=self.api_key,
+            model_args=self.model_args,
+            chat_template=self.chat_template,
+            generation_config=self.generation_config,
+            eval_batch_size=self.eval_batch_size,
+            offline=self.is_offline,
+            debug=self.debug,
+            task_config=self,
+        )
+
+    def sandbox_spec(self) -> SandboxSpec:
+        return SandboxSpec(
+            sandbox_type=self.sandbox_type,
+            no_sandbox=self.no_sandbox,
+            workers=self.sandbox_workers,
+            base_url=self.sandbox_manager_config.base_url,
+            offline=self.is_offline,
+        )
+
+    def data_spec(self) -> DataSpec:
+        return DataSpec(folder=self.dataset_dir, hub=self.dataset_hub, offline=self.is_offline)
+
+    def run_spec(self) -> RunSpec:
+        return RunSpec(
+            seed=self.seed,
+            k=tuple(self.k),
+            agent=self.agent,
+            agent_config=self.agent_config,
+            judge=JudgeSpec(
+                strategy=self.judge_strategy,
+                workers=self.judge_worker_num,
+                args=self.judge_model_args,
+            ),
+            review_only=self.rerun_review,
+            offline=self.is_offline,
+        )

@@ -170,7 +170,7 @@ class _Execution:
                 total=total,
                 model=self._task.model,
                 model_name=self._config.model_id or "",
-                grading_threads=max(_grading_threads(backlog.plan) for backlog in backlogs),
+                grading_threads={b.plan.name: _grading_threads(b.plan) for b in backlogs},
                 scrub=self._logs.scrub,
                 on_progress=on_progress,
                 stop=stop,

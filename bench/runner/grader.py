@@ -6,7 +6,6 @@ from typing import Any, Self
 
 from bench.core.config import DatasetArgs
 from bench.core.context import Context
-from bench.core.dataset_args import with_user_args
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.meta import BenchmarkMeta
 from bench.core.records import Sample
@@ -15,7 +14,6 @@ from bench.datasets.source import Datasets
 from bench.reading.code import marked_up_blocks
 from bench.runner.config import TaskConfig
 from bench.runner.resources import RunResources
-from bench.runner.specs import data_spec
 from bench.scorers.python import PythonScorer
 from bench.scorers.python_problem import PythonProblem
 
@@ -38,8 +36,9 @@ class Grader:
         config = TaskConfig(sandbox_type=sandbox_type, sandbox_workers=sandbox_workers)
         args = DatasetArgs.parse({"review_timeout": timeout, "sandbox_config": sandbox_config})
         context = Context(
-            meta=with_user_args(BenchmarkMeta(name="Grader"), args),
-            data=Datasets(data_spec(config), args),
+            declared_meta=BenchmarkMeta(name="Grader"),
+            args=args,
+            data=Datasets(config.data_spec(), args),
             resources=RunResources(config),
         )
         self._scorer = PythonScorer(context)

@@ -36,7 +36,7 @@ def _idle_options(given: TaskConfig, parts: Parts) -> Iterator[tuple[str, str]]:
     if not parts.scorer.reads_text:
         if args.filters:
             yield "filters", "does not grade the reply's text"
-        if args.metric_list and not parts.benchmark.own_metrics:
+        if args.metric_list and not parts.scorer.own_metrics:
             yield "metric_list", "does not grade the reply's text"
         if given.judge_strategy in ("llm", "llm_recall") and not parts.scorer.uses_judge:
             yield "--judge-strategy", "asks no judge"

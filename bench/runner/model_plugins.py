@@ -8,6 +8,7 @@ from bench.core import registry
 from bench.core.model import Capabilities, Model
 from bench.core.specs import ModelSpec
 from bench.runner.config import TaskConfig
+from bench.runner.settings import short_name
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -18,8 +19,11 @@ class _Plugin:
     capabilities = Capabilities()
 
     def __call__(self, spec: ModelSpec, /) -> Model:
+        config = spec.task_config or TaskConfig()
         own = {name: value for name, value in vars(spec).items() if name != "task_config"}
-        return self.make((spec.task_config or TaskConfig()).model_copy(update=own))
+        if spec.model != config.model:  # A judge, or a simulated user.
+            own["model_id"] = short_name(spec.model)
+        return self.make(config.model_copy(update=own))
 
 
 def register_model(name: str) -> Callable[[Factory], Factory]:

@@ -1,24 +1,22 @@
 """Makes a benchmark's parts for one run, with the solver that the run's settings call for."""
 
 import logging
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from bench.core.benchmark import Benchmark, Parts
 from bench.core.config import DatasetArgs
 from bench.core.context import Context
-from bench.core.dataset import Dataset
-from bench.core.dataset_args import with_user_args
 from bench.core.errors import InputError
 from bench.core.model import Model
 from bench.core.scorer import Scorer
 from bench.core.solver import Solver
-from bench.core.specs import ModelSpec
 from bench.datasets.source import Datasets
 from bench.models._choose import capabilities_of
 from bench.runner.config import TaskConfig
 from bench.runner.resources import RunResources
-from bench.runner.specs import data_spec, run_spec
 from bench.scorers import metrics
 
 log = logging.getLogger(__name__)
@@ -31,30 +29,38 @@ def make_parts(
 ) -> Parts:
     """`model` is None when stored replies are only to be graded."""
     context = make_context(benchmark, config, resources, chat=not model or model.chat)
-    dataset = _made(context, benchmark.dataset, Dataset, "to_sample=")
+    dataset = context.shared(benchmark.dataset)
     scorer = _made(context, benchmark.scorer, Scorer, "match_text()")
     if (asked := context.args.metric_list) is not None:
-        metrics.check(asked, own=[*benchmark.meta.metric_list, *benchmark.own_metrics])
+        metrics.check(asked, own=[*context.declared_meta.metric_list, *scorer.own_metrics])
     return Parts(benchmark, context, dataset, _solver(benchmark, context, model), scorer)
 
 
 def make_context(
     benchmark: Benchmark, config: TaskConfig, resources: RunResources, *, chat: bool = True
 ) -> Context:
-    args, model = config.args_for(benchmark.meta.name), ModelSpec.of(config)
+    args, model = config.args_for(benchmark.meta.name), config.model_spec()
     _check_sampling_method(benchmark, args)
     return Context(
-        meta=with_user_args(benchmark.meta, args),
+        declared_meta=benchmark.meta,
         args=args,
         environment=benchmark.environment,
-        data=Datasets(data_spec(config), args),
+        data=Datasets(config.data_spec(), args),
         resources=resources,
-        run=run_spec(config),
+        run=config.run_spec(),
         model=model,
         capabilities=capabilities_of(model),
         chat=chat,
+        home=next((file.parent for file in source_files(benchmark)), Path()),
         task_config=config,
     )
+
+
+def source_files(benchmark: Benchmark) -> list[Path]:
+    """The user's own files that hold its code, starting with the one that defines it."""
+    outside = (name for name in benchmark.modules if not name.startswith("bench."))
+    files = (getattr(sys.modules.get(name), "__file__", None) for name in outside)
+    return [Path(file) for file in files if file]
 
 
 def _solver(benchmark: Benchmark, context: Context, model: Model | None) -> Solver:

@@ -12,7 +12,6 @@ from bench.core.config import DatasetArgs
 from bench.core.errors import BenchError, DatasetUnavailable, InputError, unknown
 from bench.core.model import Model
 from bench.core.records import Json
-from bench.core.specs import ModelSpec
 from bench.models._choose import capabilities_of
 from bench.runner import resume
 from bench.runner.benchmarks import resolve_all
@@ -70,7 +69,7 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
     _check_dataset_args(config, set(benchmarks))
     _set_default_repeats(config, benchmarks.values())
     resources = stack.enter_context(RunResources(config))
-    model = resources.model_under_test(ModelSpec.of(config))
+    model = resources.model_under_test(config.model_spec())
     made = _make_parts(benchmarks.values(), config, given, resources, model)
     for parts in made:
         if parts.scorer.runs_programs and not config.dry_run:
@@ -107,7 +106,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     model = None
     if not config.rerun_review:
         try:
-            model = resources.model_under_test(ModelSpec.of(config))
+            model = resources.model_under_test(config.model_spec())
         except BenchError as error:
             if grows or run.lacks_replies():
                 raise
@@ -122,7 +121,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     ]
     if model is None:
         return PlannedRun(config, resources, None, stored, identity)
-    can = capabilities_of(ModelSpec.of(config))
+    can = capabilities_of(config.model_spec())
     if can.reads_path and not can.restores_prompts and not (grows or run.lacks_replies()):
         model = _AlreadyStored(stored)
     try:

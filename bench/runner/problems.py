@@ -72,10 +72,10 @@ def _turns(sample: Sample) -> list[ChatMessage] | None:
 
 
 def _rendered(parts: Parts, sample: Sample, subset: str) -> Sample:
+    sample.tools = parts.solver.tools_for(sample)
     messages = as_messages(parts.dataset.process_sample_input(sample, subset))
     # Through JSON now, so that grading sees the same values as it will when they come from run.db.
-    fields = {name: getattr(sample, name) for name in ("target", "choices", "metadata")}
-    fields["tools"] = parts.solver.tools_for(sample)
+    fields = {name: getattr(sample, name) for name in ("target", "choices", "metadata", "tools")}
     try:
         stored = json.loads(json.dumps(fields))
     except (TypeError, ValueError) as error:

@@ -13,7 +13,7 @@ from bench.core.sandbox import Sandbox
 from bench.core.specs import ModelSpec
 from bench.models._choose import capabilities_of, make_model
 from bench.runner.config import TaskConfig
-from bench.runner.specs import sandbox_spec
+from bench.runner.settings import with_model_resolved
 from bench.sandbox.choose import open_pool
 
 if TYPE_CHECKING:
@@ -25,12 +25,12 @@ _POOL_FIELDS = ("image", "memory", "processes", "network_enabled", "needs_localh
 
 class RunResources:
     def __init__(self, config: TaskConfig) -> None:
-        self._provider = sandbox_spec(config)
+        self._provider = config.sandbox_spec()
         self._cleanup = ExitStack()
         self._lock = threading.RLock()
         self._pools: dict[tuple[object, ...], Sandbox] = {}
         self._environments: Environments | None = None
-        self._helper_models: list[tuple[ModelSpec, Model]] = []
+        self._helper_models: list[tuple[object, Model]] = []
         self._cluster = self._open_cluster(config.ray_address) if config.executor == "ray" else None
 
     def __enter__(self) -> Self:
@@ -53,14 +53,21 @@ class RunResources:
         return model
 
     def model(self, spec: ModelSpec) -> Model:
+        return self._helper_model(spec, spec)
+
+    def model_from_config(self, task_config: TaskConfig) -> Model:
+        config = with_model_resolved(task_config)
+        return self._helper_model(config.model_dump_json(), config.model_spec())
+
+    def _helper_model(self, key: object, spec: ModelSpec) -> Model:
         with self._lock:
             for known, model in self._helper_models:
-                if known == spec:
+                if known == key:
                     return model
             model = make_model(spec)
             self.on_close(model.close)
             model.start()
-            self._helper_models.append((spec, model))
+            self._helper_models.append((key, model))
             return model
 
     def sandbox(self, spec: EnvironmentSpec) -> Sandbox:

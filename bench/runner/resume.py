@@ -10,7 +10,6 @@ from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
 from bench.core.records import Json
 from bench.core.secrets import is_address, without_secrets
-from bench.core.specs import ModelSpec
 from bench.core.store import Problem
 from bench.models._choose import capabilities_of, eval_type_in_name
 from bench.runner.config import TaskConfig
@@ -87,7 +86,7 @@ def changes_scope(before: TaskConfig, after: TaskConfig, name: str) -> bool:
 def check_settings(before: TaskConfig, after: TaskConfig, metas: Sequence[BenchmarkMeta]) -> None:
     """Refuse a change to anything that shapes the replies of the benchmarks in `metas`."""
     old, new = (_flat(_reply_settings(config, metas)) for config in (before, after))
-    is_saved = capabilities_of(ModelSpec.of(after)).reads_path
+    is_saved = capabilities_of(after.model_spec()).reads_path
     if is_saved and eval_type_in_name(new["model"]) == after.eval_type and not after.rerun_review:
         new["model"] = old["model"]  # The file may move. Its hash is compared when it is read.
     for field in {**old, **new}:

@@ -95,13 +95,13 @@ def with_model_resolved(config: TaskConfig) -> TaskConfig:
     if config.model_task == "image_generation":
         config.eval_type = config.eval_type or "text2image"
     config = with_absolute_paths(config)
-    spec = resolved(ModelSpec.of(config))
+    spec = resolved(config.model_spec())
     if config.api_url and capabilities_of(spec).calls_no_server:
         log.warning("--api-url is not called for replies: they come from %s.", config.model)
     config.eval_type = spec.eval_type
     if spec.api_url:
         config.api_url = spec.api_url
-    config.model_id = config.model_id or _short_name(spec.model)
+    config.model_id = config.model_id or short_name(spec.model)
     return config
 
 
@@ -113,6 +113,6 @@ def _default_model(config: TaskConfig) -> str:
     return "reference"
 
 
-def _short_name(model: str) -> str:
+def short_name(model: str) -> str:
     name = model.rstrip("/\\").replace("\\", "/").rpartition("/")[2] or model
     return name.removesuffix(".gz").removesuffix(".jsonl")

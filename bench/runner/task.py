@@ -11,7 +11,6 @@ from bench.core.errors import BenchError, InputError
 from bench.core.records import Json
 from bench.core.results import RunResult
 from bench.core.secrets import Scrubber
-from bench.core.specs import ModelSpec
 from bench.models._choose import capabilities_of
 from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
@@ -127,7 +126,7 @@ def _settled(config: TaskConfig) -> TaskConfig:
 
 def _checked(task: PlannedRun) -> PlannedRun:
     """Refuse to mix images and text, and have the run say where saved outputs came from."""
-    config, can = task.config, capabilities_of(ModelSpec.of(task.config))
+    config, can = task.config, capabilities_of(task.config.model_spec())
     if config.model_task == "image_generation" and not (can.draws_images or can.gives_references):
         raise InputError(f"--eval-type {config.eval_type} makes no images. Use text2image.")
     _refuse_image_keys("judge_model_args.", config.judge_model_args.generation_config)

@@ -118,7 +118,7 @@ def _grade(
             total=len(work),
             model=task.model,
             model_name=task.config.model_id or "",
-            grading_threads=max(parts.scorer.concurrency(1) for parts in benchmarks),
+            grading_threads={parts.name: parts.scorer.concurrency(1) for parts in benchmarks},
             scrub=scrub,
             on_progress=on_progress,
         ).run(work)

@@ -5,7 +5,7 @@ from functools import partial
 
 from bench.core.benchmark import MakeScorer
 from bench.core.context import Context
-from bench.core.environment import Environment, NotInEnvironment
+from bench.core.environment import Environment, NotInEnvironment, UnreadableFile
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.records import Outcome, Score, TaskState
 from bench.scorers.judge import refuse_judging
@@ -16,8 +16,8 @@ Check = Callable[[Environment, TaskState], bool | float | Score]
 def check_environment(check: Check, *, version: str = "1") -> MakeScorer:
     """Call `check(environment, state)` once the agent is done. 1 or True is `correct`.
 
-    No process of the agent's can reach that environment. A file that `check` cannot download
-    because it is missing makes the attempt `wrong`; any other exception makes it an `error`.
+    No process of the agent's can reach that environment. A file that is missing, too large or
+    unreadable when `check` downloads it makes the attempt `wrong`. Other exceptions are errors.
     """
     return partial(_CheckScorer, check=check, version=version)
 
@@ -32,8 +32,8 @@ class _CheckScorer(EnvironmentScorer):
     def score_in(self, environment: Environment, state: TaskState) -> Score:
         try:
             result = self._check(environment.isolated(), state)
-        except NotInEnvironment as missing:
-            result = Score({"acc": 0}, explanation=str(missing))
+        except (NotInEnvironment, UnreadableFile) as fault:
+            result = Score({"acc": 0}, explanation=str(fault))
         score = result if isinstance(result, Score) else Score({"acc": float(result)})
         if score.outcome is None:
             is_right = next(iter(score.value.values()), 0) >= 1

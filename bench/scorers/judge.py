@@ -169,6 +169,7 @@ def _model_spec(args: JudgeArgs, context: Context) -> ModelSpec:
         generation_config=args.generation_config,
         eval_batch_size=context.run.judge.workers,
         offline=context.run.offline,
+        task_config=context.task_config,
     )
     can = capabilities_of(spec)
     if not can.reads_prompts:

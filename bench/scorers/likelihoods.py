@@ -14,6 +14,8 @@ from bench.stats.likelihoods import METRICS, PMI, best, merits
 
 
 class LikeliestChoiceScorer(Scorer):
+    own_metrics = METRICS
+
     def __init__(self, context: Context, continuations: Callable[[Sample], list[str]]) -> None:
         super().__init__(context)
         self._continuations = continuations

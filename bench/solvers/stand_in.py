@@ -36,7 +36,7 @@ class AgentStandIn(ToolAgent):
 
     def solve(self, attempt: Attempt) -> TaskState:
         agent = _AgentAsModel(self, attempt)
-        model = replace(attempt.model, backend=agent)
+        model = replace(attempt.model, backend=agent, behind_agent=attempt.model.backend)
         state = self._solver.solve(Attempt(attempt.sample, model, lambda: attempt.environment))
         if agent.state is None:
             raise _refusal(self.context)

@@ -181,14 +181,16 @@ class RunWriter(StoredRun):
                 yield row["repeat"], state
 
     def earlier_scores(
-        self, name: str, subset: str, sample: Sample, scorer_version: str
+        self, name: str, subset: str, sample: Sample, scorer_version: str, code: object = None
     ) -> dict[int, Score]:
         """By repeat: the latest review that is not an `error`, of any grading of that version.
 
         These are for verdicts that cannot be made again, as when the agent's container is gone.
+        `code` must match the grading's `code_sha256`, since an edit makes another scorer too.
         """
         number = self._problem_number(name, subset, sample.id)
-        gradings = select(grading.c.id).where(_by_scorer(name, scorer_version))
+        of_version = self.query(select(grading).where(_by_scorer(name, scorer_version)))
+        gradings = [row["id"] for row in of_version if row["settings"].get("code_sha256") == code]
         reviews = select(review).where(
             review.c.grading.in_(gradings),
             review.c.problem == number,

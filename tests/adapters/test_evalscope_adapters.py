@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -8,6 +9,7 @@ from bench import (
     DefaultDataAdapter,
     MultiChoiceAdapter,
     Sample,
+    Score,
     register_benchmark,
     run_task,
 )
@@ -195,3 +197,61 @@ def test_every_hook_is_called_in_order(tmp_path):
         registry.benchmarks.withdraw(lambda entry: entry.meta is meta)
     assert list(dict.fromkeys(called)) == hooks
     assert [(a.key.problem_id, a.score.outcome) for a in attempts(result)] == [("3", "correct")]
+
+
+@pytest.fixture
+def run_adapter(serve, tmp_path):
+    """Registers a class with some methods, and runs it on an endpoint that answers `a0`."""
+
+    def run(members, meta=None, **settings):
+        data = write_jsonl(tmp_path / "a.jsonl", QA[:1])
+        convert = {"record_to_sample": lambda self, row: Sample(row["question"], row["answer"])}
+        adapter = type("Own", (DefaultDataAdapter,), convert | members)
+        register_benchmark(BenchmarkMeta(name="own", dataset_id=str(data), **meta or {}))(adapter)
+        run.endpoint = serve(lambda call: "a0")
+        model = {"model": "m", "api_url": run.endpoint.url}
+        return run_task({"datasets": "own", "work_dir": tmp_path, **model, **settings})
+
+    yield run
+    registry.benchmarks.withdraw(lambda benchmark: benchmark.meta.name == "own")
+
+
+def test_an_adapter_may_have_a_context_of_its_own(run_adapter):
+    prompt = {"format_prompt_template": lambda self, sample: self.context + sample.input}
+    run_adapter({"context": "Be brief. ", **prompt})
+    assert run_adapter.endpoint.calls[0].prompt == "Be brief. q0?"
+
+
+def test_a_misspelt_metric_is_refused_before_any_call_unless_it_is_the_adapters(run_adapter):
+    with pytest.raises(InputError, match="Unknown metric 'acuracy'"):
+        run_adapter({}, {"metric_list": ["acuracy"]})
+    assert not run_adapter.endpoint.calls
+    own = {"match_score": lambda *_: Score({"acuracy": 1})}
+    assert value(run_adapter(own, {"metric_list": ["acuracy"]}), "acuracy") == 1
+
+
+def test_an_adapter_may_change_its_own_settings(run_adapter):
+    def init(self, *, task_config, services):
+        self.meta = replace(self.meta, extra_params={"level": 1})
+        own_config = task_config.model_copy(update={"k": [2]})
+        DefaultDataAdapter.__init__(self, task_config=own_config, services=services)
+        self.task_config.judge_strategy = "rule"
+
+    settings = {"repeats": 3, "dataset_args": "own.extra_params.level=2"}
+    result = run_adapter({"__init__": init}, {"judged": True}, **settings)
+    assert list(result.results[0].metrics) == ["acc", "pass@2", "vote@2", "pass^2"]
+
+
+def test_the_hooks_around_an_agent_call_the_model_itself(run_adapter):
+    hooks = {
+        "_on_inference_start": lambda self, model, sample: model.generate("Ready?"),
+        "_on_inference_end": lambda self, model, sample, *_: model.state(
+            sample, model.generate("Final answer?")
+        ),
+    }
+    assert outcomes(run_adapter(hooks, agent="bench.solvers.loop:tool_loop")) == ["correct"]
+    assert [call.prompt for call in run_adapter.endpoint.calls] == [
+        "Ready?",
+        "q0?",
+        "Final answer?",
+    ]

@@ -156,13 +156,15 @@ def test_changed_tests_grade_the_kept_files_again_with_no_call(run, tasks):
     assert [flip[1:] for flip in run.result.flips] == [("correct", "wrong")]
     with pytest.raises(BenchError, match="the data of tasks problem a"):
         run(use_cache="latest", repeats=2)
+    write_task(tasks / "a")
+    assert [attempt.score.outcome for attempt in run(use_cache="latest")] == ["correct"]
 
 
 @pytest.mark.parametrize(
     ("solution", "rebuilt", "why"),
     [
         ("touch /tmp/done; sleep 60 &", False, "a process was still running"),
-        ("touch /tmp/done", True, "replaced by another build"),
+        ("touch /tmp/done", True, "another build of the image"),
     ],
 )
 def test_a_verdict_that_cannot_be_made_again_is_kept_with_the_reason(

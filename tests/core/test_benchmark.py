@@ -1,6 +1,7 @@
 """Benchmarks that are composed of parts, as a user outside the package writes them."""
 
 import sqlite3
+import time
 from contextlib import closing
 
 import pytest
@@ -170,6 +171,7 @@ def test_a_resume_grades_everything_again_when_the_scorer_has_a_new_version(defi
         ({"scorer": Scorer}, "must implement score"),
         ({"scorer": python_tests(lambda sample: "assert (")}, "tests of problem 0 cannot be used"),
         ({"environment": {"memory": "1g"}}, "must be an EnvironmentSpec"),
+        ({"solver": use_tools(), "environment": lambda sample: 0}, r"from \(sample, context\)"),
     ],
 )
 def test_parts_that_do_not_fit_are_refused(define, run, parts, told):
@@ -258,3 +260,56 @@ class TestScoringInTheEnvironment:
         assert outcomes(resume(first, rerun_review=True)) == ["correct"]
         self.define(version="2")
         assert outcomes(resume(first, rerun_review=True)) == ["error"]
+
+    @pytest.mark.parametrize("spoil", ["chmod 000 out", "head -c 70M /dev/zero >> out"])
+    def test_an_answer_that_cannot_be_read_is_wrong(self, run, bubblewrap, spoil):
+        script = steps(shell(f"mv seed out; {spoil}"), "Done.")
+        assert outcomes(run(script, limit=1, sandbox_type="bubblewrap")) == ["wrong"]
+
+    def test_a_sandbox_that_is_unavailable_costs_no_reply(self, run, docker_api):
+        self.fault = OSError("The check is broken.")
+        first = run(steps(shell("mv seed out"), "Done."), limit=1, sandbox_type="docker")
+        self.fault = None
+        absent = "own.sandbox_config.image=bench-test-absent:1"
+        assert outcomes(resume(first, dataset_args=absent)) == ["error"]
+        present = "own.sandbox_config.image=bench-python"
+        assert outcomes(resume(first, dataset_args=present)) == ["correct"]
+        assert len(run.endpoint.calls) == 2
+
+
+def test_what_the_model_said_is_stored_when_its_solver_fails(define, run):
+    class Failing(Solver):
+        def solve(self, attempt):
+            attempt.model.generate("First?")
+            attempt.model.generate("Second?")
+            raise KeyError("oops")
+
+    define(solver=Failing)
+    [attempt] = stored_attempts(run(lambda call: f"No. {call.number}", limit=1))
+    assert (attempt.score.outcome, attempt.state.output.usage.input_tokens) == ("error", 20)
+    assert [m.text for m in attempt.state.messages] == ["First?", "No. 0", "Second?", "No. 1"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "outcome"),
+    [({"explanation": ["a"], "vote": 3}, "correct"), ({"outcome": "pass"}, "error")],
+)
+def test_a_malformed_score_touches_only_its_own_attempt(define, run, fields, outcome):
+    class Sloppy(Scorer):
+        def score(self, state):
+            return Score({"acc": 1}, **fields)
+
+    define(scorer=Sloppy)
+    assert outcomes(run(lambda call: "0")) == [outcome] * 3
+
+
+def test_a_scorer_gets_only_its_own_threads_beside_another_benchmark(define, run, bubblewrap):
+    class Stateful(Scorer):
+        def score(self, state):
+            self.current = state
+            time.sleep(0.05)
+            return Score({"acc": self.current is state})
+
+    define(scorer=Stateful)
+    both = {"datasets": ["own", "humaneval"], "limit": 3, "sandbox_type": "bubblewrap"}
+    assert run(lambda call: "0", **both).reports["own"].score == 1

@@ -10,7 +10,6 @@ from bench.core import registry
 from bench.core.config import GenerationConfig
 from bench.core.model import Request
 from bench.core.records import AttemptKey, as_messages
-from bench.core.specs import ModelSpec
 from bench.runner.config import TaskConfig
 
 DISTILGPT2, GPT2, FLAN_T5 = "distilbert/distilgpt2", "openai-community/gpt2", "google/flan-t5-small"
@@ -114,7 +113,7 @@ def save_tiny_vision(folder):
 
 @contextmanager
 def started(name, eval_type="llm_ckpt", **settings):
-    model = registry.models.get(eval_type)(ModelSpec.of(TaskConfig(model=name, **settings)))
+    model = registry.models.get(eval_type)(TaskConfig(model=name, **settings).model_spec())
     try:
         model.start()
         yield model

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 from bench.adapters.evalscope.services import Services
 from bench.core.dataset import Dataset
-from bench.core.dataset_args import with_user_args
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta
 from bench.core.model import AttemptModel
@@ -24,7 +23,7 @@ from bench.core.results import Report
 from bench.core.sandbox import Probe, Sandbox
 from bench.core.scorer import Scorer
 from bench.reading.thinking import without_thinking
-from bench.scorers import filters
+from bench.scorers import filters, metrics
 from bench.scorers.judge import Judge, is_asked
 from bench.scorers.rubric import Rubric, judge_settings
 from bench.scorers.text import answer_for_metrics, by_metrics, by_strategy
@@ -56,7 +55,13 @@ class DefaultDataAdapter(Dataset):
 
     def __init__(self, *, task_config: Any, services: Services) -> None:
         context = services.context
-        context.meta = with_user_args(self.meta, context.args)
+        # A subclass may have changed any of these on their way here.
+        context.declared_meta, context.args = self.meta, task_config.args_for(self.meta.name)
+        context.run, context.data, context.chat = (
+            task_config.run_spec(),
+            services.data,
+            services.chat,
+        )
         super().__init__(context)
         self.task_config = task_config
         self.services = services
@@ -85,9 +90,11 @@ class DefaultDataAdapter(Dataset):
     # Inference
 
     def run_inference(self, model: AttemptModel, sample: Sample, output_dir: Path) -> TaskState:
-        self._on_inference_start(model, sample)
+        with model.without_agent():
+            self._on_inference_start(model, sample)
         output = self._on_inference(model, sample)
-        state = self._on_inference_end(model, sample, output, output_dir)
+        with model.without_agent():
+            state = self._on_inference_end(model, sample, output, output_dir)
         return state or model.state(sample, output)
 
     def _on_inference_start(self, model: AttemptModel, sample: Sample) -> None:
@@ -123,6 +130,8 @@ class DefaultDataAdapter(Dataset):
 
     def prepare(self, samples: list[Sample]) -> None:
         """Get ready to grade these problems. Raise BenchError here, before any model call."""
+        if getattr(self.match_score, "reads_metric_list", False) and not self.uses_judge:
+            metrics.check(self.meta.metric_list)
         if needs := self.sandbox_needs():
             self.sandbox.run(needs)
         if self.uses_judge:
@@ -163,6 +172,9 @@ class DefaultDataAdapter(Dataset):
         task_state: TaskState,
     ) -> Score:
         return by_metrics(self.meta.metric_list, filtered_prediction, reference)
+
+    # A subclass's own `match_score` may compute metrics whose names nothing else knows.
+    match_score.reads_metric_list = True  # type: ignore[attr-defined]
 
     def llm_match_score(
         self,

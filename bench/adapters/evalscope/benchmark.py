@@ -12,8 +12,9 @@ from bench.core.solver import Attempt, Solver
 
 def adapter_benchmark(adapter_class: type[DefaultDataAdapter]) -> Benchmark:
     def adapter(context: Context) -> DefaultDataAdapter:
-        made = adapter_class(task_config=context.task_config, services=Services(context))
-        context.meta = made.meta  # Its constructor may have replaced it.
+        services = Services(context, context.data, context.chat)
+        made = adapter_class(task_config=context.task_config, services=services)
+        _follow(made, context)
         return made
 
     return Benchmark(
@@ -22,8 +23,13 @@ def adapter_benchmark(adapter_class: type[DefaultDataAdapter]) -> Benchmark:
         solver=lambda context: _SolverOfHooks(context, context.shared(adapter)),
         scorer=lambda context: _ScorerOfHooks(context, context.shared(adapter)),
         sampling_methods=adapter_class.sampling_methods,
-        own_metrics=adapter_class.own_metrics,
     )
+
+
+def _follow(adapter: DefaultDataAdapter, context: Context) -> None:
+    """An adapter may change its own settings while it is made, and while it loads."""
+    context.meta, context.args = adapter.meta, adapter.user_args
+    context.run = adapter.task_config.run_spec()
 
 
 class _SolverOfHooks(Solver):
@@ -47,6 +53,7 @@ class _ScorerOfHooks(Scorer):
     def __init__(self, context: Context, adapter: DefaultDataAdapter) -> None:
         super().__init__(context)
         self._adapter = adapter
+        self.own_metrics = adapter.own_metrics
 
     @property
     def runs_programs(self) -> bool:
@@ -63,7 +70,7 @@ class _ScorerOfHooks(Scorer):
         return self._adapter.calculate_metrics(state).score
 
     def settings(self) -> Json:
-        self.context.meta = self._adapter.meta  # Loading may have replaced it.
+        _follow(self._adapter, self.context)
         return self._adapter.grading_settings()
 
     def concurrency(self, repeats: int) -> int:

@@ -43,14 +43,14 @@ class MultiChoiceAdapter(ChoiceDataset, DefaultDataAdapter):
     def _on_inference(self, model: AttemptModel, sample: Sample) -> ModelOutput:
         if not self.by_likelihood:
             return super()._on_inference(model, sample)
-        unconditioned = self.unconditioned_prompt if PMI in self.meta.metric_list else None
-        return likeliest(model, sample.input, self.continuations(sample), unconditioned)
+        unconditioned = self.likelihood_baseline if PMI in self.meta.metric_list else None
+        return likeliest(model, sample.input, self.likelihood_continuations(sample), unconditioned)
 
     def calculate_metrics(self, task_state: TaskState) -> SampleScore:
         if not self.by_likelihood:
             return super().calculate_metrics(task_state)
         sample, names = task_state.sample, list(map(str, self.meta.metric_list))
-        texts, golds = self.continuations(sample), gold_positions(sample)
+        texts, golds = self.likelihood_continuations(sample), gold_positions(sample)
         score = grade_choices(task_state.output, texts, golds, names, ascii_uppercase)
         return SampleScore(score, task_state.sample_id, task_state.group_id, sample.metadata)
 

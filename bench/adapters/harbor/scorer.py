@@ -7,9 +7,10 @@ from bench.adapters.harbor.verifier import Verification, verify
 from bench.core.context import Context
 from bench.core.environment import Environment
 from bench.core.environment_scorer import EnvironmentScorer
-from bench.core.records import Outcome, Sample, Score, SubsetResult, TaskState
+from bench.core.records import Json, Outcome, Sample, Score, SubsetResult, TaskState
 from bench.core.results import Report
 from bench.reading.thinking import without_thinking
+from bench.sandbox.folders import folder_digest
 from bench.scorers.judge import refuse_judging
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,12 @@ class Verifier(EnvironmentScorer):
         seconds = self.context.meta.review_timeout or settings.timeout_sec
         result = verify(environment, task, self._tasks.expanded(settings.env), seconds)
         return _score_of(result, state)
+
+    def changed_tests(self, samples: list[Sample]) -> Json:
+        stored = {sample.id: sample.metadata["digest"] for sample in samples}
+        tasks = {name: task for name, task in self._tasks.by_id.items() if name in stored}
+        now = {name: folder_digest(task.folder) for name, task in tasks.items()}
+        return {name: digest for name, digest in now.items() if digest != stored[name]}
 
     def score_in_reply(self, state: TaskState) -> Score | None:
         held = state.metadata

@@ -6,7 +6,6 @@ from functools import partial
 
 from bench.adapters.lighteval.dataset import DocDataset
 from bench.adapters.lighteval.doc import Doc, SamplingMethod
-from bench.adapters.lighteval.methods import OWN_METRICS
 from bench.adapters.lighteval.scorer import DocScorer
 from bench.adapters.lighteval.solver import DocSolver
 from bench.core.benchmark import Benchmark, MakeDataset
@@ -22,7 +21,6 @@ def doc_benchmark(meta: BenchmarkMeta, dataset: MakeDataset, methods: Sequence[s
         solver=DocSolver,
         scorer=DocScorer,
         sampling_methods=methods,
-        own_metrics=OWN_METRICS,
     )
 
 

@@ -1,5 +1,6 @@
 """Grades a Doc's problem by each of its sampling methods."""
 
+from copy import copy
 from dataclasses import replace
 
 from bench.adapters.lighteval.doc import SamplingMethod
@@ -7,6 +8,7 @@ from bench.adapters.lighteval.methods import (
     GENERATIVE,
     LOGPROBS,
     METRICS,
+    OWN_METRICS,
     PERPLEXITY,
     methods_of,
     named_metrics,
@@ -32,13 +34,16 @@ from bench.stats.aggregation import aggregate
 
 
 class DocScorer(MetricScorer):
+    own_metrics = OWN_METRICS
+
     def __init__(self, context: Context) -> None:
         self._named = named_metrics(context)
         self._without_gold = 0
         # The base class grades only written replies, so it is shown only their metrics.
-        meta = replace(context.meta, metric_list=text_metrics(context))
-        args = context.args.model_copy(update={"metric_list": None})
-        super().__init__(replace(context, meta=meta, args=args))
+        for_text = copy(context)
+        for_text.meta = replace(context.meta, metric_list=text_metrics(context))
+        for_text.args = context.args.model_copy(update={"metric_list": None})
+        super().__init__(for_text)
 
     def prepare(self, samples: list[Sample]) -> None:
         if written := [sample for sample in samples if GENERATIVE in methods_of(sample)]:

@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
-from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment
+from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment, UnreadableFile
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import commands, snapshots
@@ -28,6 +28,10 @@ from bench.sandbox.providers.boot import boot
 
 _TRANSFER_SECONDS = 300
 _MOST_ANSWER_BYTES = 160 << 20
+
+
+class _CopyFailed(Refused):
+    """The fault is not in the files themselves."""
 
 
 class ScratchBox:
@@ -80,7 +84,10 @@ class ScratchBox:
         try:
             found = self._call("download", [], path=path, most_bytes=most_bytes)
         except Refused as reason:
-            raise AttemptError(f"{path} could not be downloaded, because {reason}.") from None
+            is_out_of_reach = self._on_host and not path.startswith(f"{self._scratch}/")
+            is_our_fault = is_out_of_reach or isinstance(reason, _CopyFailed)
+            error = AttemptError if is_our_fault else UnreadableFile
+            raise error(f"{path} could not be downloaded, because {reason}.") from None
         if not found:
             raise NotInEnvironment(errno.ENOENT, "No such file", path)
         return found[0].content
@@ -127,7 +134,7 @@ class ScratchBox:
         printed = b"".join(parts[::2])
         if done.status not in (files.DONE, files.REFUSED, files.MISSING):
             last_line = printed[-300:].decode(errors="replace").strip().rpartition("\n")[2]
-            raise Refused(f"the copying failed ({last_line or f'exit status {done.status}'})")
+            raise _CopyFailed(f"the copying failed ({last_line or f'exit status {done.status}'})")
         self._shell.put_back(printed)
         if done.status == files.MISSING:
             return []
@@ -135,7 +142,7 @@ class ScratchBox:
             answer = b"".join(map(binascii.a2b_base64, parts[1::2]))
             reason, found = files.unpack(answer, _MOST_ANSWER_BYTES)
         except (ValueError, TypeError, zlib.error):
-            raise Refused("the sandbox's answer was garbled") from None
+            raise _CopyFailed("the sandbox's answer was garbled") from None
         if done.status == files.REFUSED:
             raise Refused(reason)
         return found

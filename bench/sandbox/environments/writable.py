@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import PurePosixPath
 
-from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment
+from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment, UnreadableFile
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import container_changes, snapshots
@@ -51,7 +51,7 @@ class _ContainerBox:
         try:
             with failing_the_attempt(self._api, action):
                 yield
-        except (Disconnected, CannotSnapshot):
+        except (Disconnected, CannotSnapshot, UnreadableFile):
             raise
         except AttemptError:
             self._first.ping()  # If the container is gone, its stream knows why.
@@ -107,7 +107,7 @@ class _ContainerBox:
                 with self._files.archive(source) as tar:
                     member = tar.next()
                     if member and member.size > most_bytes:
-                        raise AttemptError(
+                        raise UnreadableFile(
                             f"{path} could not be downloaded, because it is larger than "
                             f"{most_bytes >> 20} MB."
                         )

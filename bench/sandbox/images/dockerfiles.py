@@ -16,7 +16,7 @@ from urllib3.exceptions import HTTPError
 from bench.core.errors import InputError
 from bench.datasets.text import open_text
 from bench.sandbox.engine.connection import Client
-from bench.sandbox.folders import BYTECODE, folder_digest
+from bench.sandbox.folders import build_files, folder_digest
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import obtain
 from bench.sandbox.images.errors import ImageError
@@ -68,9 +68,10 @@ def pinned(text: str, base: Callable[[str], Image], source: Callable[[str], Imag
 def image_name(folder: Path, text: str) -> str:
     """The same for the same content."""
     try:
-        digest = hashlib.sha256(f"{folder_digest(folder)}\n{text}".encode()).hexdigest()
+        content = folder_digest(folder, build_files(folder))
     except OSError as error:
         raise ImageError(f"{error.filename} cannot be read: {error.strerror}.") from None
+    digest = hashlib.sha256(f"{content}\n{text}".encode()).hexdigest()
     return f"{REPOSITORY}:{digest[:16]}"
 
 
@@ -84,7 +85,7 @@ class Build:
 
     def run(self, api: Client, on_container: Callable[[str], object]) -> Image:
         """`on_container` is given the id of each container that a step runs in."""
-        log.warning("Building the image of %s. This happens once.", self.folder.parent.name)
+        log.warning("Building the image of %s. This happens once.", Path(*self.folder.parts[-2:]))
         printed, deadline = "", time.monotonic() + self.seconds
         too_slow = ImageError(f"Its image took over {self.seconds:g} s. Raise build_timeout_sec.")
         try:
@@ -114,8 +115,11 @@ class Build:
         with tempfile.TemporaryDirectory() as scratch:
             recipe = Path(scratch, "Dockerfile")
             recipe.write_text(self.dockerfile, encoding="utf-8")
-            if any(folder.rglob(BYTECODE)):
-                left_out = shutil.ignore_patterns(BYTECODE)
+            if unwanted := set(folder.rglob("*")) - set(build_files(folder)):
+
+                def left_out(parent: str, names: list[str]) -> list[str]:
+                    return [name for name in names if Path(parent, name) in unwanted]
+
                 folder = shutil.copytree(folder, Path(scratch, "context"), True, left_out)
             yield from api.build(
                 str(folder),
