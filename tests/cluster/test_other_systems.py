@@ -47,7 +47,7 @@ NOT_FOR_THE_HOST = (
     ".llm_ckpt.",
     ".vllm.",
     ".backends.",
-    "._scorer",
+    "._ragas",
     "._clip",
     "._images",
 )

@@ -56,7 +56,7 @@ def test_each_user_gets_what_is_theirs(environments, tmp_path):
         assert output(box, "whoami; stat -c %a /tmp", user="root") == "root\n1777\n"
         kill_own_shell = "read -r _ _ _ loop _ < /proc/$PPID/stat; kill -KILL $loop $PPID"
         assert box.exec(kill_own_shell).exit_code == 137
-        with pytest.raises(AttemptError, match="unable to find user ghost"):
+        with pytest.raises(AttemptError, match="No shell started as 'ghost'"):
             box.exec("true", user="ghost")
         before = containers_of(os.getpid())
         tests = box.isolated("nobody")

@@ -65,7 +65,17 @@ class _ContainerBox:
                 "Set switches_user=True in the spec."
             )
         connect = partial(self._connect, user)
-        shell = Shell(connect(), reopen=connect)
+        channel = connect()
+        try:
+            shell = Shell(channel, reopen=connect)
+        except Disconnected:
+            raise
+        except AttemptError as error:
+            self._first.ping()
+            # The engine's own reason is lost if the client reads it together with the headers.
+            raise AttemptError(
+                f"No shell started as {user!r}. Check that the image has this user. {error}"
+            ) from None
         self._cleanup.callback(shell.close)
         return shell
 
