@@ -121,6 +121,7 @@ def test_an_image_that_cannot_be_made_fails_its_task_alone(run, tasks):
     assert "\nfrom nowhere\n" in attempts[1].score.explanation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_a_stopped_run_leaves_no_container_and_resumes(bench, serve, tasks, docker_api, how):
     for name in ("first", "second"):

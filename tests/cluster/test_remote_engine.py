@@ -56,6 +56,7 @@ def at_jobs(*numbers):
     return lambda data: b"python_tests" in data and next(seen) in numbers
 
 
+@pytest.mark.slow
 def test_the_main_job_loses_nothing_to_dropped_connections(bench, relay):
     relay.cut_at = at_jobs(40, 100)
     process = bench.start(*MAIN_JOB, env={"DOCKER_HOST": relay.url})

@@ -22,7 +22,7 @@ from tests.support.local import (
     tiny_tokenizer,
 )
 
-pytestmark = pytest.mark.usefixtures("local_extra")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("local_extra")]
 
 PROMPTS = ["the", "the red sunset, and then", "blue " * 9, "a b", "x" * 40, "set the sun"]
 NEVER_ENDS = {2: -100}

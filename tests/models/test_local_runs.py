@@ -34,6 +34,7 @@ def replies(result):
         return {attempt.key: attempt.state.output.completion for attempt in attempts}
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_replies_also_across_a_resume(run, distilgpt2):
     whole = replies(run(model=distilgpt2, repeats=2))
     part = run(model=distilgpt2, limit=1, eval_batch_size=1)
@@ -42,6 +43,7 @@ def test_a_seed_gives_the_same_replies_also_across_a_resume(run, distilgpt2):
     assert replies(run(model=distilgpt2, limit=1, seed=7)).items().isdisjoint(whole.items())
 
 
+@pytest.mark.slow
 def test_humaneval_runs_on_a_hub_id(bench, distilgpt2, bubblewrap):
     options = ["--limit", 2, "--repeats", 2, "--generation-config", "max_tokens=8", "--json"]
     done = bench("run", "humaneval", "--model", distilgpt2, "--use-sandbox", *options)

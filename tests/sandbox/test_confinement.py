@@ -286,6 +286,7 @@ def test_its_memory_holds_no_tests_and_no_earlier_program(run):
     holds(run(program, tests))
 
 
+@pytest.mark.slow
 def test_verdicts_hold_with_the_cores_oversubscribed_fourfold(sandbox_type):
     program = """
         import time
