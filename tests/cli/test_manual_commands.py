@@ -64,7 +64,7 @@ def workplace(bench, shared_data):
         shutil.copytree(ROOT / "examples", place, dirs_exist_ok=True)
     shutil.copy(folder / "capitals.csv", folder / "questions.csv")
     write_jsonl(folder / "mine.jsonl", [{"prompt": "Write f.", "tests": "assert f() == 1"}])
-    [agent] = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "solvers.md").read_text())
+    [agent] = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "agents.md").read_text())
     (folder / "my_agent.py").write_text(agent)
     task = ROOT / "bench" / "benchmarks" / "shell_tasks" / "tasks" / "count-errors"
     shutil.copytree(task, folder / "path" / "to" / "tasks" / task.name)

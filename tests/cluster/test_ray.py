@@ -77,12 +77,13 @@ def test_tasks_need_no_shared_disk_and_one_on_a_lost_node_is_done_again(
     bench, cluster, nodes, serve, docker_api
 ):
     tasks, started, lock = bench.folder / "tasks", [], threading.Lock()
+    build_folder = tasks / "a" / "environment"
 
     def act(call):
         with lock:
-            if tasks.exists():
-                shutil.rmtree(tasks)
+            if build_folder.exists():
                 wait_until(lambda: len(started) == 4)
+                shutil.rmtree(build_folder)
                 started.append(len([node for node in started if node is nodes[0]]))
                 cluster.kill(nodes[0].id)
         return shell("touch /tmp/done")
