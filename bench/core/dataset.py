@@ -103,6 +103,11 @@ class Dataset:
             prompt = self.format_fewshot_template(self._last_shown[1], sample)
         elif isinstance(prompt, str):
             prompt = self.format_prompt_template(sample)
+        elif not isinstance(prompt, Iterable):
+            raise InputError(
+                f"Problem {sample.id} of {self.meta.name} has {prompt!r} as its input. "
+                "Give it text or a list of messages, or remove its row."
+            )
         messages = as_messages(prompt)
         if self.meta.system_prompt and not any(m.role == "system" for m in messages):
             messages.insert(0, ChatMessage("system", self.meta.system_prompt))

@@ -183,6 +183,14 @@ def test_parts_that_do_not_fit_are_refused(define, run, parts, told):
         define_and_run()
 
 
+@pytest.mark.parametrize("question", [None, 7])
+def test_an_input_that_is_no_text_is_named_before_any_call(define, run, question):
+    define(to_sample=lambda row: Sample(question, row["answer"]))
+    with pytest.raises(BenchError, match=f"Problem 0 of own has {question} as its input"):
+        run(steps("0"))
+    assert not run.endpoint.calls
+
+
 def test_a_solver_must_return_a_state(define, run):
     class Wordy(Solver):
         def solve(self, attempt):
