@@ -11,6 +11,8 @@ from bench.sandbox import engine
 from tests.support.agents import shell, steps, stored_attempts, tool_results, write_task
 from tests.support.command import containers_of, wait_until
 
+pytestmark = pytest.mark.slow
+
 AS_NOBODY = '[agent]\nuser = "nobody"\n'
 
 
@@ -121,7 +123,6 @@ def test_an_image_that_cannot_be_made_fails_its_task_alone(run, tasks):
     assert "\nfrom nowhere\n" in attempts[1].score.explanation
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_a_stopped_run_leaves_no_container_and_resumes(bench, serve, tasks, docker_api, how):
     for name in ("first", "second"):

@@ -10,6 +10,8 @@ from bench.sandbox.engine.relays import plain_socket
 from bench.scorers import maths
 from tests.support.endpoint import closed_port
 
+pytestmark = pytest.mark.slow
+
 # Libraries are imported first, since what they do on those systems cannot be done here.
 PRETEND = """
 import importlib, os, pkgutil, signal, socket, sys

@@ -27,6 +27,8 @@ from tests.support.endpoint import Response, closed_port
 from tests.support.jobs import RIGHT, job
 from tests.support.remote import Relay, SshRelay, TlsRelay, write_certificates
 
+pytestmark = pytest.mark.slow
+
 MAIN_JOB = ("run", "humaneval", "--repeats", 5, "--use-sandbox", "--json")
 
 
@@ -56,7 +58,6 @@ def at_jobs(*numbers):
     return lambda data: b"python_tests" in data and next(seen) in numbers
 
 
-@pytest.mark.slow
 def test_the_main_job_loses_nothing_to_dropped_connections(bench, relay):
     relay.cut_at = at_jobs(40, 100)
     process = bench.start(*MAIN_JOB, env={"DOCKER_HOST": relay.url})

@@ -13,6 +13,8 @@ from tests.support.command import wait_until
 from tests.support.staged import HOSTILE, scored, stage, stage_talk
 from tests.support.sums import number_in, right_answer, run_sums
 
+pytestmark = pytest.mark.slow
+
 MIXED = {
     "x:1": ["correct", "wrong", "correct"],
     "x:2": ["correct"] * 3,

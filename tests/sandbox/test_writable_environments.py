@@ -18,6 +18,8 @@ from tests.support.endpoint import closed_port
 from tests.support.environments import WRITABLE, built_from, local, output, write_folder
 from tests.support.remote import Relay
 
+pytestmark = pytest.mark.slow
+
 SERVER = """python3 -c 'import socket; s = socket.create_server(("127.0.0.1", 8111))
 open("/tmp/up", "w"); s.settimeout(90)
 for _ in "ab": s.accept()[0].send(b"0.5")' & until [ -e /tmp/up ]; do sleep .05; done"""
