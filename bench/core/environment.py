@@ -1,6 +1,6 @@
 """Where an attempt's commands run: what such a place holds, and how it is used."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Protocol
@@ -26,6 +26,10 @@ class EnvironmentSpec:
     needs_localhost: bool = True
     """Whether that name must resolve, for which Docker nearly doubles a container's start."""
     runtime: str | None = None
+    packages: Sequence[str] = ()
+    """pip requirements, installed once for the same content."""
+    python: str | None = None
+    """A version such as `3.10`. None is the image's own."""
 
     # The rest is for an attempt's own environment. Programs in the warm pool do not get it.
 

@@ -210,6 +210,8 @@ class Score:
     """Left as None, it is `correct` when the main value is 1."""
     vote: str | None = None
     """Attempts with the same text here vote together. Left as None, it is the extracted answer."""
+    tests: list[Json] = field(default_factory=list)
+    """Each test's own result, as in `Verdict.tests`."""
 
     def __post_init__(self) -> None:
         self.metadata = self.metadata or {}

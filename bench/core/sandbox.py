@@ -1,8 +1,8 @@
 """The Sandbox protocol, and the jobs that it runs. Jobs and verdicts are plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import ClassVar, Literal, Protocol
 
 from bench.core.errors import AttemptError
 from bench.core.records import Json, Outcome
@@ -15,7 +15,7 @@ class Job:
 
     cpu_seconds: float = 3.0
     reuses_process: bool = False
-    """A promise that the tests patch no module, so that their process can serve the next job."""
+    """Only for a job whose tests are bench's own. Any others get a process that ends with them."""
 
     @property
     def budget(self) -> float:
@@ -36,7 +36,7 @@ class Probe(Job):
 
 @dataclass(frozen=True, kw_only=True)
 class PythonTests(Job):
-    """Runs `program` in one process, and `tests` against it in another."""
+    """Runs `tests` against `program`, which is the module `solution`."""
 
     kind = "python_tests"
 
@@ -45,11 +45,25 @@ class PythonTests(Job):
     names: tuple[str, ...]
     """What the tests use from the program."""
     prelude: str = ""
-    """Runs before the program, in its process."""
+    """Runs before the program, in its module."""
     setup: str = ""
     """Runs before the tests, in theirs. The program cannot replace the helpers defined here."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """The texts of the files beside the program, by name."""
+    runner: Literal["script", "unittest", "pytest", "any"] = "script"
+    """What finds and runs the tests. `any` is pytest, or unittest in a sandbox that lacks it."""
     one_process: bool = False
-    """For tests that need the program's own objects. The program can then reach the tests."""
+    """Run the tests in the program's process, where it can reach them, and not apart from it."""
+    may_share: bool = False
+    """Start again in one process once the split could change what the tests see."""
+    lists_tests: bool = False
+    """Whether the verdict is to hold each test's own result."""
+    partial: bool = False
+    """Run every test, even after one has ended the program, and score the share that passed."""
+
+    @property
+    def budget(self) -> float:
+        return self.cpu_seconds * (10 if self.partial else 3 if self.may_share else 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +141,14 @@ class Verdict:
     """The first failure's `test`, `input`, `expected`, `actual` and `traceback`, where known."""
     output: str = ""
     """The start of what the program printed."""
+    tests: list[Json] = field(default_factory=list)
+    """Each test's or case's `name` and `status`, and a `message` unless it passed."""
+    score: float = 0.0
+    """1 for a pass. Otherwise 0 or, under `partial`, the share of the tests that passed."""
+
+    def __post_init__(self) -> None:
+        if self.passed:
+            object.__setattr__(self, "score", 1.0)
 
     @property
     def passed(self) -> bool:

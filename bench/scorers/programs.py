@@ -69,4 +69,5 @@ def score_of(verdict: Verdict, code: str) -> Score:
         explanation=verdict.explanation,
         outcome=verdict.outcome,
         vote=f"results:{verdict.behaviour}" if verdict.behaviour else source_digest(code),
+        tests=verdict.tests,
     )

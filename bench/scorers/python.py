@@ -9,9 +9,9 @@ from bench.core.errors import InputError
 from bench.core.records import Sample, TaskState
 from bench.core.sandbox import Job, Probe
 from bench.reading.code import extract_python, extract_script, fenced
-from bench.sandbox.guest.instrument import imports
 from bench.scorers.programs import ProgramScorer
 from bench.scorers.python_problem import PythonProblem
+from bench.scorers.suite_jobs import needed_modules
 
 
 def python_tests(tests: Callable[[Sample], str]) -> MakeScorer:
@@ -40,8 +40,7 @@ class PythonScorer(ProgramScorer):
         for sample in samples:
             problem = self._checked_problem(sample)
             modules = needed.setdefault(self.context.sandbox(sample), set())
-            for source in (problem.stub, problem.tests, problem.checker):
-                modules.update(imports(source))
+            modules |= needed_modules(problem.stub, problem.tests, problem.checker)
         for pool in self.context.sandboxes:
             pool.run(Probe(modules=tuple(sorted(needed.get(pool, ())))))
         super().prepare(samples)

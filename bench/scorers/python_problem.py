@@ -1,17 +1,14 @@
 """A Python problem of the user's own: a function with tests, or a script with cases."""
 
 import ast
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from bench.core.sandbox import Job, PythonStdio, PythonTests
-from bench.reading.code import defines, with_stub
+from bench.core.sandbox import Job, PythonStdio
+from bench.reading.code import defines
+from bench.scorers.suite_jobs import suite_job
 from bench.scorers.suites import read_suite
-
-_HARMLESS_IMPORT = re.compile(r"import math|from (?:collections|math|typing) import [\w, *]+")
-_SETS_ATTRIBUTE = re.compile(r"\.\w+ *=[^=]|setattr|__builtins__")
 
 
 @dataclass(frozen=True)
@@ -69,19 +66,16 @@ class PythonProblem:
                 cases=self.cases,
                 checker=self.checker,
                 cpu_seconds=cpu_seconds,
-                reuses_process=_patches_no_module(self.checker),
+                reuses_process=not self.checker,
             )
-        prelude, program = with_stub(self.stub, code, self.entry_point) if self.stub else ("", code)
-        helpers = [name for name in self.names if defines(self.stub, name)]
-        return PythonTests(
-            prelude=prelude,
-            program=program,
-            setup=self.stub,
+        return suite_job(
+            code,
             tests=self.tests,
-            names=tuple(n for n in self.names if n == self.entry_point or n not in helpers),
+            names=self.names,
+            entry_point=self.entry_point,
+            stub=self.stub,
             one_process=self.one_process,
             cpu_seconds=cpu_seconds,
-            reuses_process=_patches_no_module(self.stub + self.tests),
         )
 
 
@@ -91,9 +85,3 @@ def is_python(source: str) -> bool:
     except (SyntaxError, ValueError):
         return False
     return True
-
-
-def _patches_no_module(source: str) -> bool:
-    """Whether it plainly patches no module. A fresh process for the tests costs milliseconds."""
-    imports = (line.strip() for line in source.split("\n") if "import" in line)
-    return all(map(_HARMLESS_IMPORT.fullmatch, imports)) and not _SETS_ATTRIBUTE.search(source)

@@ -4,6 +4,7 @@ import ast
 import builtins
 import symtable
 import sys
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from bench.scorers.suite_steps import Function, Rewriter, as_statement, can_fail, names_in
@@ -31,7 +32,9 @@ class Suite(NamedTuple):
     """What the program must define."""
 
 
-def read_suite(tests: str, entry_point: str = "") -> Suite:
+def read_suite(
+    tests: str, entry_point: str = "", files: Mapping[str, str] | None = None, split: bool = False
+) -> Suite:
     """Raises ValueError, with the reason, for tests that could not judge a program."""
     try:
         module = ast.parse(tests)

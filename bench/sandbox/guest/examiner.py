@@ -47,6 +47,7 @@ def main(control: Control, settings: dict[str, Any]) -> NoReturn:
         is_clean = hygiene.restore()
         if not is_clean and verdict["status"] in ("broken", "missing"):
             verdict = verdicts.failed("the program brought down its tests")
+        verdict["id"] = job.get("id")
         verdict["retiring"] = not is_clean
         wire.write(answers, wire.pack(verdict))
         if verdict["retiring"]:

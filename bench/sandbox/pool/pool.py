@@ -240,5 +240,5 @@ def _verdict(answer: Json) -> Verdict:
         )
     if status == "broken":
         raise AttemptError(explanation)
-    details, output = answer.get("details", {}), answer.get("output", "")
-    return Verdict(_OUTCOMES[status], explanation, answer.get("behaviour"), details, output)
+    known = ("behaviour", "details", "output", "tests", "score")
+    return Verdict(_OUTCOMES[status], explanation, **{k: answer[k] for k in known if k in answer})

@@ -25,7 +25,7 @@ from bench.sandbox.providers.local import usable_cores
 
 _FRAME_HEADER_BYTES = 8
 _STDOUT = 1
-_OWN_PROCESSES = 2  # The supervisor and the examiner.
+_OWN_PROCESSES = 4  # The supervisor, the examiner, its fork for the tests, and a fork server.
 _OWN_MEMORY_BYTES = 256 << 20
 
 
@@ -81,7 +81,8 @@ class AttachedStream(Channel):
 def confinement(spec: EnvironmentSpec) -> Json:
     """What a container may do and use, as the arguments of `create_host_config`."""
     scratch_bytes = backend.SCRATCH_BYTES + backend.SHARED_MEMORY_BYTES
-    memory = spec.memory_bytes + scratch_bytes + _OWN_MEMORY_BYTES
+    preloaded_bytes = spec.memory_bytes // 2  # What the guest keeps of imported libraries.
+    memory = spec.memory_bytes + scratch_bytes + preloaded_bytes + _OWN_MEMORY_BYTES
     return {
         "auto_remove": True,
         "network_mode": "bridge" if spec.network_enabled else "none",
