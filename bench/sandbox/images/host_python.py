@@ -1,4 +1,4 @@
-"""A root file system made of this machine's Python, its standard library, numpy and a shell.
+"""A root file system of this machine's Python, its standard library, numpy, pytest and a shell.
 
 bubblewrap runs in it, and it becomes the Docker image where no registry answers. Nothing else of
 the host is in it: not even the other installed packages, one of which holds HumanEval's tests.
@@ -51,19 +51,21 @@ def _interpreter() -> Path:
     return Path(getattr(sys, "_base_executable", sys.executable)).resolve()
 
 
-def _numpy() -> Path:
-    spec = find_spec("numpy")
+def _package(name: str) -> Path:
+    spec = find_spec(name)
     if not (spec and spec.origin):
-        raise BenchError("The sandbox needs numpy. Run: pip install numpy")
+        raise BenchError(f"The sandbox needs {name}. Run: pip install {name}")
     return Path(spec.origin).parent
 
 
 @cache
 def digest() -> str:
-    """Changes with the interpreter, numpy, or this recipe."""
-    versions = [path.name for path in _numpy().parent.glob("numpy-*-info")]
+    """Changes with the interpreter, numpy, pytest, or this recipe."""
+    names = ("numpy", "pytest")
+    versions = [path.name for n in names for path in _package(n).parent.glob(f"{n}-*-info")]
     facts = [_interpreter(), _interpreter().stat().st_mtime_ns, sys.version, sorted(versions)]
-    return hashlib.sha256(repr(facts).encode() + Path(__file__).read_bytes()).hexdigest()[:12]
+    recipe = Path(__file__).read_bytes() + Path(__file__).with_name("host_pytest.py").read_bytes()
+    return hashlib.sha256(repr(facts).encode() + recipe).hexdigest()[:12]
 
 
 def stage() -> Root:
@@ -95,11 +97,12 @@ def _publish(draft: Path, home: Path) -> None:
 
 def _fill(root: Path) -> dict[str, str]:
     """Copy everything in, and return the environment that Python needs there."""
+    from bench.sandbox.images import host_pytest  # Reading metadata would slow every start.
 
     def inside(path: Path | str) -> Path:
         return root / os.path.normpath(path).lstrip("/")
 
-    interpreter, numpy = _interpreter(), _numpy()
+    interpreter, numpy = _interpreter(), _package("numpy")
     stdlib = Path(sysconfig.get_path("stdlib"))
     extensions = [Path(entry) for entry in sys.path if entry.endswith("lib-dynload")]
     trees = {folder: inside(folder) for folder in (stdlib, *extensions) if folder.is_dir()}
@@ -109,6 +112,7 @@ def _fill(root: Path) -> dict[str, str]:
         shutil.copytree(
             source, target, ignore=_LEFT_OUT, dirs_exist_ok=True, ignore_dangling_symlinks=True
         )
+    host_pytest.copy_to(inside(_PACKAGES))
 
     binaries = [
         source / copy.relative_to(target)
@@ -127,6 +131,8 @@ def _fill(root: Path) -> dict[str, str]:
         link.parent.mkdir(parents=True, exist_ok=True)
         if not link.exists():
             link.symlink_to(interpreter)
+    inside("/usr/local/bin/pytest").write_text(host_pytest.SCRIPT)
+    inside("/usr/local/bin/pytest").chmod(0o755)
     for name in _EMPTY_FOLDERS:
         inside(name).mkdir(parents=True, exist_ok=True)
     for tool in tools:
