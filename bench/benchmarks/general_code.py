@@ -3,6 +3,7 @@ import re
 from typing import Any
 
 from bench.core.benchmark import Benchmark
+from bench.core.context import Context
 from bench.core.dataset import Dataset
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta, Tags
@@ -15,6 +16,7 @@ from bench.scorers.python_problem import PythonProblem, is_python
 from bench.solvers.one_call import generate
 
 _FUNCTION = "Reply with Python code that defines {names}, in one ```python block."
+_MODULE = "Reply with the whole Python module `solution`, in one ```python block."
 _SCRIPT = (
     "Reply with a Python program that reads standard input and writes standard output, "
     "in one ```python block."
@@ -28,6 +30,8 @@ META = BenchmarkMeta(
     prompt_template="{question}\n\n{instruction}",
     completion_template="{question}",
     review_timeout=6,
+    extra_params={"partial": False, "split": False},
+    grading_params=["partial", "split"],
 )
 
 
@@ -39,11 +43,13 @@ class GeneralCode(Dataset):
             place = getattr(record, "place", "a row")
             raise InputError(f"{place}: {error}. Mend or remove the row.") from None
         solution = _text(record, "solution", "canonical_solution", "code")
-        return Sample(input=prompt, target=solution, metadata=dict(vars(problem)))
+        return Sample(input=prompt, target=solution, metadata=problem.metadata)
 
     def prompt_values(self, sample: Sample) -> dict[str, str]:
-        names = ", ".join(f"`{name}`" for name in stored_problem(sample).wanted_names)
-        instruction = _FUNCTION.format(names=names) if names else _SCRIPT
+        problem = stored_problem(sample)
+        instruction = _SCRIPT if problem.cases else _MODULE
+        if names := ", ".join(f"`{name}`" for name in problem.wanted_names):
+            instruction = _FUNCTION.format(names=names)
         return {**super().prompt_values(sample), "instruction": instruction}
 
     def reference_reply(self, sample: Sample) -> str:
@@ -101,6 +107,9 @@ def _problem(record: Json) -> PythonProblem:
         one_process=one_process in ("true", "1"),
         cases=cases,
         checker=_text(record, "checker"),
+        files=_structure(_field(record, "files")),
+        # Many datasets have a column of this name that says `train` or `test`.
+        split=_text(record, "split").strip().lower() in ("true", "1", "yes"),
     )
 
 
@@ -130,4 +139,14 @@ def _stream(value: Any) -> str:
     return "\n".join(map(str, lines)).replace("\r\n", "\n")
 
 
-register(Benchmark(META, dataset=GeneralCode, solver=generate(), scorer=PythonScorer))
+def _scorer(context: Context) -> PythonScorer:
+    options = context.meta.extra_params
+    for name in ("partial", "split"):
+        if options[name] not in (True, False):
+            raise InputError(
+                f"general_code: extra_params.{name} must be true or false, not {options[name]!r}."
+            )
+    return PythonScorer(context, partial=bool(options["partial"]), split=bool(options["split"]))
+
+
+register(Benchmark(META, dataset=GeneralCode, solver=generate(), scorer=_scorer))

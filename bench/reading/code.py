@@ -6,7 +6,7 @@ import keyword
 import re
 import textwrap
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 PYTHON_TAGS = ("python", "python3", "py", "py3")
@@ -24,6 +24,8 @@ _TAG = re.compile(r"[\s{.]*([\w+#-]*)")
 _TOP_LEVEL_CODE = re.compile(r"(?:async def|def|class|import|from \S+ import)\b|[@#]|\w+ *=[^=]")
 _DEFINITION = re.compile(r"^(?:def|class|import|from) ", re.MULTILINE)
 _BINDING = re.compile(r"^(?:(?:async +)?def +(\w+) *[(\[]|class +(\w+)|(\w+) *=[^=])", re.MULTILINE)
+_FUNCTION_OR_CLASS = re.compile(r"^(?:async +def|def|class) +(\w+)", re.MULTILINE)
+_USES_SOLUTION = re.compile(r"^(?:from|import) +solution\b", re.MULTILINE)
 _SCRIPT_STATEMENT = re.compile(r"\b(?:print|write|writelines)\(|^(?:def|class|import|from) ", re.M)
 _BODY_STATEMENT = re.compile(r"^[ \t]*(?:return|yield)\b", re.MULTILINE)
 # A line of words, which no Python statement is.
@@ -154,6 +156,18 @@ def extract_script(reply: str) -> str:
         if scripts:
             return scripts[-1]
     return blocks[-1].code
+
+
+def extract_module(reply: str, likely_names: Iterable[str]) -> str:
+    """The Python module of a reply that was asked for no particular names."""
+    codes = [block.code for block in fenced_blocks(reply) or marked_up_blocks(reply)] or [reply]
+    names = [n for n in dict.fromkeys(likely_names) if any(defines(code, n) for code in codes)]
+    if not names:
+        # The module is often followed by an example of its use, or by tests.
+        own = [code for code in codes if not _USES_SOLUTION.search(code)]
+        definitions = [name for code in own for name in _FUNCTION_OR_CLASS.findall(code)]
+        names = definitions[-1:] or [name for code in own for name in top_level_names(code)][:1]
+    return extract_python(reply, *names) if names else extract_script(reply)
 
 
 def extract_python(reply: str, entry_point: str, *also_wanted: str) -> str:

@@ -37,8 +37,12 @@ class ProgramScorer(TextScorer):
         return fenced(f"def {name}(*args, **keywords):\n    pass" if name else "pass")
 
     def prepare(self, samples: list[Sample]) -> None:
-        self.context.sandbox(samples[0]).run(Probe())
+        self.probe(samples)
         super().prepare(samples)
+
+    def probe(self, samples: list[Sample]) -> None:
+        """Raise BenchError unless the sandboxes of these problems work, and have what they need."""
+        self.context.sandbox(samples[0]).run(Probe())
 
     def concurrency(self, repeats: int) -> int:
         pools = [pool.concurrency for pool in self.context.sandboxes]

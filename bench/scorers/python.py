@@ -1,26 +1,33 @@
-"""Grades Python programs against a problem's own tests, or its cases of input and output."""
+"""Grades programs against a problem's own Python tests, or its cases of input and output."""
 
+import functools
 from collections.abc import Callable
-from functools import lru_cache, partial
 
 from bench.core.benchmark import MakeScorer
 from bench.core.context import Context
 from bench.core.errors import InputError
-from bench.core.records import Sample, TaskState
-from bench.core.sandbox import Job, Probe
-from bench.reading.code import extract_python, extract_script, fenced
-from bench.scorers.programs import ProgramScorer
+from bench.core.records import Sample, Score, TaskState
+from bench.core.sandbox import Job, Probe, Sandbox
+from bench.reading.code import fenced
+from bench.scorers.programs import ProgramScorer, score_of
 from bench.scorers.python_problem import PythonProblem
 from bench.scorers.suite_jobs import needed_modules
 
+SHARE_PASSED = "share_passed"
 
-def python_tests(tests: Callable[[Sample], str]) -> MakeScorer:
+
+def python_tests(tests: Callable[[Sample], str], *, split: bool = False) -> MakeScorer:
     """Run the reply's Python code against the tests that `tests` gives for its problem.
 
-    They may be asserts, test functions or unittest cases, as for `general_code`.
+    They may be asserts, test functions or unittest cases, as for `general_code`. `split` insists
+    that they run apart from the program.
     """
-    read = lru_cache(maxsize=1024)(lambda source: PythonProblem.read(tests=source))
-    return partial(PythonScorer, problem_of=lambda sample: read(tests(sample)))
+
+    @functools.lru_cache(maxsize=1024)
+    def read(source: str) -> PythonProblem:
+        return PythonProblem.read(tests=source, split=split)
+
+    return functools.partial(PythonScorer, problem_of=lambda sample: read(tests(sample)))
 
 
 def stored_problem(sample: Sample) -> PythonProblem:
@@ -29,25 +36,38 @@ def stored_problem(sample: Sample) -> PythonProblem:
 
 
 class PythonScorer(ProgramScorer):
+    """`partial` and `split` apply to every problem."""
+
+    version = "2"
+
     def __init__(
-        self, context: Context, problem_of: Callable[[Sample], PythonProblem] = stored_problem
+        self,
+        context: Context,
+        problem_of: Callable[[Sample], PythonProblem] = stored_problem,
+        *,
+        partial: bool = False,
+        split: bool = False,
     ) -> None:
         super().__init__(context)
         self._problem_of = problem_of
+        self._partial = partial
+        self._split = split
+        self.own_metrics = [SHARE_PASSED] if partial else []
 
-    def prepare(self, samples: list[Sample]) -> None:
-        needed: dict[object, set[str]] = {}
+    def probe(self, samples: list[Sample]) -> None:
+        needed: dict[Sandbox, set[str]] = {}
         for sample in samples:
             problem = self._checked_problem(sample)
             modules = needed.setdefault(self.context.sandbox(sample), set())
-            modules |= needed_modules(problem.stub, problem.tests, problem.checker)
-        for pool in self.context.sandboxes:
-            pool.run(Probe(modules=tuple(sorted(needed.get(pool, ())))))
-        super().prepare(samples)
+            modules |= needed_modules(problem.stub, problem.tests, files=problem.files)
+            modules |= needed_modules(problem.checker)
+        for pool, modules in needed.items():
+            pool.run(Probe(modules=tuple(sorted(modules))))
 
     def _checked_problem(self, sample: Sample) -> PythonProblem:
         try:
-            return self._problem_of(sample)
+            problem = self._problem_of(sample)
+            return problem.with_split() if self._split else problem
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 f"{self.context.meta.name}: the tests of problem {sample.id} cannot be used "
@@ -58,11 +78,17 @@ class PythonScorer(ProgramScorer):
         return self.code_in(text, state.sample)
 
     def code_in(self, text: str, sample: Sample) -> str:
-        wanted = self._problem_of(sample).wanted_names
-        return extract_python(text, *wanted) if wanted else extract_script(text)
+        return self._problem_of(sample).code_in(text)
 
     def job(self, code: str, sample: Sample) -> Job:
-        return self._problem_of(sample).job(code, self.cpu_seconds)
+        return self._checked_problem(sample).job(code, self.cpu_seconds, self._partial)
+
+    def compare(self, answer: str, state: TaskState) -> Score:
+        verdict = self.verdict(answer, state.sample)
+        score = score_of(verdict, answer)
+        if self._partial:
+            score.value[SHARE_PASSED] = verdict.score
+        return score
 
     def empty_reply(self, sample: Sample) -> str:
         names = self._problem_of(sample).wanted_names
