@@ -17,7 +17,7 @@ def rewards(grader: Grader, replies: list[str], tests: list[str]) -> list[float]
     requests = (
         {"program": reply, "tests": test} for reply, test in zip(replies, tests, strict=True)
     )
-    return [float(verdict.passed) for verdict in grader.grade_many(requests)]
+    return [verdict.score for verdict in grader.grade_many(requests)]
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
+import multiprocessing
 import os
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
 
 from bench.core.environment import EnvironmentSpec
-from bench.core.errors import BenchError
+from bench.core.errors import AttemptError, BenchError
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
+from bench.sandbox.guest import wire
 from tests.support.command import containers_of, wait_until
 from tests.support.jobs import RIGHT, job
 
@@ -65,3 +69,57 @@ def test_a_closed_pool_says_so(bubblewrap):
     pool.close()
     with pytest.raises(BenchError, match="closed"):
         pool.run(RIGHT)
+
+
+def worker_of(pool):
+    return pool._started.result()[1][0].worker()
+
+
+def test_another_jobs_verdict_is_an_error_and_later_jobs_are_right(sandbox):
+    stray = {"kind": RIGHT.kind, "budget": RIGHT.budget, **vars(RIGHT), "id": 1}
+    worker = worker_of(sandbox)
+    worker._channel.send(wire.pack(stray))
+    with ThreadPoolExecutor(8) as threads:
+        jobs = [job(f"def f(): raise ValueError({n})") for n in range(8)]
+        attempts = [threads.submit(sandbox.run, each) for each in jobs]
+    [error] = filter(None, (attempt.exception() for attempt in attempts))
+    assert type(error) is AttemptError
+    assert "another job's verdict" in str(error)
+    assert worker.ended
+    for n, attempt in enumerate(attempts):
+        assert attempt.exception() or attempt.result().explanation == f"ValueError: {n}"
+
+
+@pytest.mark.parametrize("jobs_ahead", [0, 1])
+def test_an_interrupted_job_leaves_no_verdict_for_the_next(sandbox, jobs_ahead):
+    def interrupt():
+        wait_until(lambda: worker._sent - worker._received > jobs_ahead)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    worker = worker_of(sandbox)
+    slow = job("import time\ndef f(): return time.sleep(0.5) or 1")
+    with ThreadPoolExecutor() as threads:
+        ahead = [threads.submit(sandbox.run, slow) for _ in range(jobs_ahead)]
+        wait_until(lambda: worker._sent - worker._received == jobs_ahead)
+        threads.submit(interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            sandbox.run(job("import time\ndef f(): time.sleep(2)"))
+        assert sandbox.run(RIGHT).passed
+        assert all(attempt.result().passed for attempt in ahead)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_pool_refuses_a_forked_child_and_is_unharmed(sandbox):
+    def use():
+        for call in (lambda: sandbox.run(RIGHT), sandbox.describe, lambda: sandbox.concurrency):
+            with pytest.raises(BenchError, match="cannot be used after a fork"):
+                call()
+        sandbox.close()
+
+    worker = worker_of(sandbox)
+    child = multiprocessing.get_context("fork").Process(target=use, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+    assert sandbox.run(RIGHT).passed
+    assert worker_of(sandbox) is worker

@@ -11,6 +11,7 @@ from typing import Any
 import docker
 import docker.errors
 
+from bench.sandbox import forks
 from bench.sandbox.engine.connection import Client
 
 OWNER_LABEL = "bench.owner"
@@ -98,13 +99,15 @@ class Janitor:
 
     def __init__(self, api: Client, owner: str) -> None:
         arguments = [owner, str(Path(__file__).parents[3]), api.base_url_given or ""]
-        self._process = subprocess.Popen(
-            [sys.executable, "-I", "-c", _JANITOR, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        with forks.postponed():
+            self._process = subprocess.Popen(
+                [sys.executable, "-I", "-c", _JANITOR, *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            forks.withhold(self._process.stdin)
 
     def dismiss(self) -> None:
         self._process.kill()

@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from bench.sandbox import forks
+
 CHUNK_BYTES = 1 << 16
 
 _POLL_SECONDS = 1.0
@@ -17,7 +19,9 @@ def relayed(
     read: Callable[[], bytes], write: Callable[[bytes], object], close: Callable[[], object]
 ) -> socket.socket:
     """When either end stops, so does the other. `close` must make a waiting `read` return."""
-    ours, theirs = socket.socketpair()
+    with forks.postponed():
+        ours, theirs = socket.socketpair()
+        forks.withhold(ours, theirs)
 
     # Each kind of stream has errors of its own, and all of them mean that it has ended.
     def inward() -> None:
@@ -68,6 +72,7 @@ class _SharedTls:
         self._stream = stream
         self._lock = threading.Lock()
         stream.setblocking(False)
+        forks.withhold(stream)
 
     def read(self) -> bytes:
         chunk: bytes = self._when_ready(self._stream.recv, CHUNK_BYTES)

@@ -16,6 +16,7 @@ from requests.adapters import HTTPAdapter
 from urllib3 import HTTPConnectionPool
 from urllib3.connection import HTTPConnection
 
+from bench.sandbox import forks
 from bench.sandbox.engine.relays import CHUNK_BYTES, relayed
 
 LOGIN_SECONDS = 20
@@ -51,13 +52,15 @@ class SshAdapter(HTTPAdapter):
         with contextlib.ExitStack() as unless_started:
             unless_started.enter_context(self._logins)
             stderr = tempfile.TemporaryFile()  # noqa: SIM115 - closed with the stream
-            ssh = subprocess.Popen(
-                self._command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=stderr,
-                start_new_session=True,  # Ctrl-C is for bench, which needs it to tidy up.
-            )
+            with forks.postponed():
+                ssh = subprocess.Popen(
+                    self._command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=stderr,
+                    start_new_session=True,  # Ctrl-C is for bench, which needs it to tidy up.
+                )
+                forks.withhold(ssh.stdin, ssh.stdout)
             login = unless_started.pop_all()
 
         def read() -> bytes:

@@ -1,5 +1,5 @@
 """The warm pool, in which programs are graded."""
 
-from bench.sandbox.pool.pool import Pool
+from bench.sandbox.pool.pool import Lacking, Pool
 
-__all__ = ["Pool"]
+__all__ = ["Lacking", "Pool"]

@@ -2,8 +2,8 @@
 
 import contextlib
 import logging
+import os
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -12,23 +12,15 @@ from typing import TypeVar
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Disconnected, Job, Verdict
-from bench.sandbox.guest import wire
+from bench.sandbox import forks
+from bench.sandbox.pool.worker import JOBS_PER_SANDBOX, NotStarted, Worker
 from bench.sandbox.providers.backend import Backend
-from bench.sandbox.providers.boot import boot
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-# A second job waits in the stream, so that a sandbox never idles while its verdict travels.
-_JOBS_PER_SANDBOX = 2
 # Two quick jobs are over before a busy host sends more. Slow ones must stay free to go anywhere.
 _QUICK_JOBS_PER_SANDBOX = 16
-_QUICK_SECONDS = 0.02
-_QUICKEST_SECONDS = 0.001
-# Beyond these, jobs gather and go in one write: Docker's cost is for each write that it relays.
-_JOBS_IN_HAND = 8
-# They must fit the stream's buffer, since the thread that is to read next may have to send them.
-_GATHERED_BYTES = 32 << 10
 # With more sandboxes than this, the host cannot keep up with quick jobs anyway.
 _DEEP_QUEUES = 8
 _LOSSES_TO_BLAME = 3
@@ -36,16 +28,17 @@ _DROPS_TO_GIVE_UP = 10
 _OUTCOMES = {"passed": Outcome.CORRECT, "failed": Outcome.WRONG, "timeout": Outcome.TIMEOUT}
 
 
-class _NotStarted(Exception):
-    """The sandbox ended before it came to this job."""
+class Lacking(BenchError):
+    """The sandbox works, but lacks a package or a command that this job needs."""
 
 
-def _in_background(function: Callable[[], T]) -> Future[T]:
+def _start_in_background(function: Callable[[], T]) -> Future[T]:
     future: Future[T] = Future()
 
     def run() -> None:
         try:
-            future.set_result(function())
+            with forks.postponed():
+                future.set_result(function())
         except BaseException as error:
             future.set_exception(error)
 
@@ -53,100 +46,27 @@ def _in_background(function: Callable[[], T]) -> Future[T]:
     return future
 
 
-class _Worker:
-    """One sandbox. Its verdicts come back in the order in which the jobs were sent."""
-
-    def __init__(self, backend: Backend, place: Json) -> None:
-        self.ended = False
-        self.was_quick = False
-        """Whether its latest verdict was quick to come, once the host had begun to wait for it."""
-        self._channel = backend.open()
-        self._sending = threading.Lock()
-        self._gathered: list[bytes] = []
-        self._sent = self._received = 0
-        self._previous = threading.Event()
-        self._previous.set()
-        try:
-            boot(self._channel, place)
-        except Disconnected:
-            self.close()
-            raise
-        except (EOFError, TimeoutError):
-            reason = self._channel.complaints().strip().rpartition("\n")[2] or "it gave no reason"
-            self.close()
-            raise BenchError(
-                f"The sandbox did not start: {reason}. It needs `python3`, 3.8 or later, with "
-                "ctypes. Check sandbox_config.image, or run `bench doctor`."
-            ) from None
-
-    def run(self, job: Job) -> Json:
-        message = wire.pack({"kind": job.kind, "budget": job.budget, **vars(job)})
-        answered = threading.Event()
-        with self._sending:
-            previous, self._previous = self._previous, answered
-            self._gathered.append(message)
-            is_short_of_work = self._sent - self._received < _JOBS_IN_HAND
-            if is_short_of_work or sum(map(len, self._gathered)) > _GATHERED_BYTES:
-                self._send_gathered()
-        previous.wait()
-        try:
-            if self.ended:
-                raise _NotStarted
-            if self._sent == self._received:  # No later job came to take this one along.
-                with self._sending:
-                    self._send_gathered()
-            return self._receive(60 + 30 * job.budget)
-        except (EOFError, TimeoutError):
-            self.close()
-            raise
-        finally:
-            answered.set()
-
-    def _send_gathered(self) -> None:
-        messages, self._gathered = self._gathered, []
-        self._sent += len(messages)
-        with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended.
-            self._channel.send(b"".join(messages))
-
-    def _receive(self, seconds: float) -> Json:
-        in_hand = self._sent - self._received
-        if self.was_quick and in_hand > _JOBS_PER_SANDBOX and not self._channel.has_unread:
-            # Waking for each verdict costs the host far more than taking several at once.
-            time.sleep(in_hand * _QUICKEST_SECONDS)
-        began = time.monotonic()
-        answer = self._channel.receive(seconds)
-        self._received += 1
-        self.was_quick = time.monotonic() - began < _QUICK_SECONDS
-        if answer["retiring"]:
-            self.close()
-        return answer
-
-    def close(self) -> None:
-        self.ended = True
-        self._channel.close()
-
-
 class _Lane:
     """A place in the pool, filled again whenever its sandbox ends."""
 
-    def __init__(self, start: Callable[[], _Worker]) -> None:
+    def __init__(self, start: Callable[[], Worker]) -> None:
         self.load = 0
-        self.capacity = _JOBS_PER_SANDBOX
+        self.capacity = JOBS_PER_SANDBOX
         self._start = start
         self._lock = threading.Lock()
-        self._worker = _in_background(start)
+        self._worker = _start_in_background(start)
 
-    def worker(self) -> _Worker:
+    def worker(self) -> Worker:
         with self._lock:
             if self._worker.result().ended:
-                self._worker = _in_background(self._start)
+                self._worker = _start_in_background(self._start)
             return self._worker.result()
 
     def run(self, job: Job) -> Json:
         worker = self.worker()
         answer = worker.run(job)
         deeper = min(self.capacity + 1, _QUICK_JOBS_PER_SANDBOX)
-        self.capacity = deeper if worker.was_quick else _JOBS_PER_SANDBOX
+        self.capacity = deeper if worker.was_quick else JOBS_PER_SANDBOX
         return answer
 
     def close(self) -> None:
@@ -158,34 +78,46 @@ class Pool:
     """Starts in the background, so that it warms up while the caller does other things."""
 
     def __init__(self, make_backend: Callable[[], Backend], size: int | None = None) -> None:
+        self._maker = os.getpid()
         self._closed = False
         self._changed = threading.Condition()
-        self._started = _in_background(lambda: self._start(make_backend(), size))
+        self._started = _start_in_background(lambda: self._start(make_backend(), size))
 
     def _start(self, backend: Backend, size: int | None) -> tuple[Backend, list[_Lane]]:
         lanes = size or backend.cores
 
-        def start_worker(lane: int) -> _Worker:
+        def start_worker(lane: int) -> Worker:
             for _ in range(_DROPS_TO_GIVE_UP):
                 if self._closed:
                     raise BenchError("The sandbox pool is closed.")
                 with contextlib.suppress(Disconnected):
-                    return _Worker(backend, {"lane": lane, "lanes": lanes})
+                    return Worker(backend, {"lane": lane, "lanes": lanes})
             raise BenchError("The connection to Docker keeps dropping. Check the network.")
 
         return backend, [_Lane(partial(start_worker, lane)) for lane in range(lanes)]
 
+    def _check_process(self) -> None:
+        """Two processes on one stream would take each other's verdicts."""
+        if os.getpid() != self._maker:
+            raise BenchError(
+                f"This sandbox pool belongs to process {self._maker}, and cannot be used after a "
+                "fork. Use a Grader, which starts sandboxes in each process."
+            )
+
     @property
     def concurrency(self) -> int:
+        self._check_process()
         lanes = len(self._started.result()[1])
-        return max(lanes * _JOBS_PER_SANDBOX, min(lanes, _DEEP_QUEUES) * _QUICK_JOBS_PER_SANDBOX)
+        return max(lanes * JOBS_PER_SANDBOX, min(lanes, _DEEP_QUEUES) * _QUICK_JOBS_PER_SANDBOX)
 
     def describe(self) -> Json:
+        self._check_process()
         backend, lanes = self._started.result()
         lanes[0].worker()
         return {**backend.describe(), "workers": len(lanes)}
 
     def run(self, job: Job) -> Verdict:
+        self._check_process()
         if self._closed:
             raise BenchError("The sandbox pool is closed.")
         lanes = self._started.result()[1]
@@ -206,7 +138,7 @@ class Pool:
         while losses < _LOSSES_TO_BLAME:
             try:
                 return _verdict(lane.run(job))
-            except _NotStarted:
+            except NotStarted:
                 continue
             except Disconnected as drop:
                 if (drops := drops + 1) == _DROPS_TO_GIVE_UP:
@@ -219,7 +151,7 @@ class Pool:
         return Verdict(Outcome.WRONG, f"the program took down its sandbox {losses} times in a row")
 
     def close(self) -> None:
-        if self._closed:
+        if self._closed or os.getpid() != self._maker:
             return
         self._closed = True
         try:
@@ -234,7 +166,7 @@ class Pool:
 def _verdict(answer: Json) -> Verdict:
     status, explanation = answer["status"], answer.get("explanation", "")
     if status == "missing":
-        raise BenchError(
+        raise Lacking(
             f"The sandbox lacks {explanation}, which the benchmark needs. "
             "Name an image that has it in sandbox_config.image."
         )
