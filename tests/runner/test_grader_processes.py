@@ -1,6 +1,7 @@
 """One Grader in many threads and processes. Each test is a script, as a user would write it."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,7 +10,9 @@ from textwrap import dedent
 
 import pytest
 
+from tests.conftest import unavailable
 from tests.support.command import containers_of, wait_until
+from tests.support.remote import SshRelay, TlsRelay
 
 pytestmark = pytest.mark.slow
 
@@ -230,3 +233,28 @@ def test_sandboxes_end_with_their_own_process(start, sandbox_type):
     print(file=parent.stdin, flush=True)
     assert json.loads(parent.stdout.readline()) is True
     ends(child, parent.stdin.close)
+
+
+@pytest.mark.parametrize("make_relay", [TlsRelay, SshRelay])
+def test_a_child_has_its_own_connection_to_a_remote_engine(
+    docker_api, make_relay, tmp_path, monkeypatch
+):
+    if make_relay is SshRelay and not shutil.which("ssh"):
+        unavailable("needs OpenSSH's client")
+    script = PRELUDE + dedent("""
+        def work():
+            assert sandbox_of(grader) != before
+            sys.exit()
+
+        with make() as grader:
+            before = sandbox_of(grader)
+            say([status(fork(work)), sandbox_of(grader) == before])
+    """)
+    relay = make_relay(tmp_path)
+    for name, value in {**relay.env, "DOCKER_HOST": relay.url}.items():
+        monkeypatch.setenv(name, value)
+    try:
+        output = subprocess.check_output([sys.executable, "-c", script, "docker"], timeout=120)
+    finally:
+        relay.stop()
+    assert json.loads(output) == [0, True]
