@@ -8,7 +8,7 @@ import pytest
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.specs import SandboxSpec
-from bench.sandbox.choose import open_pool
+from bench.sandbox.choose import choose_backend, open_pool
 from tests.support.command import Bench
 from tests.support.endpoint import Endpoint
 
@@ -76,6 +76,16 @@ def bubblewrap():
 def sandbox_type(request):
     request.getfixturevalue("docker_api" if request.param == "docker" else "bubblewrap")
     return request.param
+
+
+@pytest.fixture(scope="session")
+def with_pandas(sandbox_type):
+    """The `sandbox_config` of an environment with pandas, which can then be used offline."""
+    config = {"packages": ["pandas"]}
+    # Only the packages are downloaded: the image that they go on is made offline first.
+    for offline, spec in ((True, EnvironmentSpec()), (False, EnvironmentSpec(**config))):
+        choose_backend(SandboxSpec(offline=offline, sandbox_type=sandbox_type), spec).close()
+    return config
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ import click
 def command() -> None:
     """Remove what killed runs left behind.
 
-    That is their containers and half-written cache files. Runs, datasets, images and whatever a
-    live process is using stay as they are.
+    That is their containers, half-written cache files, and the downloads that environments were
+    built from. Runs, datasets, images, environments and whatever a live process is using stay.
 
     \b
     Example:

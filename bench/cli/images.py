@@ -1,7 +1,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -37,18 +37,39 @@ def _engine(failure: str) -> Iterator["docker.APIClient"]:
 @click.option("--all", "everything", is_flag=True, help="Build every image.")
 @click.option("--no-registry", is_flag=True, help="Use Debian's packages, not a base image.")
 @click.option("--offline", is_flag=True, help="Download and pull nothing, or BENCH_OFFLINE=1.")
-def build(names: tuple[str, ...], everything: bool, no_registry: bool, offline: bool) -> None:
+@click.option(
+    "--packages", multiple=True, metavar="TEXT", help="pip requirements, or a file of them."
+)
+@click.option("--python", metavar="VERSION", help="The environment's Python, such as 3.10.")
+@click.option("--image", metavar="NAME", help="The image to install them on, if not bench's own.")
+@click.option(
+    "--sandbox-type",
+    type=click.Choice(["docker", "bubblewrap"]),
+    help="The sandbox to install them for, if not the one that a run would use.",
+)
+@click.option("--no-sandbox", is_flag=True, help="Install them for runs with --no-sandbox.")
+def build(
+    names: tuple[str, ...], everything: bool, no_registry: bool, offline: bool, **environment: Any
+) -> None:
     """Build the named images, or the Python one, unless they are up to date.
 
+    With --packages or --python, build the environment that the same sandbox_config asks for.
+
     \b
-    Example:
+    Examples:
       bench images build cpp java
+      bench images build --packages pandas==2.2.3 --packages scipy --python 3.10
     """
     from bench.core.config import offline_by_environment
     from bench.sandbox.images import obtain, recipes
 
-    named = [recipes.named(name) for name in names or [recipes.DEFAULT]]
     offline = offline or offline_by_environment()
+    if any(environment.values()):
+        if names or everything:
+            raise click.UsageError("Build images and an environment in two commands.")
+        click.echo(_build_environment(no_registry, offline, **environment))
+        return
+    named = [recipes.named(name) for name in names or [recipes.DEFAULT]]
     with _engine("The image could not be built") as api:
         for recipe in recipes.every() if everything else named:
             held = obtain.current(api, recipe)
@@ -56,10 +77,25 @@ def build(names: tuple[str, ...], everything: bool, no_registry: bool, offline: 
             click.echo(image.name)
 
 
+def _build_environment(
+    no_registry: bool, offline: bool, sandbox_type: str | None, no_sandbox: bool, **wanted: Any
+) -> str:
+    from bench.core.config import SandboxConfig
+    from bench.core.environment import EnvironmentSpec
+    from bench.runner.config import TaskConfig
+    from bench.runner.upkeep import build_environment
+
+    spec = EnvironmentSpec(**SandboxConfig.parse(wanted).given())
+    if not spec.installs:
+        raise click.UsageError("Say what the environment holds, with --packages or --python.")
+    config = TaskConfig(sandbox_type=sandbox_type, no_sandbox=no_sandbox, offline=offline)
+    return build_environment(config.sandbox_spec(), spec, registry=not no_registry)
+
+
 @command.command("list")
 @json_option
 def list_images(as_json: bool) -> None:
-    """Show each image, and whether it is built.
+    """Show each image and whether it is built, and the environments that hold packages.
 
     \b
     Example:
@@ -68,22 +104,28 @@ def list_images(as_json: bool) -> None:
     import json
 
     from bench.report.console import results_console, table
-    from bench.sandbox.images import obtain, recipes
+    from bench.runner.upkeep import images_and_environments
 
-    with _engine("The images could not be listed") as api:
-        held = {recipe.name: obtain.current(api, recipe) for recipe in recipes.every()}
+    images, environments = images_and_environments()
     if as_json:
-        rows = [
-            {"name": name, "image": image and image.name, "bytes": image and image.size}
-            for name, image in held.items()
-        ]
-        click.echo(json.dumps({"images": rows}))
+        click.echo(json.dumps({"images": images, "environments": environments}))
         return
-    cells = (
-        (name, image.name, f"{image.size / 1e6:,.0f} MB") if image else (name, "not built", "")
-        for name, image in held.items()
-    )
-    results_console().print(table(["name", "image", "size"], cells, right=["size"]))
+    console = results_console()
+    if images:
+        cells = ((row["name"], row["image"] or "not built", _size(row)) for row in images)
+        console.print(table(["name", "image", "size"], cells, right=["size"]))
+    if environments:
+        rows = (
+            (row["name"], row["sandbox"], row["python"], " ".join(row["asked"]), _size(row))
+            for row in environments
+        )
+        console.print(
+            table(["environment", "sandbox", "Python", "for", "size"], rows, right=["size"])
+        )
+
+
+def _size(row: dict[str, Any]) -> str:
+    return f"{row['bytes'] / 1e6:,.0f} MB" if row["bytes"] else ""
 
 
 @command.command()
@@ -96,7 +138,7 @@ def list_images(as_json: bool) -> None:
     help="The tar file to write.",
 )
 def save(names: tuple[str, ...], output: Path) -> None:
-    """Write the named images, or all that are built, to one file.
+    """Write the named images and Docker environments, or all that are built, to one file.
 
     \b
     Example:
@@ -105,12 +147,15 @@ def save(names: tuple[str, ...], output: Path) -> None:
     from bench.core.errors import InputError
     from bench.sandbox.images import archives, obtain, recipes
 
-    named = [recipes.named(name) for name in names]
+    environments = [name for name in names if name.startswith(f"{obtain.ENVIRONMENTS}:")]
+    chosen = [recipes.named(name) for name in names if name not in environments]
     with _engine("The images could not be saved") as api:
-        chosen = named or [recipe for recipe in recipes.every() if obtain.current(api, recipe)]
-        if not chosen:
+        if not names:
+            chosen = [recipe for recipe in recipes.every() if obtain.current(api, recipe)]
+            environments = [image.name for image in obtain.environments(api)]
+        if not (chosen or environments):
             raise InputError("No image is built. Run: bench images build")
-        click.echo("\n".join(archives.save(api, chosen, output)))
+        click.echo("\n".join(archives.save(api, chosen, output, environments)))
 
 
 @command.command()

@@ -18,10 +18,11 @@ from pydantic import (
 from bench.core.errors import InputError, unknown
 from bench.core.options import parse_limit, parse_size, parse_structured
 from bench.core.records import Json
+from bench.core.requirements import read_packages, read_python, with_lists_quoted
 
 _EVAL_TYPE_ALIASES = {"server": "openai_api", "service": "openai_api", "checkpoint": "llm_ckpt"}
 
-FromText = BeforeValidator(parse_structured)
+FromText = BeforeValidator(lambda value: parse_structured(with_lists_quoted(value)))
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str | int | Path) else value)
 _PathAsText = BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)
 
@@ -166,6 +167,9 @@ class SandboxConfig(Settings):
     """Bytes for one attempt; also written as `512m` or `4g`."""
     processes: Annotated[int, Field(ge=8)] = 128
     runtime: str | None = None
+    packages: Annotated[list[str], BeforeValidator(read_packages)] = []
+    """pip requirements. A requirements file is read at once, and only what it holds is kept."""
+    python: Annotated[str | None, BeforeValidator(read_python)] = None
     tools_config: Annotated[dict[str, ToolConfig], FromText] = {}
 
 

@@ -14,6 +14,7 @@ from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta
 from bench.core.model import Capabilities, Model
 from bench.core.records import Json, Sample
+from bench.core.requirements import combined, read_packages
 from bench.core.rows import DataSource
 from bench.core.sandbox import Sandbox
 from bench.core.specs import ModelSpec, RunSpec
@@ -70,7 +71,15 @@ class Context:
     @cached_property
     def meta(self) -> BenchmarkMeta:
         """With `args` applied."""
-        return with_user_args(self.declared_meta, self.args)
+        meta = with_user_args(self.declared_meta, self.args)
+        if "packages" not in self.declared_meta.sandbox_config:
+            return meta
+        try:
+            declared = read_packages(self.declared_meta.sandbox_config["packages"], self.home)
+        except ValueError as error:
+            raise InputError(f"{meta.name}: sandbox_config.packages: {error}") from None
+        packages = combined(declared, self.args.sandbox_config.packages)
+        return replace(meta, sandbox_config={**meta.sandbox_config, "packages": packages})
 
     def shared(self, make: Callable[["Context"], T]) -> T:
         """The one `make(self)` of this run, for something that several parts need."""
@@ -88,6 +97,10 @@ class Context:
     def _limits(self) -> Json:
         return self.sandbox_config.model_dump(exclude_unset=True, exclude={"tools_config"})
 
+    def _configured(self, spec: EnvironmentSpec) -> EnvironmentSpec:
+        changes: Json = {"packages": combined(spec.packages, self.sandbox_config.packages)}
+        return replace(spec, **self._limits | changes)
+
     def spec_for(self, sample: Sample) -> EnvironmentSpec:
         """The benchmark's environment for a problem, with `sandbox_config` laid over it."""
         spec = self.environment
@@ -95,7 +108,7 @@ class Context:
             spec = self._call_for_spec(spec, sample)
         if spec.dockerfile and (beside := self.home / spec.dockerfile).is_file():
             spec = replace(spec, dockerfile=beside)
-        return replace(spec, **self._limits)
+        return self._configured(spec)
 
     def _call_for_spec(self, function: SpecOfProblem, sample: Sample) -> EnvironmentSpec:
         fault = f"{self.meta.name}: the environment of problem {sample.id} cannot be worked out"
@@ -116,7 +129,7 @@ class Context:
         """The pool for every problem. None if that depends on the problem."""
         if callable(self.environment):
             return None
-        return self._pool(replace(self.environment, **self._limits))
+        return self._pool(self._configured(self.environment))
 
     @property
     def sandboxes(self) -> list[Sandbox]:

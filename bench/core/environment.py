@@ -8,6 +8,13 @@ from typing import Literal, Protocol
 from bench.core.errors import AttemptError, InputError
 from bench.core.options import parse_size
 from bench.core.records import Json
+from bench.core.requirements import read_packages, read_python
+
+_READERS: dict[str, Callable[[object], object]] = {
+    "memory": parse_size,
+    "packages": lambda value: tuple(read_packages(value)) if value else (),
+    "python": read_python,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +34,7 @@ class EnvironmentSpec:
     """Whether that name must resolve, for which Docker nearly doubles a container's start."""
     runtime: str | None = None
     packages: Sequence[str] = ()
-    """pip requirements, installed once for the same content."""
+    """pip requirements, or a requirements file. The user's are added to them."""
     python: str | None = None
     """A version such as `3.10`. None is the image's own."""
 
@@ -57,10 +64,11 @@ class EnvironmentSpec:
     """Keeps the network from the container even under `network_enabled`. Its build still has it."""
 
     def __post_init__(self) -> None:
-        try:
-            object.__setattr__(self, "memory", parse_size(self.memory))
-        except ValueError as error:
-            raise InputError(f"EnvironmentSpec.memory: {error}") from None
+        for name, read in _READERS.items():
+            try:
+                object.__setattr__(self, name, read(getattr(self, name)))
+            except ValueError as error:
+                raise InputError(f"EnvironmentSpec.{name}: {error}") from None
         if self.dockerfile:
             object.__setattr__(self, "dockerfile", Path(self.dockerfile))
         for name in ("dockerfile", "prebuilt_image", "user", "switches_user"):
@@ -70,6 +78,11 @@ class EnvironmentSpec:
     @property
     def memory_bytes(self) -> int:
         return int(self.memory)
+
+    @property
+    def installs(self) -> bool:
+        """Whether packages or a Python are to be added to the image."""
+        return bool(self.packages or self.python)
 
 
 @dataclass(frozen=True)
@@ -107,7 +120,7 @@ class Environment(Protocol):
 
     @property
     def description(self) -> Json:
-        """The sandbox's `type` and `image`, which are stored with the reply."""
+        """The sandbox's `type`, `image` and any installed `environment`, to store with a reply."""
 
     def exec(
         self,

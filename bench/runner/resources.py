@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from bench.cluster.session import Session
 
 # Problems whose specs agree in these share a warm pool.
-_POOL_FIELDS = ("image", "memory", "processes", "network_enabled", "needs_localhost", "runtime")
+_POOL_FIELDS = (
+    *("image", "packages", "python"),
+    *("memory", "processes", "network_enabled", "needs_localhost", "runtime"),
+)
 
 
 class RunResources:

@@ -8,13 +8,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from bench.core.config import offline_by_environment
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
-from bench.core.records import Outcome
+from bench.core.records import Json, Outcome
 from bench.core.sandbox import PythonTests
 from bench.core.secrets import bare_url
 from bench.core.specs import SandboxSpec
@@ -23,6 +24,8 @@ from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import open_pool
 from bench.sandbox.engine.connection import NoEngine
+from bench.sandbox.images import obtain, recipes
+from bench.sandbox.images.packages import as_folder, cache
 
 SANDBOX_TYPES = ("docker", "bubblewrap")
 
@@ -84,6 +87,51 @@ def _environment() -> str:
     )
 
 
+def build_environment(provider: SandboxSpec, spec: EnvironmentSpec, *, registry: bool) -> str:
+    """Build it as a run would, and return the name of its image, or its folder."""
+    recipe = recipes.behind(spec.image)
+    if recipe and not (registry or provider.no_sandbox or provider.sandbox_type == "bubblewrap"):
+        with engine.connect() as api, engine.explained("The image could not be built"):
+            if not obtain.current(api, recipe):
+                obtain.build(api, recipe, offline=provider.offline, registry=False)
+    with closing(open_pool(replace(provider, workers=1), spec)) as pool:
+        found = pool.describe()
+    if found["type"] == "docker":
+        return str(found["image"])
+    return str(cache.root() / as_folder.key_for(spec, found["type"]))
+
+
+def images_and_environments() -> tuple[list[Json], list[Json]]:
+    """A row for each of bench's own images, and one for each environment that is built."""
+    environments = [
+        _row(str(folder.home), folder.record, folder.size()) for folder in cache.every()
+    ]
+    try:
+        api = engine.connect()
+    except NoEngine:
+        if not environments:
+            raise
+        return [], environments
+    with api, engine.explained("The images could not be listed"):
+        held = {recipe.name: obtain.current(api, recipe) for recipe in recipes.every()}
+        in_docker = [_row(i.name, i.record or {}, i.size) for i in obtain.environments(api)]
+    images = [
+        {"name": name, "image": image and image.name, "bytes": image and image.size}
+        for name, image in held.items()
+    ]
+    return images, in_docker + environments
+
+
+def _row(name: str, record: Json, size: int) -> Json:
+    return {
+        **record["environment"],
+        "name": name,
+        "sandbox": record["sandbox"],
+        "asked": record["asked"],
+        "bytes": size,
+    }
+
+
 def clean() -> Iterator[str]:
     """Remove leftovers, and say what each was."""
     try:
@@ -100,8 +148,10 @@ def clean() -> Iterator[str]:
         if draft.exists() and time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
             shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
             yield f"Removed {draft}."
+    for folder in cache.clean():
+        yield f"Removed {folder}."
 
 
-def _drafts(cache: Path) -> Iterator[Path]:
-    yield from cache.glob("*/partial-*")
-    yield from cache.glob("datasets/**/.*.part")
+def _drafts(folder: Path) -> Iterator[Path]:
+    yield from folder.glob("*/partial-*")
+    yield from folder.glob("datasets/**/.*.part")

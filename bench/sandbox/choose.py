@@ -46,9 +46,9 @@ def choose_backend(
             spec = replace(spec, image=None)
         _check_without_docker("--no-sandbox", spec)
         log.warning("--no-sandbox: the model's code runs on this machine, with your files.")
-        return HostBackend(spec)
+        return HostBackend(spec, offline=provider.offline)
     if provider.sandbox_type == "bubblewrap":
-        return _bubblewrap(spec)
+        return _bubblewrap(spec, provider.offline)
 
     from bench.sandbox.engine.connection import NoEngine, connect
     from bench.sandbox.images.maker import ImageMaker
@@ -61,12 +61,12 @@ def choose_backend(
         if provider.sandbox_type == "docker" or base_url:
             raise
         try:
-            fallback = _bubblewrap(spec)
+            fallback = _bubblewrap(replace(spec, packages=(), python=None), provider.offline)
         except BenchError as error:
             raise BenchError(f"There is no sandbox to run code in. {no_engine} {error}") from error
         reason = f" {no_engine}" if os.environ.get("DOCKER_HOST") else ""
         log.warning("Docker does not answer, so code runs under bubblewrap.%s", reason)
-        return fallback
+        return _bubblewrap(spec, provider.offline) if spec.installs else fallback
     try:
         return DockerBackend(api, spec, images() if images else ImageMaker(provider.offline))
     except BaseException:
@@ -74,11 +74,11 @@ def choose_backend(
         raise
 
 
-def _bubblewrap(spec: EnvironmentSpec) -> Backend:
+def _bubblewrap(spec: EnvironmentSpec, offline: bool) -> Backend:
     _check_without_docker("bubblewrap", spec)
     from bench.sandbox.providers.bubblewrap import BubblewrapBackend
 
-    return BubblewrapBackend(spec)
+    return BubblewrapBackend(spec, offline=offline)
 
 
 def _check_without_docker(way: str, spec: EnvironmentSpec) -> None:

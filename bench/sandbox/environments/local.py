@@ -122,12 +122,13 @@ class LocalEnvironments:
         connect = partial(Containers, self._provider.base_url, self._gate)
         containers = self._containers.get(None, connect)
         image = self._images().for_container(containers.api, spec)
-        description = {"type": "docker", "image": image.name, "image_id": image.id}
-        return _Ready(description, partial(WritableBox, containers, spec, image))
+        return _Ready(image.describe(), partial(WritableBox, containers, spec, image))
 
     def _backend(self, spec: EnvironmentSpec) -> Backend:
         shared = EnvironmentSpec(
             image=spec.image,
+            packages=spec.packages,
+            python=spec.python,
             memory=spec.memory,
             processes=spec.processes,
             network_enabled=spec.network_enabled and not spec.refuses_network,

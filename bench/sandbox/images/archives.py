@@ -1,5 +1,6 @@
 """Carries bench's images between machines, as the tar files that `docker save` writes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import docker
@@ -11,9 +12,15 @@ from bench.sandbox.images import obtain, recipes
 from bench.sandbox.images.recipes import Recipe
 
 
-def save(api: docker.APIClient, chosen: list[Recipe], path: Path) -> list[str]:
-    """Write the recipes' images to one file, and return their names."""
+def save(
+    api: docker.APIClient, chosen: list[Recipe], path: Path, environments: Sequence[str] = ()
+) -> list[str]:
+    """Write the recipes' images and the named environments to one file, and return their names."""
     names = []
+    for name in environments:
+        if not obtain.find(api, name):
+            raise InputError(f"Docker has no environment {name}. See `bench images list`.")
+        names.append(name)
     for recipe in chosen:
         image = obtain.current(api, recipe)
         if image is None:

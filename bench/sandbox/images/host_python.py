@@ -16,14 +16,26 @@ import tempfile
 from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from bench.core.errors import BenchError
 from bench.paths import cache_dir
+from bench.sandbox.images.modes import open_to_all
+
+PREFIX = "/opt/bench-env"
+"""Where an environment with other packages goes, in this root or in any image."""
 
 _PACKAGES = "/opt/site-packages"
-_EMPTY_FOLDERS = ("bin", "dev", "etc", "proc", "root", "tmp", "usr/bin")
+_TIME_ZONES = Path("/usr/share/zoneinfo")
+# Wheels do not bring these along.
+_FOR_WHEELS = """
+    libanl.so.1 libatomic.so.1 libcrypt.so.1 libdl.so.2 libexpat.so.1 libgcc_s.so.1 libgomp.so.1
+    libm.so.6 libmvec.so.1 libnsl.so.1 libpthread.so.0 libresolv.so.2 librt.so.1 libstdc++.so.6
+    libutil.so.1 libz.so.1
+"""
+_EMPTY_FOLDERS = ("bin", "dev", "etc", "proc", "root", "tmp", "usr/bin", PREFIX)
 _TOOLS = """
     [ awk base64 basename bash cat chmod chown cmp comm cp cut date df diff dirname du echo env expr
     false find grep gunzip gzip head id join kill ln ls md5sum mkdir mktemp mv nl nohup od paste
@@ -47,7 +59,7 @@ class Root(NamedTuple):
     environment: dict[str, str]
 
 
-def _interpreter() -> Path:
+def interpreter() -> Path:
     return Path(getattr(sys, "_base_executable", sys.executable)).resolve()
 
 
@@ -63,7 +75,7 @@ def digest() -> str:
     """Changes with the interpreter, numpy, pytest, or this recipe."""
     names = ("numpy", "pytest")
     versions = [path.name for n in names for path in _package(n).parent.glob(f"{n}-*-info")]
-    facts = [_interpreter(), _interpreter().stat().st_mtime_ns, sys.version, sorted(versions)]
+    facts = [interpreter(), interpreter().stat().st_mtime_ns, sys.version, sorted(versions)]
     recipe = Path(__file__).read_bytes() + Path(__file__).with_name("host_pytest.py").read_bytes()
     return hashlib.sha256(repr(facts).encode() + recipe).hexdigest()[:12]
 
@@ -102,7 +114,7 @@ def _fill(root: Path) -> dict[str, str]:
     def inside(path: Path | str) -> Path:
         return root / os.path.normpath(path).lstrip("/")
 
-    interpreter, numpy = _interpreter(), _package("numpy")
+    python, numpy = interpreter(), _package("numpy")
     stdlib = Path(sysconfig.get_path("stdlib"))
     extensions = [Path(entry) for entry in sys.path if entry.endswith("lib-dynload")]
     trees = {folder: inside(folder) for folder in (stdlib, *extensions) if folder.is_dir()}
@@ -113,6 +125,9 @@ def _fill(root: Path) -> dict[str, str]:
             source, target, ignore=_LEFT_OUT, dirs_exist_ok=True, ignore_dangling_symlinks=True
         )
     host_pytest.copy_to(inside(_PACKAGES))
+    if _TIME_ZONES.is_dir():  # pandas counts on the system's.
+        copies = shutil.ignore_patterns("localtime", "posix", "right")
+        shutil.copytree(_TIME_ZONES, inside(_TIME_ZONES), symlinks=True, ignore=copies)
 
     binaries = [
         source / copy.relative_to(target)
@@ -121,16 +136,16 @@ def _fill(root: Path) -> dict[str, str]:
     ]
     found = (shutil.which(name, path="/usr/bin:/bin") for name in _TOOLS.split())
     tools = [Path(tool) for tool in found if tool]
-    needed = dict.fromkeys(map(Path, _shared_libraries([interpreter, *binaries, *tools])))
+    needed = dict.fromkeys(map(Path, _shared_libraries([python, *binaries, *tools])))
     libraries = [file for file in needed if not any(map(file.is_relative_to, trees))]
-    for file in (interpreter, *libraries):
+    for file in (python, *libraries, *_taken_for_granted(libraries)):
         inside(file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy2(file, inside(file))
     for name in ("python", "python3"):
         link = inside("/usr/local/bin") / name
         link.parent.mkdir(parents=True, exist_ok=True)
         if not link.exists():
-            link.symlink_to(interpreter)
+            link.symlink_to(python)
     inside("/usr/local/bin/pytest").write_text(host_pytest.SCRIPT)
     inside("/usr/local/bin/pytest").chmod(0o755)
     for name in _EMPTY_FOLDERS:
@@ -144,7 +159,7 @@ def _fill(root: Path) -> dict[str, str]:
     # Without bytecode, each attempt would compile what it imports, on its own CPU time.
     compiler = [sys.executable, "-I", "-m", "compileall", "-qq", "-j0", "-s", root, "-p", "/", root]
     subprocess.run(list(map(str, compiler)), capture_output=True, check=False)
-    _open_to_all(root)
+    open_to_all(root)
     inside("tmp").chmod(0o1777)
     return {
         "PATH": "/usr/local/bin:/usr/bin:/bin",
@@ -161,8 +176,7 @@ def _shared_libraries(binaries: list[Path]) -> Iterator[str]:
     return (os.path.normpath(path) for path in _LIBRARY.findall(listing.stdout))
 
 
-def _open_to_all(root: Path) -> None:
-    """The sandbox's user owns none of the files, whatever the umask was."""
-    for path in (root, *root.rglob("*")):
-        if not path.is_symlink():
-            path.chmod(0o755 if path.stat().st_mode & 0o100 else 0o644)
+def _taken_for_granted(libraries: list[Path]) -> Iterator[Path]:
+    folders = dict.fromkeys(file.parent for file in libraries)
+    for name in set(_FOR_WHEELS.split()) - {file.name for file in libraries}:
+        yield from islice(filter(Path.exists, (folder / name for folder in folders)), 1)

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -46,7 +47,46 @@ class ImageMaker:
         key = ("chosen", recipe or name)
         return self._once(api, key, f"The image {name or 'of bench'} is not ready", find, make)
 
+    def for_sandbox(self, api: Client, spec: EnvironmentSpec) -> Image:
+        base = partial(self.chosen, api, spec.image)
+        if not spec.installs:
+            return base()
+        # One on bench's own image is found without that, which another machine may not have.
+        recipe = recipes.behind(spec.image)
+        return self._installed(api, spec, recipe.image if recipe else base().id, base)
+
     def for_container(self, api: Client, spec: EnvironmentSpec) -> Image:
+        if not (spec.dockerfile or spec.prebuilt_image):
+            return self.for_sandbox(api, spec)
+        image = self._of_task(api, spec)
+        if not spec.installs:
+            return image
+        return self._installed(api, replace(spec, image=image.name), image.id, lambda: image)
+
+    def _installed(
+        self, api: Client, spec: EnvironmentSpec, base_name: str, base: Callable[[], Image]
+    ) -> Image:
+        from bench.sandbox.images.packages import as_image
+        from bench.sandbox.images.packages.request import Request
+
+        request = Request.of(spec)
+        name = as_image.name_for(request, base_name)
+
+        def find_or_build() -> Image:
+            with explained("Docker does not answer"):
+                outages.wait_for_engine(api)
+                if image := obtain.find(api, name):
+                    return image
+            if self._offline:
+                raise as_image.missing(api, request, spec.image)
+            start = base()
+            keeps = base_name != recipes.named(recipes.DEFAULT).image
+            with self._turn:
+                return as_image.build(api, request, name, start, keeps_packages=keeps)
+
+        return self._made.get(name, find_or_build)
+
+    def _of_task(self, api: Client, spec: EnvironmentSpec) -> Image:
         if spec.dockerfile is None:
             return self._base(api, spec, spec.prebuilt_image)
         if spec.prebuilt_image:

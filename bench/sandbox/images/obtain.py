@@ -1,6 +1,7 @@
 """Finds, pulls, builds or assembles the image that a sandbox runs in."""
 
 import hashlib
+import json
 import logging
 import platform
 import shutil
@@ -17,12 +18,16 @@ import docker
 import docker.errors
 from docker.utils import parse_repository_tag
 
+from bench.core.records import Json
 from bench.sandbox.engine.connection import place
 from bench.sandbox.images import host_python, recipes
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)
+
+ENVIRONMENTS = "bench-env"
+RECORD_LABEL = "bench.environment"
 
 _DEBIAN_RELEASE = "bookworm"
 _DPKG_OPTIONS = ("path-exclude=/usr/share/doc/*", "path-exclude=/usr/share/locale/*")
@@ -35,6 +40,12 @@ class Image(NamedTuple):
     size: int
     user: str
     has_entrypoint: bool
+    record: Json | None = None
+    """Of the packages that bench installed in it."""
+
+    def describe(self) -> Json:
+        installed = {"environment": self.record["environment"]} if self.record else {}
+        return {"type": "docker", "image": self.name, "image_id": self.id, **installed}
 
 
 class Unavailable(Exception):
@@ -96,7 +107,17 @@ def find(api: docker.APIClient, name: str) -> Image | None:
         return None
     config = found.get("Config") or {}
     volumes, user = list(config.get("Volumes") or ()), config.get("User") or "0"
-    return Image(name, found["Id"], volumes, found["Size"], user, bool(config.get("Entrypoint")))
+    # An image that was built on an environment inherits the label, and may hold other packages.
+    label = name.startswith(f"{ENVIRONMENTS}:") and (config.get("Labels") or {}).get(RECORD_LABEL)
+    record = json.loads(label) if label else None
+    has_entrypoint = bool(config.get("Entrypoint"))
+    return Image(name, found["Id"], volumes, found["Size"], user, has_entrypoint, record)
+
+
+def environments(api: docker.APIClient) -> list[Image]:
+    """The images that hold packages which bench installed."""
+    names = (name for image in api.images(ENVIRONMENTS) for name in image["RepoTags"] or ())
+    return [image for name in sorted(names) if (image := find(api, name)) and image.record]
 
 
 def pull(api: docker.APIClient, name: str, *, offline: bool) -> Image:
@@ -173,7 +194,7 @@ def _assemble(api: docker.APIClient, name: str) -> Image:
 
     def write(archive: Path) -> None:
         with tarfile.open(archive, "w") as tar:
-            tar.add(root.folder, ".", filter=_owned_by_root)
+            tar.add(root.folder, ".", filter=owned_by_root)
 
     variables = [f'ENV {key}="{value}"' for key, value in root.environment.items()]
     return _import(api, name, write, variables)
@@ -190,7 +211,7 @@ def _import(
     return _made(api, name)
 
 
-def _owned_by_root(entry: tarfile.TarInfo) -> tarfile.TarInfo:
+def owned_by_root(entry: tarfile.TarInfo) -> tarfile.TarInfo:
     entry.uid = entry.gid = 0
     entry.uname = entry.gname = ""
     entry.mtime = int(entry.mtime)

@@ -142,7 +142,7 @@ class DockerBackend:
         self._spec = spec
         with engine.explained("The sandbox image is not ready"):
             self._engine_cores: int = linux_engine(api)["NCPU"]
-        self._image = images.chosen(api, spec.image)
+        self._image = images.for_sandbox(api, spec)
         self._owner = engine.new_owner()
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None
@@ -153,7 +153,7 @@ class DockerBackend:
         return cores if self._api.is_remote else min(cores, usable_cores())
 
     def describe(self) -> Json:
-        return {"type": "docker", "image": self._image.name, "image_id": self._image.id}
+        return self._image.describe()
 
     def open(self) -> Channel:
         with self._lock:

@@ -10,12 +10,16 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.records import Json
 from bench.sandbox.providers import backend
 from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
+
+if TYPE_CHECKING:
+    from bench.sandbox.images.packages.cache import Folder
 
 
 def usable_cores() -> int:
@@ -73,13 +77,21 @@ class ChildProcess(Channel):
 class HostBackend:
     """`--no-sandbox`: the same supervisor and limits, with the user's own files and network."""
 
-    def __init__(self, spec: EnvironmentSpec) -> None:
+    def __init__(self, spec: EnvironmentSpec, *, offline: bool = False) -> None:
         self.cores = usable_cores()
         self._spec = spec
         self._folders: list[str] = []
+        self._installed: Folder | None = None
+        if spec.installs:
+            from bench.sandbox.images.packages import as_folder
+
+            self._installed = as_folder.for_host(spec, offline=offline)
 
     def describe(self) -> Json:
-        return {"type": "none", "python": sys.version.split()[0]}
+        if not self._installed:
+            return {"type": "none", "python": sys.version.split()[0]}
+        environment = self._installed.record["environment"]
+        return {"type": "none", "python": environment["python"], "environment": environment}
 
     def open(self) -> Channel:
         scratch = tempfile.mkdtemp(prefix="bench-scratch-")
@@ -87,7 +99,12 @@ class HostBackend:
         settings = {**backend.guest_settings(self._spec), "isolated": False, "scratch": [scratch]}
         inherited = {k: os.environ[k] for k in ("PATH", "LD_LIBRARY_PATH") if k in os.environ}
         environment = {**inherited, **backend.ENVIRONMENT, "HOME": scratch, "TMPDIR": scratch}
-        return ChildProcess([sys.executable, *PYTHON_ARGUMENTS], environment, settings)
+        python = sys.executable
+        if self._installed:
+            programs = self._installed.prefix / "bin"
+            environment["PATH"] = f"{programs}:{environment.get('PATH', os.defpath)}"
+            python = str(programs / "python3")
+        return ChildProcess([python, *PYTHON_ARGUMENTS], environment, settings)
 
     def close(self) -> None:
         for folder in self._folders:

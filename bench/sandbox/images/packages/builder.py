@@ -1,0 +1,232 @@
+"""Fills a prefix: a Python, then the wheels, of which some may first be built in the workshop."""
+
+import json
+import logging
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from packaging.version import InvalidVersion, Version
+
+from bench.core.errors import InputError
+from bench.core.records import Json
+from bench.core.requirements import checked, hashes_for, name_of
+from bench.sandbox.images.modes import open_to_all
+from bench.sandbox.images.packages import cache, interpreters, layout, sources
+from bench.sandbox.images.packages.request import Request
+from bench.sandbox.images.packages.sources import Source
+from bench.sandbox.images.packages.uv import Unsatisfiable, Uv, pins
+from bench.sandbox.images.packages.workshop import Base, Workshop
+
+log = logging.getLogger(__name__)
+
+# Archives that name no build system are old, and many import pkg_resources, which is gone since.
+_OLD_BUILD_NEEDS = ["setuptools<80", "wheel"]
+_OLD_BACKEND = "setuptools.build_meta:__legacy__"
+# Later ones refuse much of the C in old releases.
+_COMPILERS = ("gcc 12.*", "gxx 12.*", "make")
+
+
+class Builder:
+    """For one environment. It will run from `prefix`, and `scratch` is an empty folder."""
+
+    def __init__(
+        self, request: Request, base: Base, prefix: str, workshop: Workshop | None, scratch: Path
+    ) -> None:
+        self._request = request
+        self._is_own_python = not base.has_python(request.python)
+        self._base = base.bare() if self._is_own_python else base
+        self._workshop = workshop
+        self._scratch = scratch
+        self._prefix = prefix
+        self._offered: dict[str, dict[str, Source]] = {}
+        """Source archives by name and version. Each has an empty wheel that stands in for it."""
+        self._building: list[Source] = []
+        self._built: set[str] = set()
+
+    def fill(self, folder: Path) -> Json:
+        """Returns the environment's record."""
+        log.warning("Building the environment with %s. This happens once.", self._request)
+        python = self._add_python(folder, self._request.python)
+        self._uv = Uv(self._base, python, self._scratch, cache.downloads() / "uv")
+        held = _valid(self._base.packages)
+        lines = list(self._request.packages)
+        if "pytest" not in map(name_of, lines):
+            lines.append("pytest>=7")
+        self._offer_what_the_newest_need(lines)
+        versions = self._resolve(lines, preferred=held)
+        if "numpy" not in versions and not self._base.sites:
+            with suppress(Unsatisfiable):  # Last, so that it holds back no other package.
+                versions = self._uv.resolve([*pins(versions), "numpy"])
+        self._install({n: v for n, v in versions.items() if held.get(n) != v}, folder)
+        open_to_all(folder)
+        return self._request.record(python, held | versions)
+
+    def _add_python(self, folder: Path, python: str | None, also: Sequence[str] = ()) -> str:
+        if not (self._is_own_python or also):
+            interpreters.link(self._base.bare() if self._building else self._base, folder)
+            return self._base.python
+        assert python
+        downloads = cache.downloads() / "conda"
+        return interpreters.download(self._base, python, folder, self._prefix, downloads, also)
+
+    def _install(self, versions: Mapping[str, str], folder: Path) -> None:
+        lines = []
+        for name, version in versions.items():
+            is_download = name not in self._built and not self._building
+            hashes = hashes_for(name, self._request.packages) if is_download else []
+            lines.append(" --hash=".join([f"{name}=={version}", *hashes]))
+        unpacked = self._new_folder()
+        self._uv.install(lines, unpacked)
+        site = interpreters.site_packages(folder, self._uv.python)
+        layout.move_in(unpacked, folder, site, self._prefix)
+
+    def _new_folder(self) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._scratch))
+
+    def _offer_what_the_newest_need(self, lines: list[str]) -> None:
+        """Or uv would go back to some old release that did without a package that has no wheel."""
+        with suppress(Unsatisfiable):
+            newest = pins(self._uv.resolve(lines, "--no-deps"))
+            while True:
+                try:
+                    self._uv.resolve(lines, within=newest)
+                    return
+                except Unsatisfiable as error:
+                    if not self._offer(error.without_wheels, despite_wheels=False):
+                        return
+
+    def _resolve(
+        self,
+        lines: list[str],
+        within: Sequence[str] = (),
+        preferred: Mapping[str, str] | None = None,
+    ) -> dict[str, str]:
+        """Versions that all have a wheel, once it returns."""
+        while True:
+            try:
+                versions = self._uv.resolve(lines, within=within, preferred=preferred)
+            except Unsatisfiable as error:
+                if self._offer(error.without_wheels, despite_wheels=True):
+                    continue
+                raise
+            chosen = (self._offered.get(name, {}).get(v) for name, v in versions.items())
+            if not (source := next(filter(None, chosen), None)):
+                return versions
+            self._build(source)  # Its own requirements are known only then.
+
+    def _offer(self, names: list[str], *, despite_wheels: bool) -> bool:
+        """Let uv choose among the packages' source archives. False if there are no new ones."""
+        is_new = False
+        for name in dict.fromkeys(map(name_of, names)).keys() - self._offered.keys():
+            found = sources.listing(self._uv, name)
+            if found.sources and (despite_wheels or not found.has_wheels):
+                self._offered[name], is_new = found.sources, True
+                for source in found.sources.values():
+                    _write_empty_wheel(source, self._stand_in(source))
+        return is_new
+
+    def _stand_in(self, source: Source) -> Path:
+        # The build tag keeps uv's cache from taking the real wheel for this one.
+        return self._uv.wheels / f"{_stem(source)}-0empty-py3-none-any.whl"
+
+    def _build(self, source: Source) -> None:
+        if not self._workshop:
+            raise self._failure(source, "That is done only in a sandbox, so not with --no-sandbox.")
+        if source in self._building:
+            raise self._failure(source, "It needs itself to be built.")
+        log.warning("Building %s from its source, in a sandbox.", source)
+        self._building.append(source)
+        hashes = hashes_for(source.name, self._request.packages)
+        archive = sources.download(self._uv, source, self._new_folder(), hashes)
+        system, has_c = sources.inspect(source, archive)
+        folder = self._new_folder()
+        # Only conda-forge's Python comes with headers, and what is built for it suits the base's.
+        python = interpreters.minor_of(self._uv.python) if has_c else self._request.python
+        self._add_python(folder, python, _COMPILERS if has_c else ())
+        archive = archive.rename(folder / archive.name)
+        needs = self._needs(source, system.get("requires", _OLD_BUILD_NEEDS))
+        self._install(self._resolve_for_build(needs), folder)
+
+        # What the archive's code has touched is never written to again from the host.
+        asked = self._new_folder()
+        shutil.copytree(folder, asked, symlinks=True, dirs_exist_ok=True)
+        with suppress(ValueError):
+            answer = self._call_backend(source, asked, archive.name, system, "*.json").read_bytes()
+            if more := [
+                line for line in self._needs(source, json.loads(answer)) if line not in needs
+            ]:
+                self._install(self._resolve_for_build(needs + more), folder)
+        wheel = self._call_backend(source, folder, archive.name, system, "*.whl")
+        if not re.fullmatch(rf"(?i){_stem(source).replace('_', '[_.]')}-[\w.-]+", wheel.name):
+            raise self._failure(source, f"It made {wheel.name!r}, which is something else.")
+        shutil.copyfile(wheel, self._uv.wheels / wheel.name)
+        self._stand_in(source).unlink()
+        del self._offered[source.name][source.version]
+        self._built.add(source.name)
+        self._building.pop()
+
+    def _needs(self, source: Source, lines: object) -> list[str]:
+        try:
+            return [checked(str(line)) for line in (lines if isinstance(lines, list) else [lines])]
+        except ValueError as error:
+            raise self._failure(source, f"Its build asks for too much: {error}") from None
+
+    def _resolve_for_build(self, needs: list[str]) -> dict[str, str]:
+        """The user's pins apply where they can: C code must be built for the numpy that it gets."""
+        with suppress(Unsatisfiable):
+            return self._resolve(needs, within=self._request.packages)
+        try:
+            return self._resolve(needs)
+        except Unsatisfiable as error:
+            raise self._failure(self._building[-1], error.reason[-1000:]) from None
+
+    def _call_backend(
+        self, source: Source, folder: Path, archive: str, system: Json, result: str
+    ) -> Path:
+        settings = {
+            "backend": system.get("build-backend", _OLD_BACKEND),
+            "path": system.get("backend-path", []),
+            "asking": result != "*.whl",
+        }
+        out = folder / "out"
+        out.mkdir(exist_ok=True)
+        open_to_all(folder)
+        script = Path(__file__).with_name("_build_wheel.py").read_text(encoding="utf-8")
+        arguments = ["-I", "-c", script, archive, json.dumps(settings, default=str)]
+        assert self._workshop
+        ran = self._workshop(folder, arguments)
+        # A link that it left could point to any file of the host.
+        made = [] if out.is_symlink() else [f for f in out.glob(result) if not f.is_symlink()]
+        if not (ran.ok and made and made[0].is_file()):
+            raise self._failure(source, f"The build ended with:\n{ran.ending()}")
+        return made[0]
+
+    def _failure(self, source: Source, reason: str) -> InputError:
+        return InputError(
+            f"{source} has no wheel for Python {self._uv.python}, and could not be built from its "
+            "source. Choose a version or a sandbox_config.python that has a wheel, or put one in a "
+            f"folder and set PIP_FIND_LINKS to that. {reason}"
+        )
+
+
+def _valid(versions: Mapping[str, str]) -> dict[str, str]:
+    valid = {}
+    for name, version in versions.items():
+        with suppress(InvalidVersion):
+            valid[name_of(name)] = str(Version(version))
+    return valid
+
+
+def _stem(source: Source) -> str:
+    return f"{source.name.replace('-', '_')}-{source.version}"
+
+
+def _write_empty_wheel(source: Source, path: Path) -> None:
+    metadata = f"Metadata-Version: 2.1\nName: {source.name}\nVersion: {source.version}\n"
+    with zipfile.ZipFile(path, "w") as wheel:
+        wheel.writestr(f"{_stem(source)}.dist-info/METADATA", metadata)

@@ -1,0 +1,75 @@
+"""Environments from the real index and conda-forge. Each is downloaded once, and then cached."""
+
+import pytest
+
+from bench import Grader
+from bench.core.errors import InputError
+from tests.conftest import require
+from tests.support.index import archive
+
+pytestmark = pytest.mark.slow
+
+SCIENCE = """
+import io, matplotlib.pyplot as plt, pandas, scipy.linalg, sklearn.cluster
+frame = pandas.DataFrame({"x": [0.0, 0.1, 9.0], "y": [0.0, 0.1, 9.0]})
+assert len(set(sklearn.cluster.KMeans(2, n_init=1).fit(frame).labels_)) == 2
+assert round(scipy.linalg.det([[1, 2], [3, 4]])) == -2
+frame.plot()
+plt.savefig(io.BytesIO())
+print("ok")
+"""
+
+
+def check(program, expected, sandbox_type, **config):
+    with Grader(
+        sandbox_type=sandbox_type, sandbox_workers=1, sandbox_config=config, timeout=30
+    ) as grader:
+        verdict = grader.grade(program, cases=[("", expected)])
+        assert verdict.passed, verdict
+        assert grader.grade("def f(): return 1", tests="assert f() == 1").passed
+        assert not grader.grade("def f(): return 2", tests="assert f() == 1").passed
+
+
+@pytest.fixture
+def online(monkeypatch):
+    require("rattler", "conda")
+    monkeypatch.setenv("BENCH_OFFLINE", "0")
+
+
+def test_pandas_works_offline_once_it_is_built(sandbox_type, with_pandas):
+    program = "import pandas, pytest\nprint(pandas.Timestamp(0, tz='Asia/Tokyo').hour)"
+    check(program, "9", sandbox_type, **with_pandas)
+
+
+def test_another_python(kind, online):
+    program = "import sys, ctypes, sqlite3, ssl, numpy, pytest\nprint(sys.version_info[:2])"
+    check(program, "(3, 8)", kind, python=3.8)
+
+
+def test_an_unknown_python_is_named(bubblewrap, online):
+    with pytest.raises(InputError, match=r"no Python 3\.99"):
+        Grader(sandbox_type="bubblewrap", sandbox_config={"python": "3.99"})
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("python", [None, "3.10"])
+def test_wheels_find_the_libraries_that_they_take_for_granted(kind, online, python):
+    check(SCIENCE, "ok", kind, python=python, packages="pandas,scipy,scikit-learn,matplotlib")
+
+
+@pytest.mark.heavy
+def test_c_code_is_compiled_in_a_sandbox(kind, online, name, tmp_path, monkeypatch):
+    code = (
+        "#include <Python.h>\n"
+        f'static PyModuleDef it = {{PyModuleDef_HEAD_INIT, "{name}", "in C"}};\n'
+        f"PyMODINIT_FUNC PyInit_{name}(void) {{ return PyModule_Create(&it); }}\n"
+    )
+    setup = (
+        "from setuptools import *\n"
+        f"setup(name='{name}', version='1.0', ext_modules=[Extension('{name}', ['it.c'])])"
+    )
+    file, content = archive(name, "1.0", {"setup.py": setup, "it.c": code})
+    (tmp_path / file).write_bytes(content)
+    monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+    monkeypatch.setenv("BENCH_CACHE_DIR", str(tmp_path / "cache"))
+    check(f"import {name}\nprint({name}.__doc__)", "in C", kind, packages=name)
