@@ -95,20 +95,56 @@ class PythonCases(Job):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PythonStdio(Job):
-    """Runs a script once for each case, with `cpu_seconds` for each."""
+class CasesJob(Job):
+    """Runs a program afresh for each case, with `cpu_seconds` for each."""
 
-    kind = "python_stdio"
-
-    program: str
     cases: Sequence[Sequence[str]]
     """Pairs of standard input and expected standard output."""
     checker: str = ""
     """Defines `check(stdin, expected, actual)`, for problems with several right outputs."""
+    tolerance: float = 1e-6
+    """For real numbers, absolute or relative."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    partial: bool = False
+    """Run every case, and score the share that passed."""
+    case_bytes: int = 224 << 20
+    """What one case's input and output may fill of the scratch space."""
 
     @property
     def budget(self) -> float:
-        return self.cpu_seconds * len(self.cases)
+        # Setting each case up takes time too, and so does comparing its output.
+        size = sum(len(expected) for _, expected in self.cases)
+        return (self.cpu_seconds + 0.2) * len(self.cases) + size / 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class PythonStdio(CasesJob):
+    """The program is a script, unless it has a `function`."""
+
+    kind = "python_stdio"
+
+    program: str
+    prelude: str = ""
+    """Runs before the program, in its module."""
+    function: str = ""
+    """A function, or a method of `Solution`, to call. The cases are then as `guest.literals`."""
+    wrapped: bool = False
+    """Whether each expected result is a list of one, whose item is a right result too."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandStdio(CasesJob):
+    """The program is among `files`, and is compiled once for all cases."""
+
+    kind = "command_stdio"
+
+    command: tuple[str, ...]
+    compile: tuple[str, ...] = ()
+    compile_seconds: float = 30.0
+
+    @property
+    def budget(self) -> float:
+        return self.compile_seconds + super().budget
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -209,9 +209,14 @@ def _is_body(code: str, beside_stub: bool) -> bool:
     return bool(_BODY_STATEMENT.search(code)) and (not beside_stub or code[0].isspace())
 
 
+def without_commentary(code: str) -> str:
+    """Python code less its comments and docstrings."""
+    return _COMMENTARY.sub("", code)
+
+
 def _implements(code: str, name: str) -> bool:
     """False for a quoted stub, and for a use such as `add = add(2, 3)`."""
-    lines = filter(None, map(str.rstrip, _COMMENTARY.sub("", code).split("\n")))
+    lines = filter(None, map(str.rstrip, without_commentary(code).split("\n")))
     bare, name = "\n".join(lines), re.escape(name)
     stub = (
         rf"^(?:async +)?def +{name} *\((?:[^()]|\([^()]*\))*\)[^:\n]*:"

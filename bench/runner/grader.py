@@ -1,11 +1,11 @@
 """`Grader`: the sandbox, for programs that do not come from a benchmark."""
 
+import functools
 import inspect
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from functools import partial
 from typing import Any, Literal, NamedTuple, Self
 
 from bench.core.config import DatasetArgs
@@ -21,7 +21,7 @@ from bench.runner.leases import Lease
 from bench.runner.resources import RunResources
 from bench.sandbox import forks
 from bench.sandbox.pool import Lacking
-from bench.scorers.python import PythonScorer
+from bench.scorers.python import PythonScorer, environment_of
 from bench.scorers.python_problem import PythonProblem
 
 _FAULTS_NAMED = 5
@@ -51,12 +51,13 @@ class _Parts(NamedTuple):
     """What a Grader has in one process, and cannot take to another."""
 
     lease: Lease
-    scorer: PythonScorer
+    context: Context
     pool: Sandbox
+    """Python's. That of another language starts when a program needs it."""
 
 
 class Grader:
-    """Grades Python programs in a warm pool of sandboxes.
+    """Grades programs in a warm pool of sandboxes.
 
     Threads may share one. A copy that is forked, pickled or copied starts other sandboxes when it
     first grades, and shares them with the copies in its process that have the same settings.
@@ -105,14 +106,20 @@ class Grader:
         tests: str = "",
         entry_point: str = "",
         one_process: bool = False,
-        cases: Sequence[tuple[str, str]] = (),
+        cases: Sequence[tuple[Any, Any]] = (),
         checker: str = "",
+        files: Mapping[str, str] | None = None,
+        language: str = "python",
+        tolerance: float | None = None,
+        partial: bool = False,
+        split: bool = False,
     ) -> Verdict:
         """Grade code, or a reply that holds code, against `tests` or on (stdin, stdout) `cases`.
 
-        Whatever the program does, it gets a verdict. Faulty tests raise BenchError.
+        With `entry_point`, the cases are (arguments, result). Whatever the program does, it gets a
+        verdict. Faulty tests raise BenchError.
         """
-        scorer = self._ready().scorer
+        context = self._ready().context
         try:
             given = checked(
                 program=program,
@@ -121,17 +128,28 @@ class Grader:
                 one_process=one_process,
                 cases=cases,
                 checker=checker,
+                files=files,
+                language=language,
+                tolerance=tolerance,
+                partial=partial,
+                split=split,
             )
+            del given["program"]
+            scorer = PythonScorer(context, partial=bool(given.pop("partial", False)))
             with _parsing:
-                is_code = is_bare_code(given.pop("program"))
                 problem = PythonProblem.read(**given)
+                toolchain = problem.toolchain
+                is_code = toolchain.is_bare_code(program) if toolchain else is_bare_code(program)
+            sample = Sample("", metadata=vars(problem))
+            problem.check_size(context.spec_for(sample).memory_bytes)
         except ValueError as error:
             raise FaultyItem(str(error)) from None
         except (RecursionError, MemoryError):
             raise FaultyItem("the tests or the checker are nested too deeply") from None
-        sample = Sample("", metadata=vars(problem))
         code = program if is_code else scorer.code_in(scorer.visible(program), sample)
         try:
+            if toolchain:
+                _start_pool(context, sample)
             return scorer.run(code, sample)
         except Disconnected as error:
             raise BenchError(f"{error} Check the network.") from None
@@ -147,7 +165,7 @@ class Grader:
         it, and has all the `verdicts`. Sandboxes that cannot be started raise either way.
         """
         refuse_unknown("value of errors", [str(errors)], ("raise", "return"))
-        grade = partial(self._grade_item, inspect.signature(self.grade))
+        grade = functools.partial(self._grade_item, inspect.signature(self.grade))
         with ThreadPoolExecutor(self._ready().pool.concurrency) as threads:
             verdicts = list(threads.map(grade, requests))
         if errors == "raise" and any(verdict.outcome is Outcome.ERROR for verdict in verdicts):
@@ -187,14 +205,24 @@ class Grader:
     def _open(self, is_copy: bool) -> _Parts:
         config = TaskConfig(sandbox_type=self._sandbox_type, sandbox_workers=self._sandbox_workers)
         settings = (self._sandbox_type, self._sandbox_workers, repr(self._args.sandbox_config))
-        lease = Lease(partial(RunResources, config), settings if is_copy else None)
+        lease = Lease(functools.partial(RunResources, config), settings if is_copy else None)
         context = Context(
             declared_meta=BenchmarkMeta(name="Grader"),
             args=self._args,
+            environment=environment_of,
             data=Datasets(config.data_spec(), self._args),
             resources=lease.resources,
         )
-        return _Parts(lease, PythonScorer(context), context.sandbox(Sample("")))
+        return _Parts(lease, context, context.sandbox(Sample("")))
+
+
+def _start_pool(context: Context, sample: Sample) -> None:
+    with forks.postponed():
+        pool = context.sandbox(sample)
+    try:
+        pool.describe()
+    except InputError as error:  # As under bubblewrap, where Python can still be graded.
+        raise FaultyItem(str(error)) from None
 
 
 def _faulty_batch(verdicts: list[Verdict]) -> FaultyBatch:

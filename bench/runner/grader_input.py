@@ -4,6 +4,7 @@ import ast
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 _TEXT = (str, "a string")
@@ -15,6 +16,11 @@ _TYPES: dict[str, tuple[type, str]] = {
     "one_process": _FLAG,
     "cases": (Sequence, "a list of (input, expected output) pairs"),
     "checker": _TEXT,
+    "files": (Mapping, "a dict of names and texts"),
+    "language": _TEXT,
+    "tolerance": (Real, "a number"),
+    "partial": _FLAG,
+    "split": _FLAG,
 }
 _FILE_NAME = "<graded program>"
 

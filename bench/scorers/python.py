@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 from bench.core.benchmark import MakeScorer
 from bench.core.context import Context
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.records import Sample, Score, TaskState
-from bench.core.sandbox import Job, Probe, Sandbox
+from bench.core.sandbox import CasesJob, Job, Probe, Sandbox
 from bench.reading.code import fenced
 from bench.scorers.programs import ProgramScorer, score_of
 from bench.scorers.python_problem import PythonProblem
@@ -35,8 +37,14 @@ def stored_problem(sample: Sample) -> PythonProblem:
     return PythonProblem(**sample.metadata)
 
 
+def environment_of(sample: Sample, context: Context) -> EnvironmentSpec:
+    """For the same samples: each language has an image of its own."""
+    toolchain = stored_problem(sample).toolchain
+    return EnvironmentSpec(image=f"bench-{toolchain.image}" if toolchain else None)
+
+
 class PythonScorer(ProgramScorer):
-    """`partial` and `split` apply to every problem."""
+    """`partial` and `split` apply to every problem, and `tolerance` to those that set none."""
 
     version = "2"
 
@@ -47,26 +55,30 @@ class PythonScorer(ProgramScorer):
         *,
         partial: bool = False,
         split: bool = False,
+        tolerance: float = CasesJob.tolerance,
     ) -> None:
         super().__init__(context)
         self._problem_of = problem_of
         self._partial = partial
         self._split = split
+        self._tolerance = tolerance
         self.own_metrics = [SHARE_PASSED] if partial else []
 
     def probe(self, samples: list[Sample]) -> None:
-        needed: dict[Sandbox, set[str]] = {}
+        needed: dict[Sandbox, tuple[set[str], set[str]]] = {}
         for sample in samples:
             problem = self._checked_problem(sample)
-            modules = needed.setdefault(self.context.sandbox(sample), set())
+            modules, commands = needed.setdefault(self.context.sandbox(sample), (set(), set()))
             modules |= needed_modules(problem.stub, problem.tests, files=problem.files)
             modules |= needed_modules(problem.checker)
-        for pool, modules in needed.items():
-            pool.run(Probe(modules=tuple(sorted(modules))))
+            commands.update(problem.toolchain.commands if problem.toolchain else ())
+        for pool, (modules, commands) in needed.items():
+            pool.run(Probe(modules=tuple(sorted(modules)), commands=tuple(sorted(commands))))
 
     def _checked_problem(self, sample: Sample) -> PythonProblem:
         try:
             problem = self._problem_of(sample)
+            problem.check_size(self.context.spec_for(sample).memory_bytes)
             return problem.with_split() if self._split else problem
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
@@ -81,7 +93,11 @@ class PythonScorer(ProgramScorer):
         return self._problem_of(sample).code_in(text)
 
     def job(self, code: str, sample: Sample) -> Job:
-        return self._checked_problem(sample).job(code, self.cpu_seconds, self._partial)
+        problem = self._problem_of(sample)
+        tolerance = self._tolerance if problem.tolerance is None else problem.tolerance
+        problem = replace(problem, split=problem.split or self._split, tolerance=tolerance)
+        memory = self.context.spec_for(sample).memory_bytes
+        return problem.job(code, self.cpu_seconds, memory, self._partial)
 
     def compare(self, answer: str, state: TaskState) -> Score:
         verdict = self.verdict(answer, state.sample)
@@ -91,6 +107,9 @@ class PythonScorer(ProgramScorer):
         return score
 
     def empty_reply(self, sample: Sample) -> str:
-        names = self._problem_of(sample).wanted_names
+        problem = self._problem_of(sample)
+        if problem.toolchain:
+            return fenced(problem.toolchain.does_nothing, problem.language)
+        names = [problem.entry_point] if problem.is_call else problem.wanted_names
         functions = (f"def {name}(*args, **keywords):\n    pass" for name in names)
         return fenced("\n".join(functions) or "pass")

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import PurePosixPath
 
 _LONGEST_PART, _LONGEST_NAME = 255, 1024
+_STREAMS = (".stdin", ".stdout")
 
 
 def read_files(files: object, reserved: Collection[str]) -> dict[str, str]:
@@ -17,7 +18,7 @@ def read_files(files: object, reserved: Collection[str]) -> dict[str, str]:
         name = _plain_name(given)
         if not isinstance(text, str) or not _is_unicode(text):
             raise ValueError(f"the content of {given!r} in files must be text")
-        if (top := name.partition("/")[0]) in reserved:
+        if (top := name.partition("/")[0]) in (*reserved, *_STREAMS):
             raise ValueError(f"files cannot hold {given!r}, because bench writes {top} itself")
         if name in texts:
             raise ValueError(f"files holds {name!r} twice")

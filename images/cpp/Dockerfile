@@ -9,7 +9,10 @@ RUN xargs dpkg --status < /packages.txt > /dev/null 2>&1 \
         && xargs apt-get install --yes --no-install-recommends < /packages.txt \
         && rm -r /var/lib/apt/lists/*; }
 
-# Parsing this header is most of what it costs to compile a short program.
-RUN header="$(find /usr/include -name stdc++.h)" && g++ -std=c++17 -x c++-header "$header"
+# Parsing this header is most of what it costs to compile a short program. g++ takes the form
+# that fits its options: those of MultiPL-E, or those for a contest's cases.
+RUN header="$(find /usr/include -name stdc++.h)" && mkdir "$header.gch" \
+    && g++ -std=c++17 -x c++-header "$header" -o "$header.gch/plain" \
+    && g++ -std=gnu++20 -O2 -x c++-header "$header" -o "$header.gch/contest"
 
 CMD ["python3"]

@@ -4,18 +4,11 @@ import os
 import re
 
 from bench.core.sandbox import Program
-from bench.reading.code import fenced_blocks
-
-_COMMENTS_AND_LITERALS = re.compile(
-    r"""//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\])*"|'(?:\\[^']*|\\'|[^'\\])'""", re.DOTALL
-)
+from bench.scorers import toolchains
+from bench.scorers.toolchains import Toolchain, bare
 
 
-class Language:
-    name: str
-    image: str
-    """Its folder in images/, and its tag on a fenced block."""
-    other_tags: tuple[str, ...] = ()
+class Language(Toolchain):
     compile: tuple[str, ...] = ()
     run: tuple[str, ...]
     stops: tuple[str, ...]
@@ -33,14 +26,10 @@ class Language:
 
     def extract(self, reply: str, stub: str) -> str:
         """The last block that defines the stub's function, or else what could be its body."""
-        blocks = fenced_blocks(reply)
+        codes = self.codes_in(reply)
         before = reply.partition("```")[0]
-        if not blocks or (
-            _looks_like_code(before) and reply.lstrip("\r\n").startswith((" ", "\t"))
-        ):
+        if not codes or (_looks_like_code(before) and reply.lstrip("\r\n").startswith((" ", "\t"))):
             return before if _looks_like_code(before) else ""
-        tags = (self.image, *self.other_tags, "")
-        codes = [b.code for b in blocks if b.language in tags] or [b.code for b in blocks]
         return next((code for code in reversed(codes) if self._defines(code, stub)), codes[0])
 
     def job(self, stub: str, code: str, tests: str, seconds: float, to_compile: float) -> Program:
@@ -57,11 +46,10 @@ class Language:
 
     def _defines(self, code: str, stub: str) -> bool:
         pattern = self.definition.replace("{name}", _function_name(stub))
-        return re.search(pattern, _bare(code), re.MULTILINE) is not None
+        return re.search(pattern, bare(code), re.MULTILINE) is not None
 
 
-class JavaScript(Language):
-    name, image, other_tags = "JavaScript", "javascript", ("js", "node")
+class JavaScript(Language, toolchains.JavaScript):
     run = ("node", "main.js")
     stops = ("\nfunction ", "\n/*", "\n//", "\nconsole.log")
     definition = r"^(?:function\s+{name}\s*\(|(?:const|let|var)\s+{name}\s*=)"
@@ -89,8 +77,7 @@ write(1, "PROOF");
         return {"main.js": main, "answer.js": code, "tests.js": tests}
 
 
-class Cpp(Language):
-    name, image, other_tags = "C++", "cpp", ("c++", "cc", "cxx")
+class Cpp(Language, toolchains.Cpp):
     compile = ("g++", "-std=c++17", "-w", "-pipe", "-o", "from_cpp", "main.cpp")
     run = ("./from_cpp",)
     stops = ("\n}",)
@@ -110,20 +97,10 @@ class Cpp(Language):
         return {"main.cpp": "\n".join(lines)}
 
 
-class Java(Language):
-    name, image = "Java", "java"
+class Java(Language, toolchains.Java):
     _CLASS_PATH = ("-cp", ".:/usr/share/java/javatuples.jar")
-    _SMALL_AND_BRIEF = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
-    compile = (
-        "javac",
-        *(f"-J{option}" for option in _SMALL_AND_BRIEF),
-        "-proc:none",
-        "-encoding",
-        "UTF-8",
-        *_CLASS_PATH,
-        "Problem.java",
-    )
-    run = ("java", "-ea", *_SMALL_AND_BRIEF, *_CLASS_PATH, "ProblemTests")
+    compile = (*toolchains.Java.JAVAC, *_CLASS_PATH, "Problem.java")
+    run = ("java", "-ea", *toolchains.Java.SMALL_AND_BRIEF, *_CLASS_PATH, "ProblemTests")
     stops = ("\n    }\n",)
     definition = r"\bstatic\s[^;(){}=]*\s{name}\s*\("
     exit_at_once = "        System.exit(0);\n        throw new Error();\n    }\n}"
@@ -136,8 +113,8 @@ class Java(Language):
     def files(self, stub: str, code: str, tests: str, proof: str) -> dict[str, str]:
         imports = re.findall(r"(?m)^import .*;", stub + "\n" + code)
         code = re.sub(r"(?m)^(?:import|package) .*;", "", code)
-        start = re.search(rf"\b{_function_name(stub)}\s*\(", bare := _bare(code))
-        before = bare[: start.start() if start else 0]
+        start = re.search(rf"\b{_function_name(stub)}\s*\(", plain := bare(code))
+        before = plain[: start.start() if start else 0]
         if owners := re.findall(r"(?m)^(?:\w+ )*class (\w+)", before) if _depth(before) else []:
             # Only a class that is called Problem may be public in this file.
             owner, code = owners[-1], re.sub(r"(?m)^public (?=(?:final )?class )", "", code)
@@ -150,8 +127,7 @@ class Java(Language):
         return {"Problem.java": "\n".join([*dict.fromkeys(imports), _closed(code, 2), tester])}
 
 
-class Go(Language):
-    name, image, other_tags = "Go", "go", ("golang",)
+class Go(Language, toolchains.Go):
     compile = ("go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-o", "from_go", "main_test.go")
     run = ("./from_go",)
     stops = ("\nfunc", "struct", "\n// ")
@@ -171,8 +147,7 @@ class Go(Language):
         return {"main_test.go": "\n".join(["package answer", *imports, code, tests])}
 
 
-class Rust(Language):
-    name, image, other_tags = "Rust", "rust", ("rs",)
+class Rust(Language, toolchains.Rust):
     compile = ("rustc", "--cap-lints=allow", "-Cstrip=symbols", "-o", "from_rust", "main.rs")
     run = ("./from_rust",)
     stops = ("\n}",)
@@ -205,17 +180,13 @@ def _function_name(stub: str) -> str:
     return names[0]
 
 
-def _bare(code: str) -> str:
-    return _COMMENTS_AND_LITERALS.sub("", code)
-
-
-def _depth(bare: str) -> int:
-    return bare.count("{") - bare.count("}")
+def _depth(plain: str) -> int:
+    return plain.count("{") - plain.count("}")
 
 
 def _closed(code: str, opened_by_stub: int) -> str:
     """A base model stops before the stub's closing braces, with which the dataset's tests start."""
-    return code + "\n}" * min(_depth(_bare(code)), opened_by_stub)
+    return code + "\n}" * min(_depth(bare(code)), opened_by_stub)
 
 
 def _after_brace(tests: str) -> str:

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import os
 import resource
+import sys
 from typing import Any
+
+_LARGEST_STACK = 1 << 30
+# RLIMIT_DATA counts the whole of each thread's stack, however little of it is ever touched.
+_ROOM_FOR_STACKS = 32 * _LARGEST_STACK
 
 
 def confine(settings: dict[str, Any]) -> None:
@@ -12,10 +17,40 @@ def confine(settings: dict[str, Any]) -> None:
         os.setgroups([])
         os.setgid(settings["become_user"])
         os.setuid(settings["become_user"])
-    limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_DATA: settings["memory_bytes"]}
+    _limit(resource.RLIMIT_CORE, 0)
+    # No examiner watches what an agent's shell really holds, so there this limit is final.
+    spare = 0 if "command" in settings else _ROOM_FOR_STACKS
+    _limit(resource.RLIMIT_DATA, settings["memory_bytes"], spare)
     if settings.get("limit_user_processes"):
-        limits[resource.RLIMIT_NPROC] = settings["processes"]
-    for name, limit in limits.items():
-        ceiling = resource.getrlimit(name)[1]
-        allowed = limit if ceiling == resource.RLIM_INFINITY else min(limit, ceiling)
-        resource.setrlimit(name, (allowed, allowed))
+        _limit(resource.RLIMIT_NPROC, settings["processes"])
+
+
+def stack_bytes(memory_bytes: int) -> int:
+    return min(memory_bytes, _LARGEST_STACK)
+
+
+def make_room_for_stacks() -> int:
+    """As on a contest judge, only memory that is used then counts. Returns the stack's size."""
+    memory, most = resource.getrlimit(resource.RLIMIT_DATA)
+    resource.setrlimit(resource.RLIMIT_DATA, (most, most))
+    size, ceiling = stack_bytes(memory), resource.getrlimit(resource.RLIMIT_STACK)[1]
+    resource.setrlimit(resource.RLIMIT_STACK, (_within(size, ceiling), ceiling))
+    return size
+
+
+def allow_digits(most: int) -> int:
+    """Set Python's limit on the digits of an integer, where 0 is none. Returns the old one."""
+    if not hasattr(sys, "set_int_max_str_digits"):
+        return 0
+    before = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(most)
+    return before
+
+
+def _limit(name: int, limit: int, spare: int = 0) -> None:
+    ceiling = resource.getrlimit(name)[1]
+    resource.setrlimit(name, (_within(limit, ceiling), _within(limit + spare, ceiling)))
+
+
+def _within(limit: int, ceiling: int) -> int:
+    return limit if ceiling == resource.RLIM_INFINITY else min(limit, ceiling)

@@ -1,0 +1,205 @@
+"""Reads a row of `general_code`, in its own layout or that of a well-known dataset."""
+
+import base64
+import json
+import pickletools
+import re
+import zlib
+from dataclasses import replace
+from typing import Any
+
+from bench.core.records import ChatMessage, Json, as_messages
+from bench.core.rows import as_text
+from bench.reading.code import defines, fenced
+from bench.scorers.python_problem import PythonProblem, is_python
+from bench.scorers.starters import function_of
+
+_LARGEST_UNPACKED_BYTES = 1 << 30
+_INTEGER_KEY = re.compile(r"0|-?[1-9][0-9]*")
+
+
+def text_of(record: Json, *names: str) -> str:
+    value = _field(record, *names)
+    if isinstance(value, list | dict):
+        raise ValueError(f"{names[0]} must be text")
+    return as_text(value).replace("\r\n", "\n")
+
+
+def prompt_of(record: Json) -> str | list[ChatMessage]:
+    request = record.get("responses_create_params") or {}  # NeMo Gym's layout.
+    if messages := _structure(record.get("messages")) or request.get("input"):
+        return as_messages(messages)
+    prompt = text_of(record, "prompt", "question", "problem", "text", "question_content")
+    if not prompt.strip():
+        raise ValueError(f"there is no prompt, among the fields {', '.join(record)}")
+    return prompt
+
+
+def with_starter(
+    prompt: str | list[ChatMessage], problem: PythonProblem
+) -> str | list[ChatMessage]:
+    if any(problem.starter.strip() in message.text for message in as_messages(prompt)):
+        return prompt
+    shown = f"Start from this code:\n\n{fenced(problem.starter, problem.language)}"
+    if isinstance(prompt, str):
+        return f"{prompt.rstrip()}\n\n{shown}"
+    last = prompt[-1]
+    if last.role == "user" and isinstance(last.content, str):
+        return [*prompt[:-1], replace(last, content=f"{last.content.rstrip()}\n\n{shown}")]
+    return [*prompt, ChatMessage("user", shown)]
+
+
+def problem_of(record: Json) -> PythonProblem:
+    tests = _structure(_field(record, "tests", "test", "test_list")) or ""
+    starter, prompt = text_of(record, "starter_code"), text_of(record, "prompt", "question")
+    held = _held_cases(record)
+    name = text_of(record, "entry_point").strip()
+    if not tests:
+        name = _function(record, held, name, starter or prompt)
+    cases, wrapped = _calls(held) if name else (_streams(held), False)
+    if isinstance(tests, dict) or (
+        isinstance(tests, list) and not all(type(t) is str for t in tests)
+    ):
+        raise ValueError("tests must be Python code; put inputs and outputs in `cases`")
+    tests = "\n".join(tests) if isinstance(tests, list) else as_text(tests).replace("\r\n", "\n")
+    setup = text_of(record, "setup", "test_setup_code")
+    one_process = text_of(record, "one_process").strip().lower()
+    if one_process not in ("", "true", "false", "1", "0"):
+        raise ValueError(f"one_process must be true or false, not {one_process!r}")
+    return PythonProblem.read(
+        tests=f"{setup}\n{tests}" if setup and tests else tests,
+        entry_point=name,
+        stub=prompt if name and defines(prompt, name) and is_python(prompt) else "",
+        one_process=one_process in ("true", "1"),
+        cases=cases,
+        checker=text_of(record, "checker"),
+        files=_files(_field(record, "files")),
+        # Many datasets have a column of this name that says `train` or `test`.
+        split=text_of(record, "split").strip().lower() in ("true", "1", "yes"),
+        language=text_of(record, "language"),
+        tolerance=text_of(record, "tolerance").strip() or None,
+        starter=starter if starter.strip() else "",
+        wrapped=wrapped,
+    )
+
+
+def _field(record: Json, *names: str) -> Any:
+    return next((record[name] for name in names if record.get(name) not in (None, "", [])), None)
+
+
+def _structure(value: Any) -> Any:
+    """A table's cell holds a list or an object as JSON."""
+    if isinstance(value, str) and re.match(r'\s*[\[{]\s*["\[\]{}]', value):
+        try:
+            return json.loads(value, strict=False)
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"a field is not valid JSON ({error})") from None
+    return value
+
+
+def _files(value: Any) -> Any:
+    """Parquet gives each row the names of all rows, with no text for those that it lacks."""
+    files = _structure(value)
+    if isinstance(value, dict):
+        return {name: text for name, text in value.items() if text is not None}
+    return files if as_text(files).strip() else None
+
+
+def _held_cases(record: Json) -> Any:
+    """A list of cases, or what holds two lists, as in APPS, TACO and NeMo Gym."""
+    held = _structure(_field(record, "cases", "test_cases", "input_output"))
+    if not held and _field(record, "public_test_cases", "private_test_cases"):
+        parts = [_unpacked(record, name) for name in ("public_test_cases", "private_test_cases")]
+        return [case for part in parts for case in part]
+    held = held or (record.get("verifier_metadata") or {}).get("unit_tests") or record
+    if not isinstance(held, list | dict):
+        raise ValueError('write cases as a list of {"input": "...", "output": "..."}')
+    return held
+
+
+def _unpacked(record: Json, name: str) -> list[Any]:
+    """LiveCodeBench packs JSON text in a pickle, from which it is read without being loaded."""
+    cases = _structure(_field(record, name)) or []
+    if isinstance(cases, str):
+        try:
+            packed = base64.b64decode(cases)
+            pickle = zlib.decompressobj().decompress(packed, _LARGEST_UNPACKED_BYTES)
+            (text,) = (held for _, held, _ in pickletools.genops(pickle) if isinstance(held, str))
+            cases = json.loads(text)
+        except (ValueError, zlib.error):
+            cases = None
+    if not isinstance(cases, list):
+        raise ValueError(f"{name} must be a list of cases, as JSON or as LiveCodeBench packs it")
+    return cases
+
+
+def _function(record: Json, held: Any, entry_point: str, starter: str) -> str:
+    """What the cases call; "" if they are for standard input and output."""
+    kinds = {
+        case.get("testtype")
+        for case in (held if isinstance(held, list) else [record])
+        if isinstance(case, dict)
+    }
+    if "stdin" in kinds:
+        if "functional" in kinds:
+            raise ValueError("the cases must all have the same testtype")
+        return ""
+    try:
+        metadata = _structure(record.get("metadata"))
+    except ValueError:  # Another dataset's own, which nothing here needs.
+        metadata = None
+    places = (place for place in (held, record, metadata) if isinstance(place, dict))
+    names = [text_of(place, "fn_name", "func_name").strip() for place in places]
+    name = next(filter(None, names), entry_point)
+    if "functional" in kinds and not (name := name or function_of(starter)):
+        raise ValueError("functional cases need fn_name or starter_code, to say what they call")
+    return name
+
+
+def _pairs(held: Any) -> list[tuple[Any, Any]]:
+    if isinstance(held, list):
+        if not all(isinstance(case, dict) and {"input", "output"} <= case.keys() for case in held):
+            raise ValueError('write each case as {"input": "...", "output": "..."}')
+        return [(case["input"], case["output"]) for case in held]
+    inputs, outputs = (_list(held.get(name)) for name in ("inputs", "outputs"))
+    if not (isinstance(inputs, list) and isinstance(outputs, list) and len(inputs) == len(outputs)):
+        raise ValueError("inputs and outputs must be two lists of the same length")
+    return list(zip(inputs, outputs, strict=True))
+
+
+def _list(value: Any) -> Any:
+    """Here a cell may also hold a list of numbers."""
+    if isinstance(value, str) and value.lstrip().startswith("["):
+        return _structure(f"[{value}]")[0]
+    return value or []
+
+
+def _streams(held: Any) -> list[list[str]]:
+    return [[_stream(stdin), _stream(stdout)] for stdin, stdout in _pairs(held)]
+
+
+def _stream(value: Any) -> str:
+    """Text, a number, or a list of lines."""
+    lines = value if isinstance(value, list) else [value]
+    if not all(type(line) in (str, int, float) for line in lines):
+        raise ValueError("a case's input and output must be text, unless fn_name names a function")
+    return "\n".join(map(str, lines)).replace("\r\n", "\n")
+
+
+def _calls(held: Any) -> tuple[list[tuple[Any, Any]], bool]:
+    """The cases, and whether their results may be wrapped in lists, as many in APPS are."""
+    pairs = _pairs(held)
+    if isinstance(held, list) or not all(isinstance(given, list) for given, _ in pairs):
+        return pairs, False
+    wrapped = all(isinstance(result, list) and len(result) == 1 for _, result in pairs)
+    return [(_with_integer_keys(given), result) for given, result in pairs], wrapped
+
+
+def _with_integer_keys(value: Any) -> Any:
+    """JSON made them text."""
+    if isinstance(value, list):
+        return [_with_integer_keys(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    key = int if all(_INTEGER_KEY.fullmatch(str(name)) for name in value) else str
+    return {key(name): _with_integer_keys(item) for name, item in value.items()}
