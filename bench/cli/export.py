@@ -44,14 +44,18 @@ def command(
       bench export latest --format samples > samples.jsonl
     """
     from bench.report.exports import FORMATS
-    from bench.report.text import inert
+    from bench.report.text import counted, inert
     from bench.store.folders import find_run
     from bench.store.reader import StoredRun
     from bench.store.selection import Selection
 
     with StoredRun(find_run(run, work_dir)) as stored:
         export = FORMATS[layout or _BY_SUFFIX.get(output.suffix.lower(), "jsonl")]
-        _write(export(Selection(stored, benchmark, subset)), output)
+        selection = Selection(stored, benchmark, subset)
+        _write(export(selection), output)
+        if left_out := selection.left_out():
+            problems = counted(len(left_out), "problem is", "problems are")
+            click.echo(f"{problems} left out, with no score. `bench show` says why.", err=True)
         if (status := stored.status()) != "complete":
             click.echo(inert(f"The run is {status}: some attempts have no score."), err=True)
 

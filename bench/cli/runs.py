@@ -38,7 +38,8 @@ def command(work_dir: Path, as_json: bool) -> None:
         rows = [
             [
                 *(result.run_id, result.model, report.benchmark),
-                "" if report.score is None else f"{report.headline} {report.score:.3f}",
+                ("" if report.score is None else f"{report.headline} {report.score:.3f}")
+                + (f" ({len(report.left_out):,} left out)" if report.left_out else ""),
                 result.status,
             ]
             for result in results

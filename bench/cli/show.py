@@ -39,6 +39,7 @@ def command(run: str, limit: int | None, work_dir: Path, as_json: bool, **filter
     """
     import json
 
+    from bench.report.text import inert
     from bench.store.export import attempt_row
     from bench.store.folders import find_run
     from bench.store.reader import StoredRun
@@ -46,7 +47,11 @@ def command(run: str, limit: int | None, work_dir: Path, as_json: bool, **filter
 
     with StoredRun(find_run(run, work_dir)) as stored:
         wants_attempts = any(value not in (None, ()) for value in (limit, *filters.values()))
-        attempts = islice(Selection(stored, **filters), limit)
+        selection = Selection(stored, **filters)
+        attempts = islice(selection, limit)
+        left_out = selection.left_out() if selection.problem else []
+        for problem in left_out:
+            click.echo(inert(f"{problem.problem_id} is left out. {problem.cause}"), err=as_json)
         if as_json and wants_attempts:
             sys.stdout.write('{"attempts": [')
             for number, attempt in enumerate(attempts):
@@ -59,5 +64,5 @@ def command(run: str, limit: int | None, work_dir: Path, as_json: bool, **filter
 
             if not wants_attempts:
                 print_run(stored)
-            elif not print_attempts(stored, attempts):
+            elif not print_attempts(stored, attempts) and not left_out:
                 click.echo(f"No attempt matches. The run is {stored.status()}.", err=True)

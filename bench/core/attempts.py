@@ -5,17 +5,18 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 from bench.core.benchmark import Parts
 from bench.core.environment import Environment
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import AttemptError, BenchError, InputError
-from bench.core.journal import Journal
 from bench.core.model import AttemptModel, Model, Request, attempt_seed, new_state
 from bench.core.outcomes import settle
 from bench.core.records import (
     AttemptKey,
     ChatMessage,
+    Json,
     ModelOutput,
     Outcome,
     Sample,
@@ -42,6 +43,13 @@ class Work:
     state: TaskState | None = None
     earlier_score: Score | None = None
     """Stands if the scorer needs the attempt's environment, and cannot have it again."""
+    fault: Exception | None = None
+    """What the scorer raised."""
+
+
+class Recorder(Protocol):
+    def add(self, entry: Reply | Review, *, wait: bool = False) -> None:
+        """With `wait`, return only once the entry is stored."""
 
 
 class _LazyEnvironment:
@@ -67,7 +75,7 @@ class _LazyEnvironment:
 
 @dataclass
 class AttemptRunner:
-    journal: Journal
+    journal: Recorder
     model: Model | None
     """None when there is nothing to solve."""
     model_name: str
@@ -125,13 +133,14 @@ class AttemptRunner:
             if isinstance(scorer, EnvironmentScorer):
                 environment.get()  # If it cannot start, no call is paid for.
             state = _checked(solver.solve(Attempt(work.sample, model, environment.get)), work)
-            if environment.opened:
-                state.metadata["sandbox"] = environment.opened.description
+            sandbox = environment.opened.description if environment.opened else None
+            if sandbox:
+                state.metadata["sandbox"] = without_versions(sandbox)
             if isinstance(scorer, EnvironmentScorer):
                 scorer.keep_files(environment.get(), state)
             # Replies that cost nothing can be made again, so they need not wait for their commit.
             is_paid_for = model.backend.costly or solver.runs_agent or bool(state.artifacts)
-            self.journal.add(Reply(work.key, model.seed, state), wait=is_paid_for)
+            self.journal.add(Reply(work.key, model.seed, state, None, sandbox), wait=is_paid_for)
             if not isinstance(scorer, EnvironmentScorer):
                 return state
             self._review(work, state, partial(_score_live, scorer, environment, state))
@@ -140,9 +149,11 @@ class AttemptRunner:
     def _review(self, work: Work, state: TaskState, give_score: Callable[[], Score]) -> None:
         try:
             score = settle(give_score(), state.output, is_agent=work.parts.solver.runs_agent)
+            score.tests = list(map(_checked_test, score.tests or ()))
         except BenchError:
             raise
         except Exception as error:
+            work.fault = error
             score = Score(outcome=Outcome.ERROR, explanation=self._explain(work.key, error))
         self.journal.add(Review(work.key, score))
 
@@ -152,6 +163,18 @@ class AttemptRunner:
         if not self.is_stopping():
             log.info("%s/%s %s, repeat %d: %s", *key, message, exc_info=not expected)
         return message
+
+
+def without_versions(description: Json) -> Json:
+    """A sandbox's description with only the name of its packages, whose list is stored once."""
+    found = description.get("environment")
+    return {**description, "environment": found["name"]} if isinstance(found, dict) else description
+
+
+def _checked_test(test: object) -> Json:
+    if not (isinstance(test, dict) and test.keys() >= {"name", "status"}):
+        raise AttemptError(f"Each of Score.tests must have a name and a status, not {test!r:.60}.")
+    return {key: str(test[key]) for key in ("name", "status", "message") if key in test}
 
 
 def _unfinished(

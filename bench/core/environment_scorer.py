@@ -20,6 +20,10 @@ _SNAPSHOT_BASE = "snapshot_base"
 _RESTORES_AT_ONCE = 4
 
 
+class BrokenTests(AttemptError):
+    """A problem's tests gave no verdict, though its sandbox was sound."""
+
+
 class EnvironmentScorer(Scorer):
     """Implement `score_in`."""
 
@@ -79,6 +83,10 @@ class EnvironmentScorer(Scorer):
     def changed_tests(self, samples: list[Sample]) -> Json:
         """A digest of each problem's tests, by id, if they have changed since it was stored."""
         return {}
+
+    def unstored_inputs(self, sample: Sample) -> Json:
+        """What decides a problem's verdict besides the problem, its environment and `settings`."""
+        return self.context.meta.extra_params
 
     def score_in_reply(self, state: TaskState) -> Score | None:
         """The verdict that a reply of format version 1 may carry within it."""

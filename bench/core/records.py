@@ -33,6 +33,14 @@ class AttemptKey(NamedTuple):
         return f"{self.problem_id}#{self.repeat}"
 
 
+class LeftOut(NamedTuple):
+    """A problem that cannot be graded here, and so gets no attempt and no score."""
+
+    subset: str
+    problem_id: str
+    cause: str
+
+
 @dataclass
 class ToolCall:
     id: str
@@ -252,13 +260,23 @@ class SubsetResult:
     outcomes: dict[str, int]
     pending: int = 0
     """Attempts that are planned and have no outcome yet."""
+    left_out: int = 0
+    """Problems that cannot be graded here. They are not among `problems`."""
+    metrics_with_left_out: dict[str, AggScore] = field(default_factory=dict)
+    """The metrics with those problems counted as failed. Empty if there are none."""
 
     def to_json(self) -> Json:
-        metrics = {
-            name: {"value": m.value, "low": m.low, "high": m.high, "problems": m.num_samples}
-            for name, m in self.metrics.items()
+        def as_json(metrics: dict[str, AggScore]) -> Json:
+            return {
+                name: {"value": m.value, "low": m.low, "high": m.high, "problems": m.num_samples}
+                for name, m in metrics.items()
+            }
+
+        return {
+            **vars(self),
+            "metrics": as_json(self.metrics),
+            "metrics_with_left_out": as_json(self.metrics_with_left_out),
         }
-        return {**vars(self), "metrics": metrics}
 
 
 @dataclass
@@ -272,3 +290,5 @@ class StoredAttempt:
     score: Score | None
     """None until it is graded. Its outcome is `error` if it could not be answered or graded."""
     seed: int | None = None
+    left_out: str | None = None
+    """Why its problem has been left out since. It then has no score."""

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 from bench.core import display
-from bench.core.records import AggScore, AttemptKey, Json, SubsetResult, Usage
+from bench.core.records import AggScore, AttemptKey, Json, LeftOut, SubsetResult, Usage
 
 Status = Literal["planned", "running", "complete", "incomplete", "interrupted", "failed"]
 
@@ -26,6 +26,8 @@ class Report:
     description: str = ""
     analysis: str = ""
     """What the judge made of the results, as Markdown."""
+    left_out: list[LeftOut] = field(default_factory=list)
+    """The problems that cannot be graded here."""
 
     @property
     def overall(self) -> SubsetResult:
@@ -43,20 +45,42 @@ class Report:
         return metric.value if metric else None
 
     def _repr_html_(self) -> str:
-        return display.report_html(self, self.notes)
+        return display.report_html(self, [*left_out_sentences(self), *self.notes])
 
     def to_json(self) -> Json:
         return asdict(self)
 
     @classmethod
     def from_json(cls, data: Json) -> Self:
-        rows = [
-            SubsetResult(
-                **{**row, "metrics": {k: AggScore(**m) for k, m in row["metrics"].items()}}
-            )
-            for row in data["rows"]
-        ]
-        return cls(**{**data, "rows": rows})
+        left_out = [LeftOut(*problem) for problem in data.get("left_out", ())]
+        return cls(**{**data, "rows": list(map(_row_from, data["rows"])), "left_out": left_out})
+
+
+def _row_from(data: Json) -> SubsetResult:
+    metrics = {
+        key: {name: AggScore(**metric) for name, metric in data.get(key, {}).items()}
+        for key in ("metrics", "metrics_with_left_out")
+    }
+    return SubsetResult(**{**data, **metrics})
+
+
+def left_out_sentences(report: Report) -> list[str]:
+    """How many problems are left out, and the score with them counted as failed."""
+    if not (count := len(report.left_out)):
+        return []
+    verb, them = ("is", "it") if count == 1 else ("are", "them")
+    sentences = [
+        f"{count:,} of {count + report.overall.problems:,} problems of {report.benchmark} cannot "
+        f"be graded here, and {verb} left out of the scores."
+    ]
+    metrics = report.overall.metrics_with_left_out
+    names = (*display.main_metrics(report), "pass@1")
+    if metric := next((metrics[name] for name in names if name in metrics), None):
+        interval = "" if metric.low is None else f" ({metric.low:.3f} to {metric.high:.3f})"
+        sentences.append(
+            f"With {them} counted as failed, {metric.metric} is {metric.value:.3f}{interval}."
+        )
+    return sentences
 
 
 class Flip(NamedTuple):
@@ -118,7 +142,8 @@ class RunResult:
         return f"<RunResult {self.run_id} of {self.model!r}, {self.status}: {scores}>"
 
     def _repr_html_(self) -> str:
-        closing = [*self.all_notes, f"The run is {self.status}, in {self.run_dir}"]
+        left_out = (line for one in self.reports.values() for line in left_out_sentences(one))
+        closing = [*left_out, *self.all_notes, f"The run is {self.status}, in {self.run_dir}"]
         return display.run_html(self.reports.values(), closing)
 
     def to_json(self) -> Json:
@@ -130,6 +155,11 @@ class RunResult:
             "status": self.status,
             "results": [row.to_json() for row in self.results],
             "headlines": {name: report.headline for name, report in self.reports.items()},
+            "left_out": [
+                {"benchmark": name, **problem._asdict()}
+                for name, report in self.reports.items()
+                for problem in report.left_out
+            ],
             "usage": vars(self.usage),
             "cost": self.cost,
             "seconds": round(self.seconds, 3),

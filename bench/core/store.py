@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from bench.core.records import AttemptKey, Sample, SampleScore, Score, TaskState
+from bench.core.records import AttemptKey, Json, Sample, SampleScore, Score, TaskState
+
+ProblemKey = tuple[str, str]
+"""A subset and a problem id."""
 
 
 class Reply(NamedTuple):
@@ -12,6 +15,8 @@ class Reply(NamedTuple):
     state: TaskState | None
     error: str | None = None
     """Why there is no reply."""
+    environment: Json | None = None
+    """The description of the sandbox that it was made in."""
 
 
 class Review(NamedTuple):
@@ -24,6 +29,10 @@ class Problem(NamedTuple):
     sample: Sample
     """With its prompt rendered."""
     repeats: int
+
+    @property
+    def key(self) -> ProblemKey:
+        return self.subset, self.sample.id
 
 
 class Planned(NamedTuple):
@@ -42,7 +51,7 @@ class Store(Protocol):
 
 class Scores(Protocol):
     def planned(self, benchmark: str) -> dict[str, Planned]:
-        """How much the run is meant to hold, by subset."""
+        """How much the run is meant to hold, by subset, less the problems that are left out."""
 
     def scores(self, benchmark: str, *, whole: bool) -> Iterator[tuple[str, SampleScore]]:
         """The subset and score of each attempt that has an outcome, problem by problem.

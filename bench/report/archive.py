@@ -12,6 +12,7 @@ from bench.store.export import json_line
 
 _REPEATS_PER_BUNDLE = 10
 _LONGEST_TEXT = 30_000
+_MOST_TESTS = 200
 _LARGEST_IMAGE = 200_000
 _BUNDLES_AT_LEAST = 8
 _BUNDLES_TO_JUDGE_SIZE_BY = 50
@@ -45,6 +46,8 @@ class Archive:
 
     def add(self, attempt: StoredAttempt) -> None:
         """Attempts must come in order of problem and repeat."""
+        if attempt.left_out:
+            return
         if self._waiting and _place(attempt) != _place(self._waiting[0]):
             self._bundle()
         self._waiting.append(attempt)
@@ -109,7 +112,9 @@ def _place(attempt: StoredAttempt) -> tuple[tuple[str, str, str], int]:
 def _packed(attempts: list[StoredAttempt], *, is_code: bool) -> str:
     bundle = {
         "problem": problem_view(attempts[0].sample, is_code=is_code),
-        "attempts": [attempt_view(attempt, is_code=is_code) for attempt in attempts],
+        "attempts": [
+            attempt_view(one, is_code=is_code, most_tests=_MOST_TESTS) for one in attempts
+        ],
     }
     text = json_line(bundle)
     if len(text) > _LONGEST_TEXT:

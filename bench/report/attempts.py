@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from bench.core.records import ChatMessage, Json, Sample, Score, StoredAttempt, TaskState
+from bench.report.listed_tests import tests_view, way_of_running
 from bench.report.text import as_text, duration
 from bench.store.queries import current_gradings
 from bench.store.reader import StoredRun
@@ -14,9 +15,9 @@ _LONGEST_QUESTION = 2000
 
 class Section(NamedTuple):
     title: str
-    kind: Literal["text", "code", "fields", "messages"]
+    kind: Literal["text", "code", "fields", "messages", "tests"]
     body: Any
-    """Text for `text` and `code`, pairs of texts for `fields`, else `_message`'s results."""
+    """Text for `text` and `code`, pairs of texts for `fields`, or `_message`s or a `tests_view`."""
 
 
 def code_benchmarks(run: StoredRun) -> set[str]:
@@ -41,20 +42,22 @@ def problem_view(sample: Sample, *, is_code: bool) -> Json:
     }
 
 
-def attempt_view(attempt: StoredAttempt, *, is_code: bool) -> Json:
+def attempt_view(attempt: StoredAttempt, *, is_code: bool, most_tests: int | None = None) -> Json:
     score, state = attempt.score or Score(), attempt.state
     return {
         "repeat": attempt.key.repeat,
-        "outcome": score.outcome or "pending",
-        "explanation": score.explanation,
+        "outcome": score.outcome or ("left out" if attempt.left_out else "pending"),
+        "explanation": attempt.left_out or score.explanation,
         "facts": list(_facts(score, state)),
-        "sections": list(_sections(attempt, score, is_code)),
+        "sections": list(_sections(attempt, score, is_code, most_tests)),
     }
 
 
 def _facts(score: Score, state: TaskState | None) -> Iterator[str]:
     for name, value in score.value.items():
         yield f"{name} {value:.4g}"
+    if way := way_of_running(score.metadata):
+        yield way
     if state is None:
         return
     output = state.output
@@ -68,12 +71,18 @@ def _facts(score: Score, state: TaskState | None) -> Iterator[str]:
         yield "unfinished"
 
 
-def _sections(attempt: StoredAttempt, score: Score, is_code: bool) -> Iterator[Section]:
+def _sections(
+    attempt: StoredAttempt, score: Score, is_code: bool, most_tests: int | None
+) -> Iterator[Section]:
     details = dict(score.metadata)
+    if way_of_running(details):
+        del details["tests_ran"]
     verdicts = details.pop("judge") if _is_judge_record(details.get("judge")) else []
     test = [(key, as_text(details.pop(key))) for key in _TEST_KEYS if key in details]
     if test := [pair for pair in test if pair != ("output", "")]:
         yield Section("Test" if is_code else "Check", "fields", test)
+    if score.tests:
+        yield Section("Each test", "tests", tests_view(score.tests, most_tests))
 
     extracted = score.extracted_prediction
     reply = attempt.state.output.completion if attempt.state else ""

@@ -104,6 +104,7 @@ class _Problem(NamedTuple):
     question: bytes
     value: float | None
     """None if too few of its attempts were scored."""
+    is_left_out: bool
 
 
 class _Side:
@@ -132,7 +133,7 @@ class _Side:
         }
         return {
             (key := (row["subset"], row["problem_id"])): _Problem(
-                row["id"], _digest(row["question"]), values.get(key)
+                row["id"], _digest(row["question"]), values.get(key), bool(row["left_out"])
             )
             for row in queries.questions(self.run, benchmark)
         }
@@ -192,6 +193,8 @@ def _compare(baseline: _Side, side: _Side, place: int, name: str, asked: str | N
             left_out[f"only in {(baseline if old else side).label}"] += 1
         elif old.question != new.question:
             left_out["with the same id and another question"] += 1
+        elif old.is_left_out or new.is_left_out:
+            left_out["that could not be graded in one run or both"] += 1
         elif old.value is None or new.value is None:
             left_out[f"with no {metric} in one run or both"] += 1
         else:

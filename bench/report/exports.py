@@ -122,8 +122,9 @@ def _test_case(attempt: StoredAttempt) -> str:
     if kind is None:
         return f"{opening}/>\n"
     if kind == "skipped":
-        return f'{opening}><skipped message="not graded yet"/></testcase>\n'
-    view = attempt_view(attempt, is_code=False)
+        why = _attribute(attempt.left_out or "not graded yet")
+        return f'{opening}><skipped message="{why}"/></testcase>\n'
+    view = attempt_view(attempt, is_code=False, most_tests=0)
     fields = (section.body for section in view["sections"] if section.kind == "fields")
     details = "\n".join(f"{name}: {value}" for name, value in chain(*fields))
     message = _attribute(view["explanation"] or view["outcome"])

@@ -5,7 +5,7 @@ from math import inf
 
 from bench.core.display import main_metrics
 from bench.core.records import Json, Outcome, SubsetResult
-from bench.core.results import Report, RunResult
+from bench.core.results import Report, RunResult, left_out_sentences
 from bench.report.remarks import advice, spending
 from bench.report.settings import run_settings
 from bench.report.text import as_text
@@ -14,6 +14,7 @@ from bench.store.reader import StoredRun
 
 _CELLS: dict[str | None, str] = {None: ".", **{name: str(n) for n, name in enumerate(Outcome)}}
 _BYTES_AROUND_A_ROW = 30
+_LEFT_OUT_LISTED = 300
 
 GridRow = tuple[int, int, str, str]
 """A problem's number, its subset's place, its id, and its outcomes as cells."""
@@ -53,6 +54,13 @@ def _benchmark(run: StoredRun, report: Report, grid_bytes: float) -> Json:
         "rows": [_subset_row(row, main[:1]) for row in report.rows[:-1]],
         "advice": list(advice(report.overall)),
         "causes": [cause._asdict() for cause in queries.common_causes(run, name)],
+        "leftOut": {
+            "sentences": left_out_sentences(report),
+            "problems": report.left_out[: None if grid_bytes == inf else _LEFT_OUT_LISTED],
+        },
+        "environments": list(
+            map(dict, queries.environments(run, run.benchmarks()[name]["grading"]))
+        ),
         "subsets": subsets,
         "grid": list(_grid(run, name, subsets, grid_bytes)),
     }
@@ -60,6 +68,7 @@ def _benchmark(run: StoredRun, report: Report, grid_bytes: float) -> Json:
 
 def _subset_row(row: SubsetResult, metrics: list[str]) -> Json:
     data = row.to_json()
+    del data["metrics_with_left_out"]
     return {**data, "metrics": {name: data["metrics"].get(name) for name in metrics}}
 
 

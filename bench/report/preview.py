@@ -10,7 +10,9 @@ def print_preview(planned: Json) -> None:
     lines = [yaml.safe_dump(planned["settings"], sort_keys=False, allow_unicode=True)]
     for part in planned["benchmarks"]:
         size = f"{counted(part['problems'], 'problem')}, {counted(part['attempts'], 'attempt')}"
-        lines += [f"{part['benchmark']}: {size}", *part["notes"], "The first prompt:"]
+        lines += [f"{part['benchmark']}: {size}", *part["notes"]]
+        lines += [f"{one['problem_id']} is left out. {one['cause']}" for one in part["left_out"]]
+        lines.append("The first prompt:")
         for message in map(ChatMessage.from_json, part["first_prompt"]):
             lines += [f"[{message.role}]", message.text, ""]
     print(inert("\n".join([*lines, "This was a dry run: no model was called, nothing stored."])))

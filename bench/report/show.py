@@ -17,8 +17,10 @@ from bench.store import queries
 from bench.store.reader import StoredRun
 
 _PROBLEMS_LISTED = 15
+_TESTS_LISTED = 50
 _INDENT = "  "
 _OUTCOME_STYLES = {"correct": "bold green", "error": "bold magenta", "pending": "bold"}
+_TEST_STYLES = {"passed": "green", "failed": "red", "error": "red", "timeout": "red"}
 
 
 def print_run(run: StoredRun) -> None:
@@ -64,7 +66,7 @@ def print_attempts(run: StoredRun, attempts: Iterable[StoredAttempt]) -> int:
                 problem = problem_view(attempt.sample, is_code=is_code)
                 title = Text(inert(f"== {problem_id} ({benchmark}, {subset})"), "bold")
                 _print(console, [title], problem["sections"], problem["language"])
-            view = attempt_view(attempt, is_code=is_code)
+            view = attempt_view(attempt, is_code=is_code, most_tests=_TESTS_LISTED)
             _print(console, _verdict(problem_id, view), view["sections"], problem["language"])
             printed += 1
     return printed
@@ -95,6 +97,8 @@ def _body(section: Section, language: str | None) -> Iterator[Text]:
     elif section.kind == "messages":
         for message in section.body:
             yield from _message(message)
+    elif section.kind == "tests":
+        yield from _tests(**section.body)
     elif section.kind == "code" and language:
         from rich.syntax import Syntax
 
@@ -104,6 +108,17 @@ def _body(section: Section, language: str | None) -> Iterator[Text]:
         yield highlighted
     else:
         yield _indented(section.body or "(empty)")
+
+
+def _tests(summary: str, rows: list[tuple[str, str, str]], total: int) -> Iterator[Text]:
+    yield _indented(summary)
+    for status, name, message in rows:
+        label, one_line = (inert(text).replace("\n", r"\n") for text in (status, name))
+        yield Text.assemble(_INDENT, (f"{label:<7} ", _TEST_STYLES.get(status, "cyan")), one_line)
+        if message:
+            yield _indented(message, _INDENT + " " * 10)
+    if total > len(rows):
+        yield _indented(f"and {total - len(rows):,} more, which --json lists")
 
 
 def _message(message: Json) -> Iterator[Text]:

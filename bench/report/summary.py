@@ -10,7 +10,7 @@ from rich.text import Text
 from bench.core.display import closing_lines, metric_table, subset_table
 from bench.core.metric_names import split_metric
 from bench.core.records import AggScore, SubsetResult
-from bench.core.results import Flip, Report, RunResult
+from bench.core.results import Flip, Report, RunResult, left_out_sentences
 from bench.report.console import results_console, table
 from bench.report.remarks import advice, spending
 from bench.report.text import counted, inert
@@ -18,6 +18,7 @@ from bench.stats.aggregation import REPEAT_METRICS
 
 _KS_PER_TABLE = 10
 _FLIPS_SHOWN = 10
+_LEFT_OUT_SHOWN = 10
 
 
 def print_summary(result: RunResult) -> None:
@@ -48,8 +49,19 @@ def _report(report: Report) -> Iterator[RenderableType]:
         yield table(headers, rows, right=(headers[1], "problems"))
     if lines := [*closing_lines(report), *advice(overall)]:
         yield Text("\n".join(lines))
+    if report.left_out:
+        yield Text(inert(" ".join(left_out_sentences(report))))
+        yield from _left_out(report)
     if report.analysis:
         yield Text.assemble(("The judge's analysis\n", "bold"), inert(report.analysis.strip()))
+
+
+def _left_out(report: Report) -> Iterator[RenderableType]:
+    skipped = 0 if len(report.rows) > 1 else 1
+    shown = [problem[skipped:] for problem in report.left_out[:_LEFT_OUT_SHOWN]]
+    yield table(("subset", "left out", "why")[skipped:], shown)
+    if more := len(report.left_out) - len(shown):
+        yield Text(f"and {more:,} more, which the report and --json list")
 
 
 def _curves(row: SubsetResult) -> Iterator[RenderableType]:

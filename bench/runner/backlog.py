@@ -10,12 +10,13 @@ from bench.core.benchmark import Parts
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.records import AttemptKey, Json, Score
 from bench.core.secrets import without_secrets
-from bench.core.store import Problem
+from bench.core.store import Problem, ProblemKey
 from bench.datasets.files import sha256
+from bench.runner import sandboxes
 from bench.runner.config import TaskConfig
 from bench.runner.parts import source_files
 from bench.runner.problems import Plan
-from bench.store.queries import current_gradings
+from bench.store.queries import current_gradings, environments
 from bench.store.writer import Progress, RunWriter
 
 log = logging.getLogger(__name__)
@@ -49,14 +50,41 @@ class Backlog:
         self.to_begin_again: list[AttemptKey] = []
         """Attempts whose stored replies have no verdict, and can no longer be given one."""
         self._generate = generate
-        self._progress: dict[tuple[str, str], Progress] = {}
+        self._progress: dict[ProblemKey, Progress] = {}
+        self._is_new_grading = True
         self._earlier_scores: dict[AttemptKey, Score] = {}
         if run:
             self._read_progress(run, again=config.rerun_review)
             self._note_new_version(run)
+            self._compare_packages(run)
+            self._is_new_grading = config.rerun_review or self.grading is None
+        if self._is_new_grading:
+            self._reconsider_left_out()
         if run and isinstance(scorer, EnvironmentScorer):
             self._plan_without_environments(run, scorer)
-        needs = [self._needs(problem) for problem in plan.problems]
+        self._count()
+
+    def is_unsettled(self, problem: Problem) -> bool:
+        """Whether it is yet to be decided, under this grading, that the problem can be graded."""
+        return self._is_new_grading or not self._done(problem).replied
+
+    def leave_out(self, causes: dict[ProblemKey, str]) -> None:
+        self.plan.left_out |= causes
+        self.to_begin_again = [key for key in self.to_begin_again if key[1:3] not in causes]
+        self._count()
+
+    def take_as_done(self, key: AttemptKey) -> None:
+        """For an attempt whose reply and review are stored by another way."""
+        bit, (replied, reviewed) = 1 << key.repeat, self._progress.get(key[1:3], Progress())
+        self._progress[key[1:3]] = Progress(replied | bit, reviewed | bit)
+        self.to_generate -= 1
+        self.total -= 1
+
+    def needs_first_reply(self, problem: Problem) -> bool:
+        return bool(self._needs(problem)[0] & 1)
+
+    def _count(self) -> None:
+        needs = [self._needs(problem) for problem in self.plan.problems]
         self.to_generate = sum(new.bit_count() for new, _ in needs)
         self.total = self.to_generate + sum(stored.bit_count() for _, stored in needs)
 
@@ -77,7 +105,7 @@ class Backlog:
         name = self.plan.name
         # The user may have stopped a review in order to mend their grading code. So half of one
         # is kept only if a judge was paid for it.
-        if not again or self.plan.parts.scorer.uses_judge:
+        if (not again or self.plan.parts.scorer.uses_judge) and not self.plan.is_read_anew:
             self.grading = run.find_grading(name, self.settings, self.scorer_version, again=again)
         if again and self.grading:
             log.warning("%s: going on with the review that was interrupted.", name)
@@ -90,12 +118,40 @@ class Backlog:
             change = f"from version {current['scorer_version']} to {self.scorer_version}"
         elif current["settings"].get("code_sha256") != self.settings.get("code_sha256"):
             change = "with the benchmark's code"
+        elif self.plan.is_read_anew:
+            change = "the way that it reads the problems"
         else:
             return
         self.notes.append(
             f"The scorer has changed {change}, so every stored reply is graded again."
         )
         log.warning("%s: %s", self.plan.name, self.notes[-1])
+
+    def _compare_packages(self, run: RunWriter) -> None:
+        """Reviews made with other versions of the packages do not count."""
+        parts, kept = self.plan.parts, self.plan.kept
+        held = environments(run, self.grading)
+        if not (held and any(any(self._needs(problem)) for problem in kept)):
+            return
+        reviewed = [problem.sample for problem in kept if self._done(problem).reviewed]
+        if not (change := sandboxes.change_of_versions(parts, reviewed, held)):
+            return
+        if parts.scorer.runs_programs or isinstance(parts.scorer, EnvironmentScorer):
+            outcome = "every stored reply is graded again"
+            self.grading, self._progress = None, run.progress(self.plan.name, None)
+        else:
+            outcome = "the agent's tools differ between its earlier attempts and the later ones"
+        self.notes.append(f"The sandbox's packages have changed ({change}), so {outcome}.")
+        log.warning("%s: %s", self.plan.name, self.notes[-1])
+
+    def _reconsider_left_out(self) -> None:
+        # The run holds a mended problem as it was. Only a resume reads it anew, and can attempt it.
+        mended = dict(self.settings.get("changed_tests", ()))
+        self.plan.left_out = {
+            key: cause
+            for key, cause in self.plan.left_out.items()
+            if key[1] in mended and key not in self._progress
+        }
 
     def _plan_without_environments(self, run: RunWriter, scorer: EnvironmentScorer) -> None:
         """Stored replies have lost their environments. Find what can stand in for each."""
@@ -129,6 +185,9 @@ class Backlog:
 
     def _needs(self, problem: Problem) -> tuple[int, int]:
         """The repeats that need a reply, and those that need only a review, as bits."""
-        replied, reviewed = self._progress.get((problem.subset, problem.sample.id), Progress())
-        planned = (1 << problem.repeats) - 1
+        replied, reviewed = self._done(problem)
+        planned = 0 if problem.key in self.plan.left_out else (1 << problem.repeats) - 1
         return planned & ~replied if self._generate else 0, planned & replied & ~reviewed
+
+    def _done(self, problem: Problem) -> Progress:
+        return self._progress.get(problem.key, Progress())

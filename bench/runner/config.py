@@ -82,6 +82,7 @@ class TaskConfig(Settings):
     no_timestamp: bool = False
     use_cache: Place | None = None
     rerun_review: bool = False
+    skip_reference_check: bool = False
     offline: bool = False
     ignore_errors: bool = False
     dry_run: bool = False

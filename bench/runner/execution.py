@@ -13,19 +13,18 @@ from pathlib import Path
 
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
-from bench.core.records import Json
 from bench.core.results import Flip, RunResult, Status
-from bench.core.sandbox import Sandbox
 from bench.core.secrets import has_secrets
 from bench.core.version import __version__
 from bench.report.files import write_files
 from bench.report.progress import show_progress
-from bench.runner import readiness
+from bench.runner import sandboxes
 from bench.runner.analysis import Analyst
 from bench.runner.backlog import Backlog
 from bench.runner.logs import RunLog
 from bench.runner.planning import PlannedRun
 from bench.runner.problems import Plan
+from bench.runner.references import ReferenceCheck
 from bench.runner.reports import make_report
 from bench.runner.settings import stored_form
 from bench.store import derived
@@ -47,12 +46,14 @@ def execute(task: PlannedRun, run: RunWriter | None, logs: RunLog, stack: ExitSt
         task.model.start()
         if any(plan.parts.solver.needs_likelihoods(plan.samples) for plan in to_solve):
             task.model.check_likelihoods(task.config.generation_config)
-    for backlog in backlogs:
-        if backlog.total:
-            parts, samples = backlog.plan.parts, backlog.plan.samples
-            readiness.prepare(parts, samples, solves=bool(backlog.to_generate))
-            readiness.check_scoring(parts, samples)
-    return _Execution(task, backlogs, logs).run(run, stack)
+    checks = [ReferenceCheck(one, task.config, logs.scrub) for one in backlogs if one.total]
+    # Quick faults first, of all benchmarks: trying the references can take long.
+    for check in checks:
+        check.prepare()
+    began = time.monotonic()
+    for check in checks:
+        check.run()
+    return _Execution(task, backlogs, checks, logs, began).run(run, stack)
 
 
 def _is_up_to_date(task: PlannedRun, run: RunWriter) -> bool:
@@ -69,12 +70,22 @@ def _is_up_to_date(task: PlannedRun, run: RunWriter) -> bool:
 
 
 class _Execution:
-    def __init__(self, task: PlannedRun, backlogs: list[Backlog], logs: RunLog) -> None:
+    def __init__(
+        self,
+        task: PlannedRun,
+        backlogs: list[Backlog],
+        checks: list[ReferenceCheck],
+        logs: RunLog,
+        began: float,
+    ) -> None:
         self._task = task
         self._config = task.config
         self._backlogs = backlogs
+        self._checks = checks
+        # Before the run is written to, since a sandbox may take long to say.
+        self._sandboxes = {check.plan.name: sandboxes.used_by(check.plan) for check in checks}
         self._logs = logs
-        self._began = time.monotonic()
+        self._began = began
         self._is_pending_review = task.config.rerun_review
         self._replaced: list[tuple[int, int]] = []
 
@@ -121,13 +132,17 @@ class _Execution:
                         notes=plan.notes,
                     )
                     run.plan(plan.name, plan.problems)
-                sandbox = _describe(context.sandboxes) if backlog.total else None
+                pools, others = self._sandboxes.get(plan.name, ([], []))
+                sandbox = sandboxes.merged(pools)
                 backlog.grading = run.use_grading(
                     plan.name, backlog.grading, backlog.settings, backlog.scorer_version, sandbox
                 )
+                run.record_environments(plan.name, [*pools, *others])
                 run.begin_again(backlog.to_begin_again, "It had no verdict, and began again.")
                 if plan.name in held and held[plan.name]["grading"] != backlog.grading:
                     self._replaced.append((held[plan.name]["grading"], backlog.grading))
+            for check in self._checks:
+                run.save(check.replies, check.reviews)
             if not self._is_pending_review:
                 self._make_current()
 
@@ -150,6 +165,7 @@ class _Execution:
         if model and model.note:
             self._run.update_run(notes=[model.note])
         for backlog in self._backlogs:
+            self._run.leave_out(backlog.plan.name, backlog.plan.left_out)
             self._run.update_benchmark(
                 backlog.plan.name,
                 grading=backlog.grading,
@@ -235,14 +251,6 @@ class _Execution:
 
 def _grading_threads(plan: Plan) -> int:
     return plan.parts.scorer.concurrency(max(problem.repeats for problem in plan.problems))
-
-
-def _describe(pools: list[Sandbox]) -> Json | None:
-    """One description of a benchmark's pools, which lists each image that they use."""
-    if not (each := [pool.describe() for pool in pools]):
-        return None
-    images = (key for key in ("image", "image_id") if key in each[0])
-    return each[0] | {key: ", ".join(dict.fromkeys(one[key] for one in each)) for key in images}
 
 
 @contextmanager

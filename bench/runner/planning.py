@@ -108,7 +108,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
         try:
             model = resources.model_under_test(config.model_spec())
         except BenchError as error:
-            if grows or run.lacks_replies():
+            if grows or run.lacks_replies(even_left_out=config.skip_reference_check):
                 raise
             log.info("The run has all its replies, so it goes on without the model: %s", error)
     made = _make_parts(benchmarks.values(), config, given, resources, model)
@@ -119,22 +119,48 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
         for parts in made
         if parts.name in held
     ]
+    for plan in () if config.skip_reference_check else stored:
+        plan.left_out = {problem[:2]: problem.cause for problem in run.left_out(plan.name)}
     if model is None:
         return PlannedRun(config, resources, None, stored, identity)
     can = capabilities_of(config.model_spec())
-    if can.reads_path and not can.restores_prompts and not (grows or run.lacks_replies()):
+    is_whole = not (grows or run.lacks_replies(even_left_out=True))
+    if can.reads_path and not can.restores_prompts and is_whole:
         model = _AlreadyStored(stored)
     try:
         plans = _plans_from_datasets(made, config, model)
     except DatasetUnavailable as error:
-        if grows or model.has_saved_replies:
+        if grows or (model.has_saved_replies and run.lacks_replies()):
             raise
         log.warning("Going on with the problems that the run holds. %s", error)
+        model = None if model.has_saved_replies else model
         return PlannedRun(config, resources, model, stored, identity)
     by_name = {plan.name: plan for plan in plans}
     for old in stored:
-        resume.check_problems(old.name, old.problems, by_name[old.name].problems)
+        _continue_plan(run, old, by_name[old.name])
     return PlannedRun(config, resources, model, plans, identity)
+
+
+def _continue_plan(run: "StoredRun", old: Plan, new: Plan) -> None:
+    from bench.store import queries
+
+    # A problem that was left out before its first attempt can be mended, and is then tried again.
+    untouched = {problem[:2] for problem in run.left_out(old.name)}
+    if untouched:
+        untouched -= queries.attempted(run, old.name)
+    # Another version of the scorer may read the same files into other metadata.
+    hashes = sorted(new.parts.context.data.hashes().values())
+    held = sorted(run.benchmarks()[old.name]["dataset_hashes"].values())
+    others = queries.scorer_versions(run, old.name) - {str(new.parts.scorer.version)}
+    changed = resume.check_problems(
+        old.name,
+        old.problems,
+        new.problems,
+        may_change=untouched,
+        metadata_may_change=bool(others and hashes and hashes == held),
+    )
+    new.left_out = {key: cause for key, cause in old.left_out.items() if key not in changed}
+    new.is_read_anew = bool(changed - untouched)
 
 
 def _make_parts(

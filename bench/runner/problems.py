@@ -7,7 +7,7 @@ from bench.core.benchmark import Parts
 from bench.core.errors import InputError
 from bench.core.model import Model
 from bench.core.records import ChatMessage, Sample, as_messages, last_asked
-from bench.core.store import Problem
+from bench.core.store import Problem, ProblemKey
 from bench.core.subsets import DatasetDict
 from bench.runner.config import TaskConfig
 
@@ -21,6 +21,10 @@ class Plan:
     notes: list[str] = field(default_factory=list)
     is_stored: bool = False
     """True when the problems come from the run itself, and not from the dataset."""
+    left_out: dict[ProblemKey, str] = field(default_factory=dict)
+    """Why, for each problem that cannot be graded here."""
+    is_read_anew: bool = False
+    """True when the same files have given other metadata than the run holds."""
 
     @property
     def name(self) -> str:
@@ -30,17 +34,21 @@ class Plan:
     def samples(self) -> list[Sample]:
         return [problem.sample for problem in self.problems]
 
+    @property
+    def kept(self) -> list[Problem]:
+        return [problem for problem in self.problems if problem.key not in self.left_out]
+
 
 def make_plan(parts: Parts, config: TaskConfig, dataset: DatasetDict, model: Model) -> Plan:
     name, args = parts.name, parts.context.args
     asked = args.repeats or (config.repeats if "repeats" in config.model_fields_set else None)
     problems = []
-    left_out = short = as_given = 0
+    unanswered = short = as_given = 0
     for subset, samples in dataset.limited(args.limit or config.limit).items():
         for sample in samples:
             available = model.available(name, subset, sample.id)
             if available == 0:
-                left_out += 1
+                unanswered += 1
                 continue
             wanted = max(asked or available or 1, parts.dataset.least_repeats(sample))
             repeats = min(wanted, available or wanted)
@@ -48,12 +56,12 @@ def make_plan(parts: Parts, config: TaskConfig, dataset: DatasetDict, model: Mod
             problems.append(Problem(subset, _rendered(parts, sample, subset), repeats))
             as_given += _turns(sample) == _turns(problems[-1].sample)
     if not problems:
-        cause = "has a saved reply" if left_out else "is left to run"
+        cause = "has a saved reply" if unanswered else "is left to run"
         raise InputError(f"No problem of {name} {cause}. Check --limit, subset_list and the data.")
 
     notes = list(parts.context.data.notes())
-    if left_out:
-        notes.append(f"{left_out} problems have no saved reply, and are left out.")
+    if unanswered:
+        notes.append(f"{unanswered} problems have no saved reply, and are left out.")
     if short:
         notes.append(f"{short} of {len(problems)} problems have fewer than {asked} saved replies.")
     skipped = [key for key in ("prompt_template", "few_shot_num") if getattr(args, key)]

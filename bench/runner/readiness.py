@@ -1,13 +1,16 @@
 """Checks a benchmark's set-up before the first model call is paid for."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from bench.core.benchmark import Parts
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.model import state_of
 from bench.core.records import Outcome, Sample, Score
+from bench.core.scorer import Scorer
+from bench.core.store import Problem, ProblemKey
+from bench.sandbox.pool import Lacking
 from bench.scorers.programs import ProgramScorer
 
 log = logging.getLogger(__name__)
@@ -16,13 +19,43 @@ log = logging.getLogger(__name__)
 _PROBLEMS_TO_TRY = 3
 
 
-def prepare(parts: Parts, samples: list[Sample], *, solves: bool) -> None:
-    """Get the parts ready. With `solves`, replies are to be made, and not only graded."""
+def prepare(
+    parts: Parts, problems: list[Problem], *, solves: bool, can_spare: Callable[[Problem], bool]
+) -> dict[ProblemKey, str]:
+    """Get the parts ready. With `solves`, replies are to be made, and not only graded.
+
+    Returns the problems that need something which the sandbox lacks, with the reason. One of
+    them that the caller cannot spare stops the run.
+    """
     if solves:
-        parts.solver.prepare(samples)
-    parts.scorer.prepare(samples)
-    if solves and parts.uses_environments:
+        parts.solver.prepare([problem.sample for problem in problems])
+    lacking = dict(_prepare_scorer(parts.scorer, problems, can_spare))
+    samples = [problem.sample for problem in problems if problem.key not in lacking]
+    if lacking and samples:
+        parts.scorer.prepare(samples)
+    if solves and samples and parts.uses_environments:
         _check_environments(parts, samples)
+    return lacking
+
+
+def _prepare_scorer(
+    scorer: Scorer, problems: list[Problem], can_spare: Callable[[Problem], bool]
+) -> Iterator[tuple[ProblemKey, str]]:
+    """The scorer does not say whose needs are not met, so it is asked for each half in turn."""
+    try:
+        scorer.prepare([problem.sample for problem in problems])
+    except BenchError as error:
+        # A cluster raises its own error from that of the node.
+        is_lack = isinstance(error, Lacking) or isinstance(error.__cause__, Lacking)
+        if not (is_lack and isinstance(scorer, ProgramScorer)):
+            raise
+        if half := len(problems) // 2:
+            yield from _prepare_scorer(scorer, problems[:half], can_spare)
+            yield from _prepare_scorer(scorer, problems[half:], can_spare)
+        elif can_spare(problems[0]):
+            yield problems[0].key, str(error)
+        else:
+            raise
 
 
 def _check_environments(parts: Parts, samples: list[Sample]) -> None:
@@ -44,21 +77,18 @@ def _check_environments(parts: Parts, samples: list[Sample]) -> None:
     raise BenchError(next(iter(failures.values())))
 
 
-def check_scoring(parts: Parts, samples: list[Sample]) -> None:
-    """A program's tests must pass a reference solution, and should fail one that does nothing."""
-    scorer = parts.scorer
-    if not isinstance(scorer, ProgramScorer):
-        return
-    _check_references(parts, scorer, samples)
-    if _try(scorer, samples[0], scorer.empty_reply(samples[0])).outcome is Outcome.CORRECT:
+def check_empty_answer(parts: Parts, scorer: ProgramScorer, sample: Sample) -> None:
+    """A program's tests should fail one that does nothing."""
+    if _try(scorer, sample, scorer.empty_reply(sample)).outcome is Outcome.CORRECT:
         log.warning(
             "A program that does nothing passes the tests of %s. "
             "`bench validate %s` lists every such problem.",
-            *(samples[0].id, parts.name),
+            *(sample.id, parts.name),
         )
 
 
-def _check_references(parts: Parts, scorer: ProgramScorer, samples: list[Sample]) -> None:
+def check_a_reference(parts: Parts, scorer: ProgramScorer, samples: Iterable[Sample]) -> None:
+    """The quick check: a program's tests must pass one of the first reference solutions."""
     failures = []
     for sample, reply in islice(_references(parts, samples), _PROBLEMS_TO_TRY):
         score = _try(scorer, sample, reply)
@@ -79,7 +109,7 @@ def _check_references(parts: Parts, scorer: ProgramScorer, samples: list[Sample]
     log.warning("%s", message)
 
 
-def _references(parts: Parts, samples: list[Sample]) -> Iterator[tuple[Sample, str]]:
+def _references(parts: Parts, samples: Iterable[Sample]) -> Iterator[tuple[Sample, str]]:
     for sample in samples:
         if reply := reference_of(parts, sample):
             yield sample, reply
@@ -92,10 +122,14 @@ def reference_of(parts: Parts, sample: Sample) -> str | None:
         return None
 
 
-def _try(scorer: ProgramScorer, sample: Sample, reply: str) -> Score:
+def grade_own(scorer: ProgramScorer, sample: Sample, reply: str) -> Score:
     """Grade a reply of our own, which the user's filters and judge are not meant for."""
     state = state_of(sample, reply)
+    return scorer.compare(scorer.extract(reply, state), state)
+
+
+def _try(scorer: ProgramScorer, sample: Sample, reply: str) -> Score:
     try:
-        return scorer.compare(scorer.extract(reply, state), state)
+        return grade_own(scorer, sample, reply)
     except AttemptError as error:
         return Score(explanation=str(error), outcome=Outcome.ERROR)

@@ -4,6 +4,7 @@ from bench.core.model import Model
 from bench.core.results import Report
 from bench.runner.backlog import Backlog
 from bench.runner.config import TaskConfig
+from bench.stats.left_out import add_left_out
 from bench.stats.tally import tally, tally_with
 from bench.store.writer import RunWriter
 
@@ -18,6 +19,7 @@ def make_report(
     else:
         rows = tally(run, plan.name, config.k)
     report = scorer.report(rows, config.model_id or "")
+    add_left_out(report, run, plan.name, run.left_out(plan.name), config.k)
     report.pretty_name, report.description = context.meta.pretty_name, context.meta.description
     report.notes = [*plan.notes, *backlog.notes, *report.notes]
     if plan.parts.uses_environments:
@@ -27,7 +29,7 @@ def make_report(
             "Warning: all repeats of every problem are identical, so they add nothing. "
             "Raise the temperature: --generation-config temperature=0.8"
         )
-    most = max(problem.repeats for problem in plan.problems)
+    most = max(problem.repeats for problem in plan.kept)
     if too_large := [str(k) for k in config.k if k > most]:
         report.notes.append(f"k={', '.join(too_large)} needs more than {most} repeats.")
     if first_error := run.first_error(plan.name):

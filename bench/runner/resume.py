@@ -10,7 +10,7 @@ from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
 from bench.core.records import Json
 from bench.core.secrets import is_address, without_secrets
-from bench.core.store import Problem
+from bench.core.store import Problem, ProblemKey
 from bench.models._choose import capabilities_of, eval_type_in_name
 from bench.runner.config import TaskConfig
 
@@ -100,10 +100,18 @@ def check_identity(before: Json, after: Json) -> None:
             _refuse(field, before[field], after[field])
 
 
-def check_problems(name: str, held: Sequence[Problem], planned: Sequence[Problem]) -> None:
-    by_id = {(problem.subset, problem.sample.id): problem for problem in planned}
+def check_problems(
+    name: str,
+    held: Sequence[Problem],
+    planned: Sequence[Problem],
+    *,
+    may_change: Collection[ProblemKey] = (),
+    metadata_may_change: bool = False,
+) -> set[ProblemKey]:
+    """Refuse a change to the problems that a run holds. Returns those that changed as allowed."""
+    by_id, changed = {problem.key: problem for problem in planned}, set()
     for old in held:
-        new = by_id.get((old.subset, old.sample.id))
+        new = by_id.get(old.key)
         if new is None:
             raise InputError(
                 f"The run holds {len(held)} problems of {name}, and these settings leave out "
@@ -117,10 +125,14 @@ def check_problems(name: str, held: Sequence[Problem], planned: Sequence[Problem
             )
         for field, label in _PROBLEM_PARTS.items():
             values = [getattr(problem.sample, field) for problem in (old, new)]
-            if values[0] != values[1]:
+            if values[0] == values[1]:
+                continue
+            if not (old.key in may_change or (field == "metadata" and metadata_may_change)):
                 _refuse(
                     f"the {label} of {name} problem {old.sample.id}", *_where_they_part(*values)
                 )
+            changed.add(old.key)
+    return changed
 
 
 def _reply_settings(config: TaskConfig, metas: Sequence[BenchmarkMeta]) -> Json:

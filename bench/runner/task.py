@@ -8,7 +8,7 @@ from typing import Any
 
 from bench.core.config import GenerationConfig
 from bench.core.errors import BenchError, InputError
-from bench.core.records import Json
+from bench.core.records import Json, LeftOut
 from bench.core.results import RunResult
 from bench.core.secrets import Scrubber
 from bench.models._choose import capabilities_of
@@ -49,6 +49,7 @@ def run_task(task_cfg: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) 
 
 def preview(config: TaskConfig) -> Json:
     """What a run would do: its settings, counts and first prompts. Calls no model."""
+    from bench.runner.references import announcement
     from bench.store.reader import StoredRun
 
     config = _settled(config)
@@ -68,10 +69,11 @@ def preview(config: TaskConfig) -> Json:
         "benchmarks": [
             {
                 "benchmark": plan.name,
-                "problems": len(plan.problems),
-                "attempts": sum(problem.repeats for problem in plan.problems),
-                "first_prompt": [message.to_json() for message in plan.problems[0].sample.input],
-                "notes": plan.notes,
+                "problems": len(plan.kept),
+                "attempts": sum(problem.repeats for problem in plan.kept),
+                "first_prompt": [message.to_json() for message in plan.kept[0].sample.input],
+                "notes": [*plan.notes, *announcement(plan, task.config)],
+                "left_out": [LeftOut(*key, why)._asdict() for key, why in plan.left_out.items()],
             }
             for plan in task.plans
         ],

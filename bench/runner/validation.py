@@ -11,7 +11,7 @@ from bench.core.model import state_of
 from bench.core.pipeline import Pipeline
 from bench.core.records import AttemptKey, Json, Outcome, Score
 from bench.core.secrets import Scrubber
-from bench.core.store import Reply, Review
+from bench.core.store import Problem, Reply, Review
 from bench.report.progress import show_progress
 from bench.runner import readiness
 from bench.runner.config import TaskConfig
@@ -104,24 +104,28 @@ def _grade(
     assert task.model
     task.model.start()
     benchmarks = list(dict.fromkeys(item.parts for item in work))
-    for parts in benchmarks:
-        readiness.prepare(parts, [item.sample for item in work if item.parts is parts], solves=True)
     scores = _Scores()
+    for parts in benchmarks:
+        its = [Problem(item.key.subset, item.sample, 1) for item in work if item.parts is parts]
+        lacking = readiness.prepare(parts, its, solves=True, can_spare=lambda problem: True)
+        for key, why in lacking.items():
+            scores[AttemptKey(parts.name, *key, 0)] = Score(outcome=Outcome.ERROR, explanation=why)
+    to_do = [item for item in work if item.key not in scores]
     with (
         tempfile.TemporaryDirectory() as folder,
-        show_progress(title, len(work)) as on_progress,
+        show_progress(title, len(to_do)) as on_progress,
     ):
         for parts in benchmarks:
             parts.context.run_dir = Path(folder)
         Pipeline(
             store=scores,
-            total=len(work),
+            total=len(to_do),
             model=task.model,
             model_name=task.config.model_id or "",
             grading_threads={parts.name: parts.scorer.concurrency(1) for parts in benchmarks},
             scrub=scrub,
             on_progress=on_progress,
-        ).run(work)
+        ).run(to_do)
     return [(item.key, scores[item.key]) for item in work]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bench.core.metric_names import split_metric
 from bench.core.records import AggScore, Json, Sample, StoredAttempt, SubsetResult
 from bench.core.results import Report
-from bench.store.export import json_line
+from bench.store.export import json_line, tests_of
 
 # A problem's data is repeated in two rows for each attempt, and some test suites are megabytes.
 _LARGEST_METADATA_VALUE = 10_000
@@ -73,6 +73,7 @@ def review(numbered: Numbered) -> Json:
         "index": numbered.sample_id,
         **numbered.attempt.key._asdict(),
         "outcome": score.outcome,
+        **tests_of(score),
         "input": "\n\n".join(message.text for message in sample.input),
         "target": sample.target,
         "sample_score": {
@@ -104,6 +105,7 @@ def report(ours: Report, subsets: list[str]) -> Json:
         "metrics": metrics,
         "analysis": ours.analysis or "N/A",
         "results": [row.to_json() for row in ours.rows],
+        "left_out": [problem._asdict() for problem in ours.left_out],
     }
 
 

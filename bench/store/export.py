@@ -4,7 +4,7 @@ import json
 
 import pydantic_core
 
-from bench.core.records import Json, StoredAttempt
+from bench.core.records import Json, Score, StoredAttempt
 
 
 def json_line(value: object) -> bytes:
@@ -36,7 +36,14 @@ def attempt_row(attempt: StoredAttempt) -> Json:
         "target": attempt.sample.target,
         "choices": attempt.sample.choices,
         "transcript": _transcript(attempt),
+        **tests_of(score),
+        **({"left_out": attempt.left_out} if attempt.left_out else {}),
     }
+
+
+def tests_of(score: Score | None) -> Json:
+    """The key `tests`, for a review that lists them."""
+    return {"tests": score.tests} if score and score.tests else {}
 
 
 def _transcript(attempt: StoredAttempt) -> list[Json] | None:

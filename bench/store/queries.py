@@ -6,9 +6,19 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Select, Text, case, func, or_, select, type_coerce
 
 from bench.core.records import Outcome
-from bench.store.reader import StoredRun
+from bench.core.store import ProblemKey
+from bench.store.reader import IS_KEPT, StoredRun
 from bench.store.rows import Row
-from bench.store.tables import benchmark, grading, message, problem, reply, review, to_json_text
+from bench.store.tables import (
+    benchmark,
+    environment,
+    grading,
+    message,
+    problem,
+    reply,
+    review,
+    to_json_text,
+)
 from bench.store.transcripts import IS_OF_CURRENT_TRY
 
 _PROBLEMS_PER_QUERY = 500
@@ -33,11 +43,11 @@ class Cause(NamedTuple):
 
 
 def _over_attempts(name: str, *columns: Any) -> Select[Any]:
-    """Problems with their replies and current reviews, where they have any."""
+    """The problems that are scored, with their replies and current reviews, where they have any."""
     current = select(benchmark.c.grading).where(benchmark.c.name == name).scalar_subquery()
     is_its = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
     joined = problem.outerjoin(reply).outerjoin(review, (review.c.grading == current) & is_its)
-    return select(*columns).select_from(joined).where(problem.c.benchmark == name)
+    return select(*columns).select_from(joined).where(problem.c.benchmark == name, IS_KEPT)
 
 
 def _batches(run: StoredRun, name: str) -> Iterator[list[int]]:
@@ -48,7 +58,7 @@ def _batches(run: StoredRun, name: str) -> Iterator[list[int]]:
 
 
 def problem_outcomes(run: StoredRun, name: str) -> Iterator[ProblemOutcomes]:
-    """Every planned problem, in order."""
+    """Every problem that is not left out, in order."""
     ended = func.group_concat(type_coerce(reply.c.repeat, Text) + ":" + _OUTCOME).label("ended")
     columns = (problem.c.id, problem.c.subset, problem.c.problem_id, problem.c.repeats, ended)
     query = _over_attempts(name, *columns).group_by(problem.c.id).order_by(problem.c.position)
@@ -60,8 +70,9 @@ def problem_outcomes(run: StoredRun, name: str) -> Iterator[ProblemOutcomes]:
 
 
 def questions(run: StoredRun, name: str) -> Iterator[Row]:
-    """Each problem's `id` (its number), `subset`, `problem_id` and `question`, in order."""
+    """Each problem's `id` (its number), `subset`, `problem_id`, `question` and `left_out`."""
     query = select(problem.c.id, problem.c.subset, problem.c.problem_id, problem.c.question)
+    query = query.add_columns(problem.c.left_out)
     for numbers in _batches(run, name):
         yield from run.query(query.where(problem.c.id.in_(numbers)).order_by(problem.c.position))
 
@@ -106,3 +117,21 @@ def current_gradings(run: StoredRun) -> dict[str, Row]:
     """By benchmark: the `settings`, `scorer_version` and `sandbox` that made its reviews."""
     current = select(grading).join(benchmark, benchmark.c.grading == grading.c.id)
     return {row["benchmark"]: row for row in run.query(current)}
+
+
+def scorer_versions(run: StoredRun, name: str) -> set[str]:
+    """Of all the gradings that a benchmark has had."""
+    found = run.query(select(grading.c.scorer_version).where(grading.c.benchmark == name))
+    return {row["scorer_version"] for row in found}
+
+
+def environments(run: StoredRun, grading_id: int | None) -> list[Row]:
+    """The `name`, `packages` and `details` of each environment that a grading used."""
+    return run.query(select(environment).where(environment.c.grading == grading_id))
+
+
+def attempted(run: StoredRun, name: str) -> set[ProblemKey]:
+    """The problems of which the run holds a reply, or a part of one."""
+    query = select(problem.c.subset, problem.c.problem_id).join(reply).distinct()
+    found = run.query(query.where(problem.c.benchmark == name, reply.c.text.is_not(None)))
+    return {(row["subset"], row["problem_id"]) for row in found}

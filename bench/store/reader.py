@@ -11,6 +11,7 @@ from bench.core.metric_names import headline
 from bench.core.records import (
     AttemptKey,
     ChatMessage,
+    LeftOut,
     Outcome,
     Sample,
     SampleScore,
@@ -21,6 +22,7 @@ from bench.core.records import (
 )
 from bench.core.results import Flip, Report, RunResult, Status
 from bench.core.store import Planned, Problem
+from bench.stats.left_out import add_left_out
 from bench.stats.tally import tally
 from bench.store import rows, transcripts
 from bench.store.artifacts import StoredArtifacts, read_artifact
@@ -29,6 +31,8 @@ from bench.store.folders import DATABASE, is_being_written
 from bench.store.tables import benchmark, grading, problem, reply, review, run
 
 _ATTEMPTS_PER_QUERY = 500
+
+IS_KEPT = problem.c.left_out.is_(None)
 
 _VOTE = case(
     (review.c.vote_is_extracted, func.coalesce(review.c.extracted, reply.c.text)),
@@ -71,6 +75,12 @@ class StoredRun:
         found = self.query(self._in_order(select(problem), name))
         return [rows.problem_from(row) for row in found]
 
+    def left_out(self, name: str) -> dict[LeftOut, int]:
+        """The problems that are not scored, each with the attempts that it would have had."""
+        columns = (problem.c.subset, problem.c.problem_id, problem.c.left_out, problem.c.repeats)
+        found = self.query(self._in_order(select(*columns).where(~IS_KEPT), name))
+        return {LeftOut(*about): repeats for *about, repeats in (row.values() for row in found)}
+
     def attempts(self, name: str, problem_id: str | None = None) -> Iterator[StoredAttempt]:
         """The attempts that have begun, by problem and repeat, with their current reviews."""
         wanted = self._in_order(select(problem.c.id, problem.c.repeats), name)
@@ -89,6 +99,7 @@ class StoredRun:
     def _attempts_at(self, ids: list[int], current: int, model: str) -> Iterator[StoredAttempt]:
         problems = self.query(select(problem).where(problem.c.id.in_(ids)))
         by_id = {row["id"]: (row["benchmark"], rows.problem_from(row)) for row in problems}
+        causes = {row["id"]: row["left_out"] for row in problems}
         graded = select(review).where(review.c.grading == current, review.c.problem.in_(ids))
         with self._database.snapshot():
             reviews = {(row["problem"], row["repeat"]): row for row in self.query(graded)}
@@ -98,7 +109,8 @@ class StoredRun:
             key = AttemptKey(name, subset, sample.id, row["repeat"])
             state = self._state(row, model, key, sample, after_prompt)
             score = rows.score_from(row, reviews.get((row["problem"], row["repeat"])))
-            yield StoredAttempt(key, sample, state, score, row["seed"])
+            cause = causes[row["problem"]]
+            yield StoredAttempt(key, sample, state, None if cause else score, row["seed"], cause)
 
     def _replies(self, wanted: ColumnElement[bool]) -> list[tuple[rows.Row, list[ChatMessage]]]:
         """Rows of `reply` in the run's order, each with its messages after the prompt."""
@@ -130,15 +142,20 @@ class StoredRun:
             return read_artifact(database, sha256)
 
     def planned(self, benchmark: str) -> dict[str, Planned]:
-        totals = select(problem.c.subset, func.count(), func.sum(problem.c.repeats))
+        sizes = (func.sum(case((IS_KEPT, size), else_=0)) for size in (1, problem.c.repeats))
+        totals = select(problem.c.subset, *sizes)
         totals = totals.where(problem.c.benchmark == benchmark).group_by(problem.c.subset)
         found = (row.values() for row in self.query(totals.order_by(func.min(problem.c.position))))
         return {subset: Planned(problems, attempts) for subset, problems, attempts in found}
 
-    def lacks_replies(self) -> bool:
-        planned = select(func.total(problem.c.repeats)).scalar_subquery()
-        finished = select(func.count()).where(reply.c.finished).scalar_subquery()
-        return bool(self.query(select((finished < planned).label("lacks")))[0]["lacks"])
+    def lacks_replies(self, *, even_left_out: bool = False) -> bool:
+        counts = [] if even_left_out else [IS_KEPT]
+        planned = select(func.total(problem.c.repeats)).where(*counts)
+        finished = select(func.count()).select_from(reply.join(problem))
+        lacks = (
+            finished.where(reply.c.finished, *counts).scalar_subquery() < planned.scalar_subquery()
+        )
+        return bool(self.query(select(lacks.label("lacks")))[0]["lacks"])
 
     def scores(self, benchmark: str, *, whole: bool) -> Iterator[tuple[str, SampleScore]]:
         if whole:
@@ -152,7 +169,7 @@ class StoredRun:
             *(problem.c.subset, problem.c.problem_id, reply.c.repeat),
             *(review.c.outcome, review.c.scores, _VOTE),
         ).select_from(reply.join(problem).outerjoin(review, is_current & is_its))
-        light = light.where(reply.c.error.is_not(None) | review.c.outcome.is_not(None))
+        light = light.where(IS_KEPT, reply.c.error.is_not(None) | review.c.outcome.is_not(None))
         with self._database.transaction() as connection:
             for row in connection.execute(self._in_order(light, benchmark)):
                 outcome = Outcome(row.outcome or Outcome.ERROR)
@@ -195,9 +212,12 @@ class StoredRun:
         """The report that the scorer made or, for an unfinished run, the usual metrics so far."""
         if row["report"]:
             return Report.from_json(row["report"])
-        so_far = tally(self, row["name"], info["config"].get("k", ()))
+        ks = info["config"].get("k", ())
+        so_far = tally(self, row["name"], ks)
         metric = headline(row["aggregation"], list(so_far[-1].metrics))
-        return Report(row["name"], info["model"], metric, so_far, row["notes"])
+        report = Report(row["name"], info["model"], metric, so_far, row["notes"])
+        add_left_out(report, self, row["name"], self.left_out(row["name"]), ks)
+        return report
 
     @staticmethod
     def _in_order(query: Select[Any], name: str) -> Select[Any]:

@@ -162,6 +162,7 @@ def review_row(score: Score) -> Json:
         "extracted": extracted,
         "explanation": score.explanation or "",
         "details": score.metadata,
+        "tests": score.tests or None,
     }
 
 
@@ -179,4 +180,16 @@ def score_from(reply: Row, review: Row | None) -> Score | None:
         explanation=review["explanation"],
         outcome=Outcome(review["outcome"]),
         vote=extracted if review["vote_is_extracted"] else review["vote"],
+        tests=review["tests"] or [],
     )
+
+
+def environment_row(description: Json) -> Json | None:
+    """None for a sandbox that does not list its packages."""
+    found = description.get("environment")
+    if not isinstance(found, dict):
+        return None
+    rest = {**description, **found}
+    for key in ("environment", "workers", "name", "packages"):
+        rest.pop(key, None)
+    return {"name": found["name"], "packages": found["packages"], "details": rest}

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from bench.core.errors import InputError, unknown
-from bench.core.records import StoredAttempt
-from bench.store.queries import problem_outcomes
+from bench.core.records import LeftOut, StoredAttempt
+from bench.store.queries import questions
 from bench.store.reader import StoredRun
 
 
@@ -38,6 +38,15 @@ class Selection:
         for name in self.benchmarks:
             yield from filter(self._wants, self.run.attempts(name, self.problem))
 
+    def left_out(self) -> list[LeftOut]:
+        """The chosen problems that cannot be graded here."""
+        return [
+            problem
+            for name in self.benchmarks
+            for problem in self.run.left_out(name)
+            if self.subset in (None, problem.subset) and self.problem in (None, problem.problem_id)
+        ]
+
     def _wants(self, attempt: StoredAttempt) -> bool:
         outcome = attempt.score and attempt.score.outcome
         return (
@@ -48,11 +57,11 @@ class Selection:
 
     def _whole_id(self, given: str) -> str:
         """`53` and `humaneval/53` also mean HumanEval/53, unless they could mean another."""
-        ids = dict.fromkeys(
-            problem.problem_id
+        ids: dict[str, None] = dict.fromkeys(
+            problem["problem_id"]
             for name in self.benchmarks
-            for problem in problem_outcomes(self.run, name)
-            if self.subset in (None, problem.subset)
+            for problem in questions(self.run, name)
+            if self.subset in (None, problem["subset"])
         )
         if not ids:
             raise InputError(f"{self.run.folder} holds only totals, so it has no problem to show.")

@@ -1,6 +1,6 @@
 """Writes a run. One process at a time holds one of these for a folder."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -9,13 +9,13 @@ from sqlalchemy import ColumnElement, Connection, bindparam, func, select, updat
 from sqlalchemy.dialects.sqlite import insert
 
 from bench.core.records import AttemptKey, Json, Outcome, Sample, Score, TaskState
-from bench.core.store import Problem, Reply, Review
+from bench.core.store import Problem, ProblemKey, Reply, Review
 from bench.store import rows
 from bench.store.database import Database
 from bench.store.folders import DATABASE, RunLock, refuse_to_overwrite
-from bench.store.reader import StoredRun
+from bench.store.reader import IS_KEPT, StoredRun
 from bench.store.replies import Place, ReplyWriter, mark_unfinished
-from bench.store.tables import benchmark, grading, problem, reply, review, run
+from bench.store.tables import benchmark, environment, grading, problem, reply, review, run
 
 _PROBLEMS_PER_INSERT = 500
 
@@ -97,10 +97,10 @@ class RunWriter(StoredRun):
                 connection.execute(benchmark.insert(), {**place, **columns})
 
     def plan(self, name: str, problems: Sequence[Problem]) -> None:
-        """Add the problems that are new, and set every one's place and repeats."""
+        """Add the problems that are new, and bring the others up to date."""
         self._load_problem_ids(name)
         new = insert(problem)
-        changes = {"position": new.excluded.position, "repeats": new.excluded.repeats}
+        changes = {c.name: c for c in new.excluded if c.name not in ("id", "left_out", "artifacts")}
         statement = new.on_conflict_do_update([problem.c.id], set_=changes)
         with self.transaction() as connection:
             for start in range(0, len(problems), _PROBLEMS_PER_INSERT):
@@ -115,6 +115,15 @@ class RunWriter(StoredRun):
                     for position, item in some
                 ]
                 connection.execute(statement, planned)
+
+    def leave_out(self, name: str, causes: Mapping[ProblemKey, str]) -> None:
+        """Make these the benchmark's problems that are left out. Their replies stay."""
+        with self.transaction() as connection:
+            earlier = update(problem).where(problem.c.benchmark == name, ~IS_KEPT)
+            connection.execute(earlier, {"left_out": None})
+            for key, cause in causes.items():
+                its = problem.c.id == self._problem_number(name, *key)
+                connection.execute(update(problem).where(its), {"left_out": cause})
 
     def find_grading(
         self, name: str, settings: Json, scorer_version: str, *, again: bool
@@ -153,6 +162,13 @@ class RunWriter(StoredRun):
                 )
         self._gradings[name] = found
         return found
+
+    def record_environments(self, name: str, descriptions: Iterable[Json]) -> None:
+        """Keep the packages of these sandboxes with the grading in use, each set once."""
+        for row in filter(None, map(rows.environment_row, descriptions)):
+            with self.transaction() as connection:
+                new = environment.insert().prefix_with("OR IGNORE")
+                connection.execute(new, {"grading": self._gradings[name], **row})
 
     def progress(self, name: str, grading_id: int | None) -> dict[tuple[str, str], Progress]:
         """By subset and problem id. An `error` does not count as done."""
@@ -244,7 +260,7 @@ class RunWriter(StoredRun):
         unanswered = select(reply.c.error).join(problem).where(reply.c.error.is_not(None))
         ungraded = select(review.c.explanation).join(problem).where(current)
         for errors in (unanswered, ungraded.where(review.c.outcome == Outcome.ERROR.value)):
-            first = errors.add_columns(problem.c.problem_id).limit(1)
+            first = errors.add_columns(problem.c.problem_id).where(IS_KEPT).limit(1)
             for row in self.query(self._in_order(first, name)):
                 message, problem_id = row.values()
                 return f"{problem_id}: {message}"
@@ -254,6 +270,9 @@ class RunWriter(StoredRun):
         placed = [(self._place(entry.key), entry) for entry in replies]
         with self.transaction() as connection:
             self._reply_writer.save(connection, placed)
+            for entry in replies:
+                if entry.environment:
+                    self.record_environments(entry.key.benchmark, [entry.environment])
             if reviews:
                 values = [self._review_row(connection, entry) for entry in reviews]
                 connection.execute(_SAVE_REVIEW, values)

@@ -27,6 +27,7 @@ def run(docker_api, serve, tasks, tmp_path):
         if replies:
             settings |= {"model": "scripted", "api_url": serve(steps(*replies)).url}
         settings |= {"datasets": [tasks], "work_dir": tmp_path / "out"}
+        settings.setdefault("skip_reference_check", True)
         before = set(containers_of(os.getpid()))
         run_with.result = run_task({"dataset_args": {"tasks": args or {}}, **settings})
         assert set(containers_of(os.getpid())) <= before
@@ -136,7 +137,9 @@ def test_a_stopped_run_leaves_no_container_and_resumes(bench, serve, tasks, dock
         return shell("touch /tmp/done")
 
     endpoint = serve(steps(act, "Done."))
-    process = bench.start("run", tasks, *endpoint.options, "--eval-batch-size", 1)
+    process = bench.start(
+        "run", tasks, *endpoint.options, "--eval-batch-size", 1, "--skip-reference-check"
+    )
     assert hanging.wait(120)
     assert containers_of(process.pid)
     process.send_signal(how)
@@ -180,6 +183,30 @@ def test_a_verdict_that_cannot_be_made_again_is_kept_with_the_reason(
     assert attempt.score.outcome == "correct"
     [note] = [note for note in run.result.all_notes if "kept, not graded again" in note]
     assert why in note
+
+
+def test_tasks_whose_solution_fails_are_left_out_until_they_are_mended(run, tasks):
+    write_task(tasks / "good")
+    write_task(tasks / "silent", test="echo pip: no network")
+    write_task(tasks / "unbuilt", Dockerfile="FROM bench-test-absent:1\n")
+    attempts = run(shell("touch /tmp/done"), "Done.", skip_reference_check=False)
+    assert [attempt.score.outcome for attempt in attempts] == ["correct", "error"]
+    [problem] = run.result.reports["tasks"].left_out
+    assert (problem.problem_id, problem.cause[-15:]) == ("silent", "pip: no network")
+
+    write_task(tasks / "silent")
+    run(use_cache="latest", rerun_review=True, skip_reference_check=False)
+    attempts = run(use_cache="latest", skip_reference_check=False)
+    assert [attempt.score.outcome for attempt in attempts] == ["correct", "correct", "error"]
+
+
+def test_a_host_variable_that_the_solution_reads_is_part_of_its_trial(run, tasks, monkeypatch):
+    write_task(tasks / "a", toml='[solution]\nenv = { F = "${BENCH_CANARY}" }', solution="touch $F")
+    given = {"args": {"extra_params": {"allow_env": "BENCH_CANARY"}}, "skip_reference_check": False}
+    with pytest.raises(BenchError, match=r"a: The reference solution fails: .* reward of 0"):
+        run(**given)
+    monkeypatch.setenv("BENCH_CANARY", "/tmp/done")
+    assert [attempt.score.outcome for attempt in run(**given)] == ["correct"]
 
 
 def test_tests_that_write_no_reward_cost_no_reply(run, tasks):

@@ -11,6 +11,7 @@ def attempt_by(docker_api, serve, tmp_path):
     def run(*replies):
         model = {"model": "scripted", "api_url": serve(steps(*replies)).url}
         chosen = {"dataset_args": "shell_tasks.extra_params.tasks=fix-pagination"}
+        chosen["skip_reference_check"] = True
         result = run_task({"datasets": "shell_tasks", "work_dir": tmp_path, **chosen, **model})
         return stored_attempts(result)[0]
 

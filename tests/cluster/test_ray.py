@@ -94,7 +94,8 @@ def test_tasks_need_no_shared_disk_and_one_on_a_lost_node_is_done_again(
         )
     write_task(tasks / "a", Dockerfile="FROM python:3.11-slim\nCOPY seed /", seed="7")
     endpoint = serve(steps(shell("cat /seed"), act, "Done."))
-    bench("run", tasks, "--repeats", 4, *endpoint.options, *cluster.options)
+    options = ("--repeats", 4, "--skip-reference-check")
+    bench("run", tasks, *options, *endpoint.options, *cluster.options)
     attempts = stored_attempts(next((bench.folder / "outputs").iterdir()))
     assert [(a.score.outcome, tool_results(a)[0]) for a in attempts] == [("correct", "7")] * 4
     lost = started.pop(4)

@@ -9,7 +9,9 @@ import pytest
 from playwright.sync_api import expect
 
 from bench.report import files
+from bench.store.writer import RunWriter
 from tests.support.command import wait_until
+from tests.support.listed import TESTS, stage_tests
 from tests.support.staged import HOSTILE, scored, stage, stage_talk
 from tests.support.sums import number_in, right_answer, run_sums
 
@@ -74,6 +76,39 @@ def test_the_keyboard_reaches_every_attempt(page, visit, tmp_path):
     expect(drawer).to_contain_text("Question x:2")
     page.keyboard.press("Escape")
     expect(cell(page, "x:2, repeat 0")).to_be_focused()
+
+
+def test_each_test_is_listed_with_the_failures_first(page, visit, tmp_path):
+    visit(stage_tests(tmp_path / "run", TESTS))
+    cell(page, "repeat 0").click()
+    drawer, listed = page.get_by_role("dialog"), page.locator(".tests li")
+    expect(drawer).to_contain_text("the tests ran in the program's process")
+    expect(drawer).to_contain_text("1 failed, 1 not run, 3,000 passed")
+    expect(listed).to_have_count(20)
+    expect(listed.first).to_contain_text("</script><script>window.hacked=1</script>")
+    page.get_by_role("button", name="Show more").click()
+    is_file = page.url.startswith("file:")
+    expect(listed).to_have_count(200 if is_file else 520)
+    expect(drawer).to_contain_text("2,802 more are left out here" if is_file else "2,482")
+    assert page.evaluate("[window.hacked, document.images.length]") == [None, 0]
+
+
+def test_the_page_names_what_is_left_out_and_the_packages(page, visit, tmp_path):
+    result = stage(tmp_path / "run", scored("1101"))
+    about = {"name": "abc", "python": "3.10.14", "packages": {"pandas": "2.2.3"}}
+    with RunWriter(result.run_dir) as run:
+        run.leave_out("staged", {("default", "p3"): HOSTILE})
+        run.use_grading("staged", 1, {}, "1", None)
+        run.record_environments("staged", [{"type": "docker", "environment": about}])
+        run.update_benchmark("staged", report=None)
+        files.write_files(run, run.result())
+    visit(result)
+    expect(page.locator(".note")).to_contain_text("With it counted as failed, pass@1 is 0.500")
+    expect(page.locator(".card", has_text="cannot be graded")).to_contain_text("p3=cmd()")
+    expect(listed(page)).to_have_text(["p0", "p1", "p2"])
+    page.get_by_text("Python 3.10.14 and 1 package").click()
+    expect(page.get_by_text("2.2.3")).to_be_visible()
+    assert page.evaluate("[window.hacked, document.images.length]") == [None, 0]
 
 
 def test_hostile_text_stays_text(page, visit, tmp_path):

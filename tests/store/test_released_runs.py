@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from bench import run_task
+from bench import BenchError, run_task
+from bench.scorers.python import PythonScorer
 from tests.store.released.cases import (
     CASES,
     HERE,
@@ -91,12 +92,15 @@ def test_it_resumes_and_is_graded_again(old, bench, request):
     replied, reviewed = (2, 1) if old.was_killed else (4, 4)
     mark_the_reviews(old.folder)
 
-    assert run_task({"use_cache": old.folder}).status == "complete"
+    assert run_task({"use_cache": old.folder, "skip_reference_check": True}).status == "complete"
     resumed = bench.attempts(old.folder)
     assert [row["outcome"] for row in resumed] == OUTCOMES
     assert old.asked() == PROBLEMS[replied:]
     assert old.asked(judge=True) == (PROBLEMS[reviewed:] if old.case == "judged" else [])
-    assert resumed[:reviewed] == [{**row, "explanation": MARK} for row in stored[:reviewed]]
+    if old.case == "code" and PythonScorer.version != "1":
+        assert MARK not in [row["explanation"] for row in resumed]
+    else:
+        assert resumed[:reviewed] == [{**row, "explanation": MARK} for row in stored[:reviewed]]
     assert replies_in(resumed[:replied]) == replies_in(stored[:replied])
 
     old.endpoint.calls.clear()
@@ -107,6 +111,39 @@ def test_it_resumes_and_is_graded_again(old, bench, request):
     assert replies_in(regraded) == replies_in(resumed)
     if old.case != "task":  # Its containers are gone, so its verdicts may be kept.
         assert MARK not in [row["explanation"] for row in regraded]
+
+
+@pytest.mark.parametrize("old", ["code_killed"], indirect=True)
+@pytest.mark.parametrize("reviewed_first", [False, True])
+def test_a_newer_scorer_may_read_the_same_file_in_another_way(
+    old, bench, bubblewrap, monkeypatch, tmp_path, reviewed_first
+):
+    def stored_tests(change="SELECT 1"):
+        with closing(sqlite3.connect(old.folder / "run.db")) as database, database:
+            database.execute(change)
+            return str(database.execute("SELECT details ->> 'tests' FROM problem").fetchall())
+
+    rewrite = 'UPDATE problem SET details = replace(details, \'"tests":"\', \'"tests":"# Old\\n\')'
+    assert "# Old" in stored_tests(rewrite)
+    resume = {"use_cache": old.folder, "sandbox_type": "bubblewrap"}
+    monkeypatch.setattr(PythonScorer, "version", "1")
+    with pytest.raises(BenchError, match="the data of general_code problem amber"):
+        run_task(resume)
+
+    monkeypatch.setattr(PythonScorer, "version", "99")
+    if reviewed_first:
+        run_task({**resume, "rerun_review": True})
+    file = tmp_path / "code.jsonl"
+    original = file.read_text()
+    file.write_text(original.replace("== 5", "== 6"))
+    with pytest.raises(BenchError, match="the data of general_code problem amber"):
+        run_task(resume)
+
+    file.write_text(original)
+    result = run_task(resume)
+    assert "so every stored reply is graded again" in " ".join(result.all_notes)
+    assert [row["outcome"] for row in bench.attempts(old.folder)] == OUTCOMES
+    assert ("# Old" in stored_tests(), old.asked()) == (False, PROBLEMS[2:])
 
 
 def replies_in(rows):

@@ -43,6 +43,12 @@ class Verifier(EnvironmentScorer):
         now = {name: folder_digest(task.folder) for name, task in tasks.items()}
         return {name: digest for name, digest in now.items() if digest != stored[name]}
 
+    def unstored_inputs(self, sample: Sample) -> Json:
+        task = self._tasks[sample.id]
+        parts = (task.settings.solution, task.settings.verifier)
+        variables = [self._tasks.expanded(part.env) for part in parts]
+        return {"digest": folder_digest(task.folder), "variables": variables}
+
     def score_in_reply(self, state: TaskState) -> Score | None:
         held = state.metadata
         if "rewards" not in held:

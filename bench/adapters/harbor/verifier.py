@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from bench.adapters.harbor.task import TaskFolder
 from bench.core.environment import Environment
-from bench.core.errors import AttemptError
+from bench.core.environment_scorer import BrokenTests
 from bench.solvers.tools import clipped
 
 _REWARDS = "/logs/verifier"
@@ -26,7 +26,7 @@ class Verification(NamedTuple):
 def verify(
     environment: Environment, task: TaskFolder, variables: Mapping[str, str], seconds: float
 ) -> Verification:
-    """Raises AttemptError if the tests end and leave no reward."""
+    """Raises BrokenTests if the tests end and leave no reward."""
     isolated = environment.isolated(task.settings.verifier.user)
     isolated.upload("/tests", task.folder / "tests")
     make_empty_folder(isolated, _REWARDS)
@@ -40,7 +40,7 @@ def verify(
     except ValueError as error:
         printed = result.output.strip()[-400:]
         ending = f" Its output ends: {printed}" if printed else ""
-        raise AttemptError(f"tests/test.sh of {task.folder.name} {error}.{ending}") from None
+        raise BrokenTests(f"tests/test.sh of {task.folder.name} {error}.{ending}") from None
 
 
 def make_empty_folder(environment: Environment, path: str) -> None:

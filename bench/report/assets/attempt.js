@@ -2,6 +2,14 @@
 
 const FOLDED = /^(Tools|Gold answer|Reasoning|Judge.*prompt)$/;
 const LONG_MESSAGE = 1500;
+const TESTS_AT_FIRST = 20;
+const TESTS_AT_A_TIME = 500;
+const TEST_TONES = new Map([
+  ["passed", "correct"],
+  ["failed", "wrong"],
+  ["error", "wrong"],
+  ["timeout", "timeout"],
+]);
 
 /** Indents long JSON, unless that would change more than its spaces, as it does to 1.0. */
 function pretty(json) {
@@ -42,11 +50,33 @@ function fields(pairs) {
   return h("dl.fields", pairs.map(([name, value]) => [h("dt", name), h("dd", value)]));
 }
 
+function testList({ summary, rows, total }) {
+  const line = ([status, name, text]) =>
+    h(
+      "li",
+      h(`span.badge.${TEST_TONES.get(status) ?? "pending"}`, status.replace("_", " ")),
+      h("code", name),
+      text && h("pre.code", text),
+    );
+  const [list, rest] = [h("ul.tests"), h("p.quiet")];
+  function showMore(count) {
+    list.append(...rows.slice(list.children.length, list.children.length + count).map(line));
+    const hidden = number(total - list.children.length);
+    const state = { "data-key": "more", onclick: () => showMore(TESTS_AT_A_TIME) };
+    const more = h("button", state, `Show more (${hidden} to go)`);
+    const cut = total > rows.length && `${hidden} more are left out here; bench view has them.`;
+    refill(rest, list.children.length < rows.length ? more : cut);
+  }
+  showMore(TESTS_AT_FIRST);
+  return [h("p.quiet", summary), list, rest];
+}
+
 function section([title, kind, body], language) {
   const draw = {
     text: () => (body.trim() ? prose(body, language) : h("p.quiet", "Empty.")),
     code: () => (body.trim() ? codeBlock(body, language) : h("p.quiet", "Empty.")),
     fields: () => fields(body),
+    tests: () => testList(body),
     messages: () => body.map((one) => message(one, language)),
   };
   return h("details.section", { open: !FOLDED.test(title) }, h("summary", title), draw[kind]());

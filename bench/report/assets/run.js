@@ -55,7 +55,7 @@ function runPage({ name, run, archive }) {
   function drawAll() {
     drawScores();
     grid = new Grid(chosen(), source);
-    const hints = archive && notes(leftOut(chosen(), archive));
+    const hints = archive && notes(omissions(chosen(), archive));
     fill(problems, hasAttempts(chosen().overall) && [hints, grid.node]);
     return grid.draw();
   }
@@ -75,10 +75,15 @@ function runPage({ name, run, archive }) {
       return run.status === "running";
     });
   }
-  return [top, problems, h("details.card", h("summary", "Settings"), fields(run.settings))];
+  return [
+    top,
+    problems,
+    run.benchmarks.map((one) => one.environments.map((its) => packagesCard(its, one.name))),
+    h("details.card", h("summary", "Settings"), fields(run.settings)),
+  ];
 }
 
-function leftOut({ grid, overall }, { held, total }) {
+function omissions({ grid, overall }, { held, total }) {
   const texts = [
     grid.length < overall.problems &&
       `lists the first ${number(grid.length)} of ${counted(overall.problems, "problem")}`,
@@ -132,13 +137,31 @@ function benchmarkScores(benchmark, show) {
   const isAlone = isWhole && scores.length === 1 && !curves;
   return [
     h("div.benchmark", h("h2", title), h("span.quiet", size), h("p.quiet", description)),
-    notes(benchmark.notes),
+    notes([benchmark.leftOut.sentences.join(" "), ...benchmark.notes].filter(Boolean)),
     !isAlone && h("div.scores", scores),
     isWhole && h("div.columns", isAlone ? scores : curves, outcomesCard(benchmark, show)),
     others.length > 0 && otherScoresCard(others, overall.metrics),
     rows.length > 0 && subsetsCard(benchmark, show),
+    overall.left_out > 0 && leftOutCard(benchmark),
     analysis && card("The judge’s analysis", prose(analysis, "")),
   ];
+}
+
+function leftOutCard({ leftOut: { problems }, overall, subsets }) {
+  const name = (subset, id) => (subsets.length > 1 ? `${subset}: ${id}` : id);
+  const more = overall.left_out - problems.length;
+  return card(
+    "Problems that cannot be graded here",
+    h("div.capped", fields(problems.map(([subset, id, cause]) => [name(subset, id), cause]))),
+    more > 0 && h("p.quiet", `And ${number(more)} more, which bench view lists.`),
+  );
+}
+
+function packagesCard({ name, packages, details }, benchmark) {
+  const python = details.python ? `Python ${details.python} and ` : "";
+  const versions = Object.entries(packages);
+  const title = `Environment of ${benchmark}: ${python}${counted(versions.length, "package")}`;
+  return h("details.card", h("summary", title), h("p.quiet", name), fields(versions));
 }
 
 function scoreCard(name, metric, problems) {
