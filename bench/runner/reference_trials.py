@@ -17,7 +17,7 @@ from bench.core.specs import ModelSpec
 from bench.core.store import Problem, Reply, Review
 from bench.core.version import __version__
 from bench.models._choose import capabilities_of, make_model
-from bench.runner import readiness, reference_cache, sandboxes
+from bench.runner import readiness, reference_cache
 from bench.sandbox.images import recipes
 from bench.sandbox.pool import Lacking
 from bench.scorers.programs import ProgramScorer
@@ -33,9 +33,7 @@ def is_to_be_tried(parts: Parts, sample: Sample) -> bool:
         can_fail_here = parts.benchmark.reference_solver is not None
     elif isinstance(parts.scorer, ProgramScorer):
         spec = parts.context.spec_for(sample)
-        can_fail_here = sandboxes.has_packages(spec) or bool(
-            spec.image and not recipes.behind(spec.image)
-        )
+        can_fail_here = spec.installs or bool(spec.image and not recipes.behind(spec.image))
     else:  # Nothing says that its gold answers are solutions.
         can_fail_here = False
     return can_fail_here and bool(readiness.reference_of(parts, sample))

@@ -8,7 +8,6 @@ from functools import partial
 from bench.core.attempts import without_versions
 from bench.core.benchmark import Parts
 from bench.core.context import Context
-from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.once import Once
 from bench.core.records import Json, Sample
@@ -17,10 +16,6 @@ from bench.store.rows import Row, environment_row
 
 _DESCRIPTIONS_KEPT = 1000
 _CHANGES_NAMED = 3
-
-
-def has_packages(spec: EnvironmentSpec) -> bool:
-    return bool(spec.packages or spec.python)
 
 
 def describe(parts: Parts, sample: Sample) -> Json:
@@ -49,7 +44,7 @@ def _own_environments(parts: Parts, samples: Iterable[Sample]) -> Iterator[Json]
     for sample in samples if parts.uses_environments else ():
         spec = parts.context.spec_for(sample)
         kind = (tuple(spec.packages), spec.python, spec.image, spec.dockerfile)
-        if has_packages(spec) and kind not in seen:
+        if spec.installs and kind not in seen:
             seen.add(kind)
             with suppress(BenchError):  # Its attempts will say why.
                 yield describe(parts, sample)
