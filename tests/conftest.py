@@ -84,7 +84,10 @@ def with_pandas(sandbox_type):
     config = {"packages": ["pandas"]}
     # Only the packages are downloaded: the image that they go on is made offline first.
     for offline, spec in ((True, EnvironmentSpec()), (False, EnvironmentSpec(**config))):
-        choose_backend(SandboxSpec(offline=offline, sandbox_type=sandbox_type), spec).close()
+        try:
+            choose_backend(SandboxSpec(offline=offline, sandbox_type=sandbox_type), spec).close()
+        except BenchError as error:
+            unavailable(str(error))
     return config
 
 

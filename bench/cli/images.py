@@ -1,3 +1,4 @@
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -85,6 +86,7 @@ def _build_environment(
     from bench.runner.config import TaskConfig
     from bench.runner.upkeep import build_environment
 
+    wanted["packages"] = [Path(t) if os.path.isfile(t) else t for t in wanted["packages"]]
     spec = EnvironmentSpec(**SandboxConfig.parse(wanted).given())
     if not spec.installs:
         raise click.UsageError("Say what the environment holds, with --packages or --python.")

@@ -45,7 +45,8 @@ class ClusterPool:
         merged = describe_all(list(found.values()))
         if not self._provider.no_sandbox:  # So that a node that joins later uses no other kind.
             self._provider = replace(self._provider, sandbox_type=merged["type"])
-        if len({facts.get("image_id") for facts in found.values()}) > 1 and self._spec.image:
+        builds = {facts.get("image_id") for facts in found.values()}
+        if len(builds) > 1 and self._spec.image and not self._spec.installs:
             log.warning("The nodes hold different builds of %s.", self._spec.image)
         log.info("Grading on %s.", ", ".join(node.name for node in found))
         return merged

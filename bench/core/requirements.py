@@ -2,13 +2,14 @@
 
 import codecs
 import json
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-_FILE_ENDINGS = (".txt", ".in", ".lock", ".pip", ".toml", ".yml", ".yaml")
+_FILE_ENDINGS = (".txt", ".in")
 _ARCHIVE_ENDINGS = (".whl", ".zip", ".tar", ".tgz", ".tbz", ".txz", ".tlz", ".gz", ".bz2", ".xz")
 _MOST_FILE_BYTES = 4 << 20
 _MOST_FILES = 100
@@ -47,6 +48,8 @@ def read_python(value: Any) -> str | None:
 
 def read_packages(value: Any, folder: Path = Path()) -> list[str]:
     """The requirements in a text or a list, each file replaced by what it holds."""
+    if isinstance(value, str) and os.path.isfile(folder / value):
+        value = Path(value)
     entries = [] if value is None else [value] if isinstance(value, str | Path) else value
     if not isinstance(entries, list | tuple) or not all(isinstance(e, str | Path) for e in entries):
         raise ValueError('Give pip requirements such as ["pandas>=2"], or a requirements file.')
@@ -147,6 +150,8 @@ def checked(line: str) -> str:
     if re.search(r"[@/\\]|^\.", bare) or (start and start[0].lower().endswith(_ARCHIVE_ENDINGS)):
         named = f" ({start[0]})" if start else ""
         raise ValueError(f"A package cannot come from an address or a path{named}. {_LOCAL_FIX}.")
+    if bare.lower().endswith(_FILE_ENDINGS):
+        raise ValueError(f"{bare[:80]!r} is a file's name. Write -r before it.")
     try:
         if bare.isascii() and bare.isprintable() and Requirement(bare):
             return line

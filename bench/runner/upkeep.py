@@ -8,7 +8,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from bench.core.specs import SandboxSpec
 from bench.core.version import __version__
 from bench.paths import cache_dir
 from bench.sandbox import engine
-from bench.sandbox.choose import open_pool
+from bench.sandbox.choose import choose_backend, open_pool
 from bench.sandbox.engine.connection import NoEngine
 from bench.sandbox.images import obtain, recipes
 from bench.sandbox.images.packages import as_folder, cache
@@ -94,8 +93,8 @@ def build_environment(provider: SandboxSpec, spec: EnvironmentSpec, *, registry:
         with engine.connect() as api, engine.explained("The image could not be built"):
             if not obtain.current(api, recipe):
                 obtain.build(api, recipe, offline=provider.offline, registry=False)
-    with closing(open_pool(replace(provider, workers=1), spec)) as pool:
-        found = pool.describe()
+    with closing(choose_backend(provider, spec)) as backend:
+        found = backend.describe()
     if found["type"] == "docker":
         return str(found["image"])
     return str(cache.root() / as_folder.key_for(spec, found["type"]))

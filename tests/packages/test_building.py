@@ -15,6 +15,9 @@ from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import choose_backend
 from bench.sandbox.environments import LocalEnvironments
 from bench.sandbox.images import obtain
+from bench.sandbox.images.packages.builder import Builder
+from bench.sandbox.images.packages.request import Request
+from bench.sandbox.images.packages.workshop import Base
 from tests.support.command import containers_of, wait_until, write_jsonl
 from tests.support.endpoint import chat, closed_port
 from tests.support.index import source, wheel
@@ -144,6 +147,44 @@ def test_faults_are_named(index, bubblewrap, tmp_path, monkeypatch):
     with pytest.raises(BenchError, match=r"could not be fetched.*PIP_INDEX_URL") as caught:
         installed("old")
     assert not any(secret in str(caught.value) for secret in ("s3cret", "t0ken"))
+
+
+def test_a_source_is_built_only_where_no_wheel_will_do(index, bubblewrap):
+    index.add(
+        wheel("app", "1.0", ["mixed==1.0"]),
+        wheel("app", "2.0", ["mixed>=2", "built"]),
+        *(source("mixed", version, first="raise SystemExit") for version in ("1.0", "2.0", "3.0")),
+        wheel("mixed", "2.0"),
+        source("built", "1.0"),
+    )
+    assert installed("app").items() >= {"app": "2.0", "mixed": "2.0", "built": "1.0"}.items()
+
+
+@pytest.mark.parametrize(
+    ("machine", "glibc", "expected"),
+    [
+        ("aarch64", "2.31", "1.0"),
+        ("x86_64", "2.30", "2.0"),
+        ("x86_64", "2.41", "3.0"),
+        ("x86_64", None, "4.0"),
+    ],
+)
+def test_wheels_suit_the_sandbox_and_not_the_host(index, tmp_path, machine, glibc, expected):
+    platforms = ["manylinux_2_28_aarch64", "manylinux_2_28_x86_64", "manylinux_2_39_x86_64"]
+    for number, platform in enumerate([*platforms, "musllinux_1_2_x86_64"], 1):
+        index.add(
+            wheel("native", f"{number}.0", ["no; os_name != 'posix'"], tag=f"cp39-cp39-{platform}")
+        )
+    base = Base(machine, glibc, "3.9.2", "/usr/bin/python3.9")
+    builder = Builder(Request(("native",), None), base, "/there", None, tmp_path)
+    assert builder.fill(tmp_path / "prefix")["environment"]["packages"]["native"] == expected
+    assert expected in (tmp_path / "prefix/lib/python3.9/site-packages/native.py").read_text()
+
+
+def test_a_missing_package_is_named_with_the_setting(sandbox_type):
+    grader = Grader(sandbox_type=sandbox_type, sandbox_workers=1)
+    with grader, pytest.raises(BenchError, match=r"pandas.*sandbox_config\.packages"):
+        grader.grade("def f(): pass", tests="import pandas\nassert f() is None")
 
 
 def test_a_fault_stops_the_run_before_any_call(bench, index, bubblewrap, name, serve):

@@ -30,6 +30,7 @@ def typed(text):
         ("pandas,numpy==1.26.4", ["pandas", "numpy==1.26.4"]),
         ("pandas>=2,<3,scipy~=1.1,!=1.2", ["pandas>=2,<3", "scipy~=1.1,!=1.2"]),
         ("pandas >= 2, < 3 scipy", ["pandas >= 2, < 3", "scipy"]),
+        ("ruamel.yaml,zc.lockfile", ["ruamel.yaml", "zc.lockfile"]),
         ("a[b,c]==1,d", ["a[b,c]==1", "d"]),
         ("[a,b==1]", ["a", "b==1"]),
         ('["a>=1,<2", "b==1"]', ["a>=1,<2", "b==1"]),
@@ -127,6 +128,12 @@ def test_what_is_not_a_package_by_name_is_refused(tmp_path, line, advice):
         with pytest.raises(InputError, match=f"{place}.*{advice}") as caught:
             packages(value)
         assert "s3cret" not in str(caught.value)
+
+
+def test_a_file_of_any_name_is_read_if_it_is_given_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "pins").write_text("pins\nb\n")
+    assert packages("pins") == packages(["pins", "b"]) == ["pins", "b"]
 
 
 def test_python_versions():

@@ -166,10 +166,10 @@ class Pool:
 def _verdict(answer: Json) -> Verdict:
     status, explanation = answer["status"], answer.get("explanation", "")
     if status == "missing":
-        raise Lacking(
-            f"The sandbox lacks {explanation}, which the benchmark needs. "
-            "Name an image that has it in sandbox_config.image."
-        )
+        fix = "Name an image that has it in sandbox_config.image."
+        if "the Python package" in explanation:
+            fix = "Add it to sandbox_config.packages, by the name that pip installs it by."
+        raise Lacking(f"The sandbox lacks {explanation}, which the benchmark needs. {fix}")
     if status == "broken":
         raise AttemptError(explanation)
     known = ("behaviour", "details", "output", "tests", "score")

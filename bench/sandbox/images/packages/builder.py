@@ -2,14 +2,13 @@
 
 import json
 import logging
-import re
 import shutil
 import tempfile
-import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from packaging.utils import parse_wheel_filename
 from packaging.version import InvalidVersion, Version
 
 from bench.core.errors import InputError
@@ -17,6 +16,7 @@ from bench.core.records import Json
 from bench.core.requirements import checked, hashes_for, name_of
 from bench.sandbox.images.modes import open_to_all
 from bench.sandbox.images.packages import cache, interpreters, layout, sources
+from bench.sandbox.images.packages.offers import Offers
 from bench.sandbox.images.packages.request import Request
 from bench.sandbox.images.packages.sources import Source
 from bench.sandbox.images.packages.uv import Unsatisfiable, Uv, pins
@@ -43,8 +43,6 @@ class Builder:
         self._workshop = workshop
         self._scratch = scratch
         self._prefix = prefix
-        self._offered: dict[str, dict[str, Source]] = {}
-        """Source archives by name and version. Each has an empty wheel that stands in for it."""
         self._building: list[Source] = []
         self._built: set[str] = set()
 
@@ -53,6 +51,7 @@ class Builder:
         log.warning("Building the environment with %s. This happens once.", self._request)
         python = self._add_python(folder, self._request.python)
         self._uv = Uv(self._base, python, self._scratch, cache.downloads() / "uv")
+        self._offers = Offers(self._uv)
         held = _valid(self._base.packages)
         lines = list(self._request.packages)
         if "pytest" not in map(name_of, lines):
@@ -97,7 +96,7 @@ class Builder:
                     self._uv.resolve(lines, within=newest)
                     return
                 except Unsatisfiable as error:
-                    if not self._offer(error.without_wheels, despite_wheels=False):
+                    if not self._offers.add(error, of_any_package=False):
                         return
 
     def _resolve(
@@ -111,35 +110,20 @@ class Builder:
             try:
                 versions = self._uv.resolve(lines, within=within, preferred=preferred)
             except Unsatisfiable as error:
-                if self._offer(error.without_wheels, despite_wheels=True):
+                if self._offers.add(error, of_any_package=True):
                     continue
                 raise
-            chosen = (self._offered.get(name, {}).get(v) for name, v in versions.items())
-            if not (source := next(filter(None, chosen), None)):
+            if not (source := self._offers.among(versions)):
                 return versions
-            self._build(source)  # Its own requirements are known only then.
-
-    def _offer(self, names: list[str], *, despite_wheels: bool) -> bool:
-        """Let uv choose among the packages' source archives. False if there are no new ones."""
-        is_new = False
-        for name in dict.fromkeys(map(name_of, names)).keys() - self._offered.keys():
-            found = sources.listing(self._uv, name)
-            if found.sources and (despite_wheels or not found.has_wheels):
-                self._offered[name], is_new = found.sources, True
-                for source in found.sources.values():
-                    _write_empty_wheel(source, self._stand_in(source))
-        return is_new
-
-    def _stand_in(self, source: Source) -> Path:
-        # The build tag keeps uv's cache from taking the real wheel for this one.
-        return self._uv.wheels / f"{_stem(source)}-0empty-py3-none-any.whl"
+            if not self._offers.has_real_wheel(source):
+                self._build(source)  # Its own requirements are known only then.
 
     def _build(self, source: Source) -> None:
         if not self._workshop:
             raise self._failure(source, "That is done only in a sandbox, so not with --no-sandbox.")
         if source in self._building:
             raise self._failure(source, "It needs itself to be built.")
-        log.warning("Building %s from its source, in a sandbox.", source)
+        log.warning("%s has no wheel for this Python, and is built in a sandbox.", source)
         self._building.append(source)
         hashes = hashes_for(source.name, self._request.packages)
         archive = sources.download(self._uv, source, self._new_folder(), hashes)
@@ -162,11 +146,10 @@ class Builder:
             ]:
                 self._install(self._resolve_for_build(needs + more), folder)
         wheel = self._call_backend(source, folder, archive.name, system, "*.whl")
-        if not re.fullmatch(rf"(?i){_stem(source).replace('_', '[_.]')}-[\w.-]+", wheel.name):
+        if not _is_wheel_of(source, wheel.name):
             raise self._failure(source, f"It made {wheel.name!r}, which is something else.")
         shutil.copyfile(wheel, self._uv.wheels / wheel.name)
-        self._stand_in(source).unlink()
-        del self._offered[source.name][source.version]
+        self._offers.withdraw(source)
         self._built.add(source.name)
         self._building.pop()
 
@@ -207,11 +190,19 @@ class Builder:
         return made[0]
 
     def _failure(self, source: Source, reason: str) -> InputError:
+        if source.name not in map(name_of, self._request.packages):
+            reason += f"\nWithout it, uv says: {self._offers.reasons[source.name][:600]}"
         return InputError(
             f"{source} has no wheel for Python {self._uv.python}, and could not be built from its "
             "source. Choose a version or a sandbox_config.python that has a wheel, or put one in a "
             f"folder and set PIP_FIND_LINKS to that. {reason}"
         )
+
+
+def _is_wheel_of(source: Source, file: str) -> bool:
+    with suppress(ValueError):
+        return parse_wheel_filename(file)[:2] == (source.name, Version(source.version))
+    return False
 
 
 def _valid(versions: Mapping[str, str]) -> dict[str, str]:
@@ -220,13 +211,3 @@ def _valid(versions: Mapping[str, str]) -> dict[str, str]:
         with suppress(InvalidVersion):
             valid[name_of(name)] = str(Version(version))
     return valid
-
-
-def _stem(source: Source) -> str:
-    return f"{source.name.replace('-', '_')}-{source.version}"
-
-
-def _write_empty_wheel(source: Source, path: Path) -> None:
-    metadata = f"Metadata-Version: 2.1\nName: {source.name}\nVersion: {source.version}\n"
-    with zipfile.ZipFile(path, "w") as wheel:
-        wheel.writestr(f"{_stem(source)}.dist-info/METADATA", metadata)

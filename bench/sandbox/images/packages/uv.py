@@ -17,11 +17,8 @@ _MANYLINUX = (17, 28, *range(31, 41))  # The versions of glibc that uv has a nam
 class Unsatisfiable(InputError):
     """The index answered, and holds no set of wheels that meets the requirements."""
 
-    reason = ""
-
-    @property
-    def without_wheels(self) -> list[str]:
-        return re.findall(r"Wheels are required for `([\w.-]+)`", self.reason)
+    reason: str
+    without_wheels: list[str]
 
 
 class Uv:
@@ -88,13 +85,14 @@ class Uv:
                 "The packages could not be fetched or unpacked. Check the network, and the index "
                 f"that pip or uv is set to use (PIP_INDEX_URL). uv said: {said[-1500:]}"
             )
-        reason = re.sub(r".*No solution found when resolving dependencies:? ", "", said)
-        shown = re.sub(r" hint: Wheels are required .*?(?= hint:|$)", "", reason)
+        reason = re.sub(r"^.*No solution found when resolving dependencies:? ", "", said)
+        reason = re.sub(r" hint: Wheels are required .*?(?= hint:|$)", "", reason)
         error = Unsatisfiable(
-            f"The packages cannot be installed for Python {self.python}. {shown[-2000:]} "
+            f"The packages cannot be installed for Python {self.python}. {reason[-2000:]} "
             "Correct sandbox_config.packages, or choose another sandbox_config.python."
         )
         error.reason = reason
+        error.without_wheels = re.findall(r"Wheels are required for `([\w.-]+)`", said)
         raise error
 
 
