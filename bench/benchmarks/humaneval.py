@@ -54,7 +54,8 @@ class HumanEvalScorer(ProgramScorer):
             tests=f"{problem['test']}\ncheck({name})\n",
             names=(name,),
             cpu_seconds=self.cpu_seconds,
-            reuses_process=True,
+            # The published tests leave their process as it was. Another file's may not.
+            reuses_process=self.context.meta.dataset_id == META.dataset_id,
         )
 
 

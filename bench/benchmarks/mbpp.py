@@ -79,7 +79,7 @@ class MbppScorer(ProgramScorer):
             tests=problem["tests"],
             names=tuple(problem["names"]),
             cpu_seconds=self.cpu_seconds,
-            reuses_process=True,
+            lists_tests=True,
         )
 
 

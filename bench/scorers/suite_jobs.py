@@ -1,10 +1,24 @@
 """Decides how a problem's Python tests are to run, and makes their job."""
 
+import ast
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 from bench.core.sandbox import PythonTests
 from bench.reading.code import defines, with_stub
+from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
+from bench.scorers.suite_frameworks import runner_for
+from bench.scorers.suite_sharing import only_calls, share_variables
+from bench.scorers.suites import PROGRAM_MODULE, free_names, starred_modules
+
+
+class _Way(NamedTuple):
+    tests: str
+    names: tuple[str, ...]
+    runner: Literal["script", "unittest", "pytest", "any"]
+    one_process: bool
 
 
 def suite_job(
@@ -22,22 +36,49 @@ def suite_job(
 ) -> PythonTests:
     """`tests` and `names` are a Suite's. `split` and `one_process` each insist on that way."""
     prelude, program = with_stub(stub, code, entry_point) if stub else ("", code)
-    helpers = [name for name in names if defines(stub, name)]
+    way = _way(tests, tuple(names), entry_point, stub, tuple(files or ()), one_process, split)
     return PythonTests(
         prelude=prelude,
         program=program,
         setup=stub,
-        tests=tests,
-        names=tuple(n for n in names if n == entry_point or n not in helpers),
-        files=files or {},
-        one_process=one_process,
+        files=dict(files or {}),
         may_share=not split,
+        lists_tests=True,
         partial=partial,
         cpu_seconds=cpu_seconds,
+        **way._asdict(),
     )
+
+
+@lru_cache(maxsize=256)
+def _way(
+    tests: str,
+    names: tuple[str, ...],
+    entry_point: str,
+    stub: str,
+    files: tuple[str, ...],
+    one_process: bool,
+    split: bool,
+) -> _Way:
+    module, free = parse(tests), set(free_names(tests))
+    runner = runner_for(module, dict.fromkeys(files, ""))
+    helpers = {name for name in free if name != entry_point and defines(stub, name)}
+    names = tuple(name for name in names if name not in helpers)
+    if split:
+        return _Way(tests, names, "script" if runner == "script" else "unittest", False)
+    is_plain = runner == "script" and not (one_process or files) and only_calls(module, names)
+    unimported = [] if PROGRAM_MODULE in starred_modules(module) else [*free.intersection(names)]
+    if unimported and share_variables(module, {*unimported} - {entry_point}):
+        tests, is_plain = ast.unparse(ast.fix_missing_locations(module)), False
+    return _Way(tests, names if is_plain else tuple(sorted(unimported)), runner, not is_plain)
 
 
 def needed_modules(*sources: str, files: Mapping[str, str] | None = None) -> set[str]:
     """The packages that a sandbox must have to run these tests, stubs or checkers."""
-    beside = {name.partition("/")[0].removesuffix(".py") for name in files or ()}
-    return {name for source in sources for name in imports(source)} - {"solution", *beside}
+    beside = files or {}
+    fixtures = beside.get("conftest.py", "")
+    try:
+        parse(fixtures)
+    except (SyntaxError, ValueError):
+        fixtures = ""
+    return {name for source in (*sources, fixtures) for name in imports(source, beside)}

@@ -1,10 +1,13 @@
 """Rewrites tests that were written as a script, so that only an exception means a failure."""
 
 import ast
+from collections.abc import Sequence
+
+from bench.reading.syntax import parse
 
 _EXITS = ("sys.exit", "os._exit", "exit", "quit", "SystemExit")
 _RUNNERS = ("unittest.main", "pytest.main")
-_CHECKING_CALLS = ("assert", "fail", "raises")
+_CHECKING_CALLS = ("assert", "fail", "raises", "warns", "deprecated_call")
 _TEST_NAMES = ("check", "test", "run", "main", "verify")
 _CATCH_ALL = {"AssertionError", "Exception", "BaseException"}
 
@@ -33,6 +36,27 @@ def names_in(node: ast.AST) -> set[str]:
     return {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
 
 
+def is_main_guard(node: ast.AST) -> bool:
+    return isinstance(node, ast.If) and "__name__" in names_in(node.test)
+
+
+class Reach:
+    """Follows a module's statements to the functions and classes that they lead to."""
+
+    def __init__(self, module: ast.Module) -> None:
+        definitions = [s for s in module.body if isinstance(s, Function | ast.ClassDef)]
+        self.defined = {node.name: node for node in definitions}
+        self.statements = [s for s in module.body if not isinstance(s, Function | ast.ClassDef)]
+
+    def __call__(self, start: Sequence[ast.stmt]) -> list[ast.stmt]:
+        """`start`, and all that it leads to."""
+        nodes, unseen = list(start), dict(self.defined)
+        for node in nodes:
+            if unseen:
+                nodes += [unseen.pop(name) for name in names_in(node) if name in unseen]
+        return nodes
+
+
 def as_statement(call: str, function: Function) -> str:
     """A call to a test, with an assertion if the test returns its verdict."""
     if isinstance(function, ast.AsyncFunctionDef):
@@ -58,12 +82,12 @@ def _is_verdict(value: ast.expr) -> bool:
         return any(map(_is_verdict, value.values))
     if isinstance(value, ast.Call):
         return ast.unparse(value.func).rpartition(".")[2] in ("all", "any", "isclose", "allclose")
-    return _is_comparison(value) or (isinstance(value, ast.Constant) and value.value is False)
+    return is_comparison(value) or (isinstance(value, ast.Constant) and value.value is False)
 
 
-def _is_comparison(value: ast.expr) -> bool:
+def is_comparison(value: ast.expr) -> bool:
     if isinstance(value, ast.BoolOp):
-        return all(map(_is_comparison, value.values))
+        return all(map(is_comparison, value.values))
     return isinstance(value, ast.Compare) or isinstance(getattr(value, "op", None), ast.Not)
 
 
@@ -90,8 +114,13 @@ class Rewriter:
             rewritten += new
         return rewritten
 
+    def ends_or_runs_tests(self, node: ast.stmt) -> bool:
+        value = node.exc if isinstance(node, ast.Raise) else getattr(node, "value", None)
+        is_bare = isinstance(node, ast.Expr | ast.Raise)
+        return bool(is_bare and value and self._callee(value) in (*_EXITS, *_RUNNERS))
+
     def _statement(self, node: ast.stmt, is_last: bool) -> list[ast.stmt]:
-        if isinstance(node, ast.If) and "__name__" in names_in(node.test):
+        if isinstance(node, ast.If) and is_main_guard(node):
             if ast.unparse(node.test) in ("__name__ == '__main__'", "'__main__' == __name__"):
                 return self.block(node.body, is_last)
             for part in ast.walk(node.test):
@@ -111,7 +140,7 @@ class Rewriter:
         return [node]
 
     def _expression(self, node: ast.stmt, value: ast.expr, is_last: bool) -> list[ast.stmt]:
-        if _is_comparison(value):
+        if is_comparison(value):
             return [ast.Assert(value)]
         callee = self._callee(value)
         if callee in _EXITS and (isinstance(value, ast.Call) or isinstance(node, ast.Raise)):
@@ -121,7 +150,7 @@ class Rewriter:
         if callee in _RUNNERS:
             return [ast.Pass()]
         if (function := self._functions.get(callee)) and _returns_verdict(function):
-            return ast.parse(as_statement(ast.unparse(value), function)).body
+            return parse(as_statement(ast.unparse(value), function)).body
         return [node]
 
     def _exit(self, node: ast.stmt, code: ast.expr | None, is_last: bool) -> list[ast.stmt]:

@@ -7,29 +7,25 @@ import sys
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bench.scorers.suite_steps import Function, Rewriter, as_statement, can_fail, names_in
+from bench.reading.syntax import parse
+from bench.scorers import suite_frameworks as frameworks
+from bench.scorers.suite_steps import Function, Reach, Rewriter, as_statement, can_fail, names_in
 
-# `debug` lets every exception out, so a program cannot have a test skipped.
-_RUN_TEST_CASES = """\
-import unittest as _unittest
-for _case in ({classes},):
-    _unittest.TestSuite(
-        _test
-        for _test in _unittest.defaultTestLoader.loadTestsFromTestCase(_case)
-        if not any(
-            getattr(_marked, _mark, False)
-            for _marked in (_case, getattr(_case, _test._testMethodName))
-            for _mark in ("__unittest_skip__", "__unittest_expecting_failure__")
-        )
-    ).debug()
-"""
+PROGRAM_MODULE = "solution"
+
+_TAKEN_FOR_GRANTED = {*sys.stdlib_module_names, "pytest"}
+# These reach for the program's surroundings, and across the split would find their own.
+_NEEDS_ONE_PROCESS = {
+    *("patch", "redirect_stdout", "redirect_stderr", "catch_warnings"),
+    *("assertLogs", "assertNoLogs", "assertWarns", "assertWarnsRegex"),
+}
 
 
 class Suite(NamedTuple):
     tests: str
     """With the imports that it took for granted, and calls to the tests that it only defined."""
     names: tuple[str, ...]
-    """What the program must define."""
+    """What the program must define, as far as that can be told."""
 
 
 def read_suite(
@@ -37,41 +33,53 @@ def read_suite(
 ) -> Suite:
     """Raises ValueError, with the reason, for tests that could not judge a program."""
     try:
-        module = ast.parse(tests)
-        rewriter = Rewriter(module)
-        module.body = rewriter.block(module.body)
-        tests = ast.unparse(module) if rewriter.has_changed else tests
-        free = _free_names(tests)
+        return _read(tests, entry_point, files or {}, split)
     except SyntaxError as error:
         raise ValueError(f"the tests are not Python ({error.msg}, line {error.lineno})") from None
-    nodes = list(ast.walk(module))
+    except (RecursionError, MemoryError):
+        raise ValueError("the tests are nested too deeply") from None
+
+
+def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -> Suite:
+    module = parse(tests)
+    runner = frameworks.runner_for(module, files)
+    if runner == "script":
+        rewriter = Rewriter(module)
+        module.body = rewriter.block(module.body)
+        has_changed = rewriter.has_changed
+    else:
+        has_changed = frameworks.adapt(module, entry_point, files)
+    tests = ast.unparse(module) if has_changed else tests
+    nodes, free = list(ast.walk(module)), free_names(tests)
     owners = {
         n.value.id for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.value, ast.Name)
     }
     # A program that could supply `math` or `set` to the tests would decide what they find.
-    modules = [name for name in free if name in owners and name in sys.stdlib_module_names]
+    modules = [name for name in free if name in owners and name in _TAKEN_FOR_GRANTED]
     names = [name for name in free if name not in modules and not _is_built_in(name)]
-    if any(isinstance(node, ast.alias) and node.name == "*" for node in nodes):
-        if not entry_point:
+    is_imported = PROGRAM_MODULE not in free and _mentions_program(nodes, files)
+    if {*starred_modules(module)} - {PROGRAM_MODULE}:
+        if not (entry_point or is_imported):
             raise ValueError("the tests have an `import *`, so entry_point must name the function")
         names = []
-    plan = _Plan(module, entry_point, names)
-    calls = plan.missing_calls
+    names += _imported_names(nodes)
+    plan = _Plan(module, entry_point, names) if runner == "script" else None
+    calls = plan.missing_calls if plan else []
     if entry_point in free or any(f"check({entry_point})" in call for call in calls):
         names.append(entry_point)
-    if not names:
+    if not (names or is_imported):
         raise ValueError("the tests use nothing that a program would define")
-    if not plan.can_fail():
+    if plan and not plan.can_fail() and not any(map(_is_helper_import, nodes) if files else ()):
         raise ValueError("the tests run no assertion that could fail, so any program would pass")
-    lines = [*(f"import {name}" for name in modules if name != entry_point), tests, *calls]
-    return Suite("\n".join(lines) + "\n", tuple(dict.fromkeys(names)))
+    if split:
+        _refuse_to_split(runner, nodes, files)
+    imports = [f"import {name}" for name in modules if name != entry_point]
+    return Suite(
+        "\n".join([*_after_future(imports, tests), *calls]) + "\n", (*dict.fromkeys(names),)
+    )
 
 
-def _is_built_in(name: str) -> bool:
-    return hasattr(builtins, name) or name.startswith("__")
-
-
-def _free_names(source: str) -> list[str]:
+def free_names(source: str) -> list[str]:
     """The global names that `source` reads and never binds."""
     tables = [symtable.symtable(source, "<tests>", "exec")]
     read: dict[str, None] = {}
@@ -87,118 +95,98 @@ def _free_names(source: str) -> list[str]:
     return [name for name in read if name not in bound]
 
 
+def starred_modules(module: ast.Module) -> list[str]:
+    statements = (node for node in ast.walk(module) if isinstance(node, ast.ImportFrom))
+    return [node.module or "" for node in statements if node.names[0].name == "*"]
+
+
+def _is_built_in(name: str) -> bool:
+    return hasattr(builtins, name) or name.startswith(("__", "."))
+
+
+def _mentions_program(nodes: list[ast.AST], files: Mapping[str, str]) -> bool:
+    """In an import, or in a text such as `solution.py`, here or in the files beside the tests."""
+    texts = [getattr(node, field, None) for node in nodes for field in ("module", "name", "value")]
+    return any(isinstance(t, str) and PROGRAM_MODULE in t for t in (*texts, *files.values()))
+
+
+def _imported_names(nodes: list[ast.AST]) -> list[str]:
+    """What the tests import from the program, or call as its attribute."""
+    aliases = {
+        alias.asname or alias.name
+        for node in nodes
+        if isinstance(node, ast.Import)
+        for alias in node.names
+        if alias.name == PROGRAM_MODULE
+    }
+    names = []
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and node.module == PROGRAM_MODULE:
+            names += [alias.name for alias in node.names if alias.name != "*"]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            names += [node.func.attr] * (getattr(node.func.value, "id", None) in aliases)
+    return names
+
+
+def _packages(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.ImportFrom):
+        return [(node.module or "").partition(".")[0]]
+    return [a.name.partition(".")[0] for a in node.names] if isinstance(node, ast.Import) else []
+
+
+def _is_helper_import(node: ast.AST) -> bool:
+    """A helper beside the tests may hold the assertions."""
+    return bool({*_packages(node)} - {PROGRAM_MODULE, *_TAKEN_FOR_GRANTED})
+
+
+def _refuse_to_split(runner: str, nodes: list[ast.AST], files: Mapping[str, str]) -> None:
+    used = {getattr(node, "id", None) or getattr(node, "attr", "") for node in nodes}
+    beside = {name.replace("/", ".").partition(".")[0] for name in files}
+    needs = ["pytest"] * (runner == "pytest") + sorted(used & _NEEDS_ONE_PROCESS)
+    needs += [name for node in nodes for name in _packages(node) if name in beside]
+    if needs:
+        raise ValueError(f"the tests use {needs[0]}, which needs the program's process; drop split")
+
+
+def _after_future(imports: list[str], tests: str) -> list[str]:
+    """A `from __future__` must stay first."""
+    body = parse(tests).body if imports and "__future__" in tests else []
+    ends = [node.end_lineno or 0 for node in body if _packages(node) == ["__future__"]]
+    lines, end = tests.split("\n"), max(ends, default=0)
+    return [*lines[:end], *imports, *lines[end:]]
+
+
 class _Plan:
-    """Finds the tests that nothing calls, which would let every program pass."""
+    """Finds a script's functions that nothing calls, which would let every program pass."""
 
     def __init__(self, module: ast.Module, entry_point: str, names: list[str]) -> None:
         self.missing_calls: list[str] = []
         self._entry_point = entry_point
-        self._program_names = {*names, entry_point}
-        definitions = [s for s in module.body if isinstance(s, Function | ast.ClassDef)]
-        self._defined = {node.name: node for node in definitions}
-        self._running: list[ast.AST] = [s for s in module.body if s not in definitions]
-        for node in definitions:
-            if node is not self._defined[node.name] and node.name.lower().startswith("test"):
-                raise ValueError(f"{node.name} is defined twice, so the first would never run")
+        self._program_names = {*names, entry_point, PROGRAM_MODULE}
+        self._reach = Reach(module)
+        self._running = self._reach.statements
+        functions = [node for node in self._reach.defined.values() if isinstance(node, Function)]
         # A function that calls the tests comes before them, or they would run twice.
+        definitions = self._reach.defined.values()
         called = {name for node in definitions for name in names_in(node) - {node.name}}
-        for node in sorted(self._defined.values(), key=lambda node: node.name in called):
-            if not isinstance(node, ast.ClassDef) and node not in self._reach(self._running):
+        for node in sorted(functions, key=lambda node: node.name in called):
+            if node not in self._reach(self._running):
                 self._add_function(node, is_helper=node.name in called)
-        classes = [node for node in self._defined.values() if isinstance(node, ast.ClassDef)]
-        cases = [node for node in classes if "TestCase" in self._ancestry(node)]
-        reached = self._reach(self._running)
-        for node in classes:
-            if node not in cases and node.name.startswith("Test") and node not in reached:
-                self._add_class(node)
-        if cases:
-            self._add_test_cases(cases)
 
     def can_fail(self) -> bool:
-        added = map(ast.parse, self.missing_calls)
+        added = map(parse, self.missing_calls)
         return any(map(can_fail, [*self._reach(self._running), *added]))
 
-    def _reach(self, start: list[ast.AST]) -> list[ast.AST]:
-        """`start`, and the functions and classes that it leads to."""
-        nodes, unseen = list(start), dict(self._defined)
-        for node in nodes:
-            if unseen:
-                nodes += [unseen.pop(name) for name in names_in(node) if name in unseen]
-        return nodes
-
     def _add_function(self, node: Function, is_helper: bool) -> None:
-        if node.name == "check" and _needed(node):
-            if not self._entry_point:
-                raise ValueError("the tests define check(), so entry_point must name a function")
-            self._add_call(f"check({self._entry_point})", node)
-        elif node.name == "check" or node.name.startswith("test"):
-            if _needed(node):
-                raise ValueError(f"{node.name}() takes arguments, and nothing supplies them")
-            self._add_call(f"{node.name}()", node)
-        elif not (is_helper or _needed(node) or node.decorator_list):
+        if node.name == "check":
+            self._add_call(frameworks.call_of_check(node, self._entry_point), node)
+        elif not (is_helper or frameworks.needed_arguments(node) or node.decorator_list):
             reached = self._reach([node])
             uses_program = any(self._program_names & names_in(part) for part in reached)
             if uses_program and any(map(can_fail, reached)):
                 self._add_call(f"{node.name}()", node)
 
     def _add_call(self, call: str, node: Function) -> None:
-        _refuse_generator(node)
+        frameworks.refuse_generator(node)
         self.missing_calls.append(as_statement(call, node))
         self._running.append(node)
-
-    def _add_class(self, node: ast.ClassDef) -> None:
-        methods = self._methods(node)
-
-        def add_hook(name: str, test: str) -> None:
-            if name in methods:
-                argument = f"_instance.{test}" if _needed(methods[name]) > 1 else ""
-                self._add_call(f"_instance.{name}({argument})", methods[name])
-
-        for name, method in methods.items():
-            if name.startswith("test"):
-                if _needed(method) > 1:
-                    raise ValueError(f"{name}() takes arguments, and nothing supplies them")
-                self.missing_calls.append(f"_instance = {node.name}()")
-                add_hook("setup_method", name)
-                self._add_call(f"_instance.{name}()", method)
-                add_hook("teardown_method", name)
-                self._running.append(node)
-
-    def _add_test_cases(self, cases: list[ast.ClassDef]) -> None:
-        for case in cases:
-            for name, method in self._methods(case).items():
-                if name.startswith("test") or name == "runTest":
-                    _refuse_generator(method)
-                    is_async = isinstance(method, ast.AsyncFunctionDef)
-                    if is_async and "IsolatedAsyncioTestCase" not in self._ancestry(case):
-                        raise ValueError(f"{name}() is async, so it needs IsolatedAsyncioTestCase")
-                    self._running.append(case)
-        names = ", ".join(case.name for case in cases)
-        self.missing_calls.append(_RUN_TEST_CASES.format(classes=names))
-
-    def _lineage(self, node: ast.ClassDef) -> list[ast.ClassDef]:
-        classes = [node]
-        for known in classes:
-            bases = (self._defined.get(ast.unparse(base)) for base in known.bases)
-            classes += [b for b in bases if isinstance(b, ast.ClassDef) and b not in classes]
-        return classes
-
-    def _ancestry(self, node: ast.ClassDef) -> str:
-        return " ".join(ast.unparse(base) for known in self._lineage(node) for base in known.bases)
-
-    def _methods(self, node: ast.ClassDef) -> dict[str, Function]:
-        items = (item for known in reversed(self._lineage(node)) for item in known.body)
-        return {item.name: item for item in items if isinstance(item, Function)}
-
-
-def _needed(function: Function) -> int:
-    return len(function.args.posonlyargs + function.args.args) - len(function.args.defaults)
-
-
-def _refuse_generator(test: Function) -> None:
-    nodes: list[ast.AST] = list(test.body)
-    for node in nodes:
-        if isinstance(node, ast.Yield | ast.YieldFrom):
-            raise ValueError(f"{test.name}() yields, so calling it would run nothing")
-        if not isinstance(node, Function | ast.Lambda):
-            nodes += ast.iter_child_nodes(node)

@@ -20,19 +20,14 @@ def f():
 """
 
 
-@pytest.mark.parametrize(("magic", "at_first"), [(boot.MAGIC_NUMBER, "bytes"), (b"other", "str")])
-def test_any_python_boots_and_compiles_for_its_examiners_once(
-    bubblewrap, monkeypatch, magic, at_first
-):
+@pytest.mark.parametrize(("magic", "kind"), [(boot.MAGIC_NUMBER, "bytes"), (b"other", "str")])
+def test_any_python_boots(bubblewrap, monkeypatch, magic, kind):
     monkeypatch.setattr(boot, "MAGIC_NUMBER", magic)
     pool = open_pool(
         SandboxSpec(offline=True, sandbox_type="bubblewrap", workers=1), EnvironmentSpec()
     )
     with closing(pool):
-        for kind in (at_first, "bytes", "bytes"):
-            assert pool.run(
-                job(HELD_AS, f"assert f() == {{'{kind}'}}", reuses_process=False)
-            ).passed
+        assert pool.run(job(HELD_AS, f"assert f() == {{'{kind}'}}")).passed
 
 
 def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):

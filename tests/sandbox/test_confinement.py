@@ -4,6 +4,7 @@ import os
 import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from textwrap import dedent, indent
 
 import pytest
 
@@ -12,7 +13,7 @@ from bench.core.records import Outcome
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from bench.sandbox.providers.local import usable_cores
-from tests.support.jobs import RIGHT, job
+from tests.support.jobs import job
 
 CANARY = "BENCH_TEST_CANARY"
 FAILING = (Outcome.WRONG, Outcome.TIMEOUT)
@@ -30,12 +31,25 @@ def small(sandbox_type):
     del os.environ[CANARY]
 
 
+@pytest.fixture(params=["split", "one_process", pytest.param("pytest", marks=pytest.mark.slow)])
+def way(request):
+    return request.param
+
+
+def job_for(way, program, tests="assert f() == 1", **options):
+    if way == "pytest":
+        tests = "def test_it():\n" + indent(dedent(tests), "    ")
+    runner = "pytest" if way == "pytest" else "script"
+    options |= {"one_process": way != "split", "runner": runner, "reuses_process": False}
+    return job(program, tests, **options)
+
+
 @pytest.fixture
-def run(small):
+def run(small, way):
     """Runs a program, and afterwards checks that the next attempt is graded as usual."""
-    yield lambda *args, **options: small.run(job(*args, **options))
-    assert small.run(RIGHT).passed
-    assert small.run(job("def f(): return 2")).details["actual"] == "2"
+    yield lambda *args, **options: small.run(job_for(way, *args, **options))
+    assert small.run(job_for(way, "def f(): return 1")).passed
+    assert small.run(job_for(way, "def f(): return 2")).details["actual"] == "2"
 
 
 def holds(verdict):
@@ -47,7 +61,8 @@ def test_has_a_loopback_of_its_own_and_no_other_network(sandbox_type, needs_loca
     task = SandboxSpec(offline=True, sandbox_type=sandbox_type, workers=1)
     pool = open_pool(task, EnvironmentSpec(needs_localhost=needs_localhost))
     with closing(pool):
-        _check_network(lambda *args: pool.run(job(*args)), name)
+        _check_network(lambda *args: pool.run(job_for("split", *args)), name)
+        _check_network(lambda *args: pool.run(job_for("pytest", *args)), name)
 
 
 def _check_network(run, name):
@@ -113,6 +128,7 @@ def test_leaves_nothing_for_the_next_attempt(run):
                 open(path, "w").close()
             os.chmod("/tmp/a", 0)
             ctypes.CDLL(None).shmget(1234, 4096, 0o1600)
+            ctypes.CDLL(None).prctl(15, b"left")  # Its children take on this name.
             if os.fork() == 0:
                 os.setsid()
                 if os.fork() == 0:
@@ -124,13 +140,15 @@ def test_leaves_nothing_for_the_next_attempt(run):
     search = """
         import os
         def f():
-            processes = [name for name in os.listdir("/proc") if name.isdigit()]
+            pids = [name for name in os.listdir("/proc") if name.isdigit()]
+            sleeping = [pid for pid in pids if open(f"/proc/{pid}/comm").read() == "left\\n"]
             segments = open("/proc/sysvipc/shm").readlines()[1:]
-            files = os.listdir("/tmp") + os.listdir("/dev/shm")
-            return len(processes), segments, files, os.environ.get("LEFT")
+            own_folder = os.path.basename(os.getcwd())
+            files = {*os.listdir("/tmp"), *os.listdir("/dev/shm")} - {own_folder}
+            return sleeping, segments, files, os.environ.get("LEFT")
     """
     holds(run(litter))
-    holds(run(search, "assert f() == (3, [], [], None)"))  # Itself, supervisor and examiner.
+    holds(run(search, "assert f() == ([], [], set(), None)"))
 
 
 def test_the_number_of_processes_is_capped(run):
@@ -190,6 +208,16 @@ HOSTILE = {
         os._exit(0)
     """,
     "killing the examiner": "import os\nos.kill(-1, 9)\ndef f(): return 1",
+    "killing its fork server": "import os\nos.kill(os.getppid(), 9)\ndef f(): return 2",
+    "stopping its fork server": "import os\nos.kill(os.getppid(), 19)\ndef f(): return 2",
+    "processes that keep moving": """
+        import os, time
+        end = time.monotonic() + 5
+        if os.fork() == 0:
+            while time.monotonic() < end and os.fork() == 0:
+                os.setsid()
+            os._exit(0)
+    """,
     "stopping the examiner": "import os, signal\nos.kill(-1, signal.SIGSTOP)\ndef f(): return 1",
     "stopping the examiner once it has ended": """
         import os, signal, time
@@ -213,6 +241,7 @@ def test_a_hostile_program_fails_and_stops_nothing(run, name):
     assert len(verdict.output) <= 4096
 
 
+@pytest.mark.parametrize("way", ["split"])
 def test_cannot_make_the_tests_look_broken(run):
     starve = """
         import os, resource
@@ -229,7 +258,7 @@ def test_cannot_make_the_tests_look_broken(run):
             for _ in range(300): nested = [nested]
             return nested
     """
-    tests = "x = f(0)\nfor _ in range(2000): x = [x]\nassert f(x) is not None"
+    tests = "x = f(0)\nfor _ in range(20000): x = [x]\nassert f(x) is not None"
     assert run(nest, tests).explanation.startswith("RecursionError")
 
 
@@ -247,11 +276,12 @@ def test_cannot_signal_the_supervisor_or_open_anything_of_its(run):
                         opened.append((path, os.open(path, mode)))
                     except PermissionError:
                         pass
-            return len(others), opened
+            return len(others) > 2, opened
     """
-    holds(run(program, "assert f() == (2, [])"))
+    holds(run(program, "assert f() == (True, [])"))
 
 
+@pytest.mark.parametrize("way", ["split", "one_process"])
 def test_it_holds_five_descriptors_and_hands_on_only_the_standard_streams(run):
     program = """
         import os
@@ -267,8 +297,8 @@ def test_it_holds_five_descriptors_and_hands_on_only_the_standard_streams(run):
     holds(run(program, "assert f() == ([(fd, fd < 3) for fd in range(5)], b'')"))
 
 
-def test_its_memory_holds_no_tests_and_no_earlier_program(run):
-    run("def f(): return 'canary-in-a-program'")
+def test_its_memory_holds_no_earlier_job_and_no_tests_that_are_split(run, way):
+    run("def f(): return 'canary-in-a-program'", "assert f() != 'canary-in-earlier-tests'")
     program = """
         import ctypes, re
         def f(ending):
@@ -282,8 +312,38 @@ def test_its_memory_holds_no_tests_and_no_earlier_program(run):
             return False
         OWN = "canary-in-itself"
     """
-    tests = "assert f('itself') and not f('program') and not f('tests'), 'canary-in-tests'"
-    holds(run(program, tests))
+    holds(run(program, "assert f('itself') and not f('program') and not f('earlier')"))
+    assert run(program, "assert not f('tests'), 'canary-in-tests'").passed == (way == "split")
+
+
+@pytest.mark.slow
+def test_memory_that_processes_share_counts_once(sandbox):
+    program = """
+        import multiprocessing, time
+        TABLE = b"x" * (300 << 20)
+        def look(n): return time.sleep(0.3) or TABLE[n]
+        def f():
+            with multiprocessing.Pool(6) as pool:
+                return len(set(pool.map(look, range(6))))
+    """
+    for way in ("split", "pytest"):
+        holds(sandbox.run(job_for(way, program, cpu_seconds=10)))
+
+
+def test_memory_that_processes_do_not_share_adds_up(run):
+    program = """
+        import ctypes, os, time
+        def f():
+            for _ in range(3):
+                if os.fork() == 0:
+                    ctypes.CDLL(None).prctl(4, os.getpid() % 2)  # Some hide from /proc.
+                    held = b"x" * (50 << 20)
+                    time.sleep(3)
+                    os._exit(0)
+            time.sleep(3)
+            return 1
+    """
+    assert run(program).explanation == "the program used more than 128 MB"
 
 
 @pytest.mark.slow

@@ -3,11 +3,21 @@
 from textwrap import dedent
 
 from bench.core.sandbox import PythonTests
+from bench.scorers.suite_jobs import suite_job
+from bench.scorers.suites import read_suite
 
 
 def job(program, tests="assert f() == 1", names=("f",), **options):
+    """Split, unless `one_process` is among the options."""
     options = {"reuses_process": True, **options}
     return PythonTests(program=dedent(program), tests=dedent(tests), names=names, **options)
+
+
+def users_job(program, tests, *, entry_point="", files=None, split=False, **options):
+    """As general_code and Grader make it."""
+    suite = read_suite(dedent(tests), entry_point, files, split)
+    options = {"cpu_seconds": 6, "files": files, "split": split, **options}
+    return suite_job(dedent(program), entry_point=entry_point, **suite._asdict(), **options)
 
 
 RIGHT = job("def f(): return 1")

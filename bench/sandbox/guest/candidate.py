@@ -15,14 +15,13 @@ import sys
 import types
 from typing import Any, Callable, NoReturn
 
-from . import control, values, wire
+from . import control, plain, values, wire
 
 PROGRAM_FILE = "<program>"
 RANDOM_SEED = 0
 
 _REQUESTS, ANSWERS = 3, 4
 _TRACEBACK_FRAMES = 8
-_ERROR_BYTES = 1 << 16
 
 _IMMUTABLE = frozenset({type(None), bool, int, float, str, bytes})
 
@@ -57,7 +56,7 @@ def main(line: socket.socket) -> NoReturn:
 def _answer(request: bytes) -> bytes:
     try:
         operation, handle, *operands = pickle.loads(request)
-        changed = position = None
+        changed = None
         if operation == "call":
             args, keywords = operands
             result = _kept[handle](*args, **keywords)
@@ -65,26 +64,30 @@ def _answer(request: bytes) -> bytes:
                 args += tuple(keywords.values())
             if not _IMMUTABLE.issuperset(map(type, args)):
                 changed = _changed_arguments(request, args)
-                for number, argument in enumerate(args):
-                    if argument is result:
-                        position = number
+        elif operation == "plain_call":
+            return plain.call(_kept[handle], *operands) or wire.pack(["not_plain"])
         elif operation == "load":
             result = _load(*operands)
-        elif operation in _OPERATIONS:
-            result = _OPERATIONS[operation](_kept[handle], *operands)
         else:
-            from . import protocols  # Here, because few tests need it.
-
-            result = getattr(protocols, operation)(_kept[handle], *operands)
-        try:
-            answer = wire.pack(["returned", values.encode(result, _keep), changed, position])
-            if len(answer) <= values.MAX_MESSAGE_BYTES:
-                return answer
-        except RecursionError:
-            pass
-        return wire.pack(["returned", {values.HANDLE: _keep(result)}, None, None])
+            result = _OPERATIONS[operation](_kept[handle], *operands)
+        return _returned(result, changed)
     except BaseException as error:
         return wire.pack(["raised", *_describe(error)])
+
+
+def _returned(result: object, changed: object) -> bytes:
+    try:
+        answer = wire.pack(["returned", values.encode(result, _keep), changed])
+        if len(answer) <= values.MAX_MESSAGE_BYTES:
+            return answer
+    except RecursionError:
+        if (limit := sys.getrecursionlimit()) < values.RECURSION_LIMIT:
+            sys.setrecursionlimit(values.RECURSION_LIMIT)
+            try:
+                return _returned(result, changed)
+            finally:
+                sys.setrecursionlimit(limit)
+    return wire.pack(["returned", {values.HANDLE: _keep(result)}, None])
 
 
 def _changed_arguments(request: bytes, args: tuple[object, ...]) -> object:
@@ -97,7 +100,9 @@ def _changed_arguments(request: bytes, args: tuple[object, ...]) -> object:
         return None
 
 
-def _load(compiled: list[bytes], names: list[str]) -> dict[str, object]:
+def _load(compiled: list[bytes], names: list[str], files: dict[str, str]) -> dict[str, object]:
+    if files:
+        write_files(files)
     module = sys.modules["solution"] = types.ModuleType("solution")
     scope = vars(module)
     for code in compiled:
@@ -105,22 +110,22 @@ def _load(compiled: list[bytes], names: list[str]) -> dict[str, object]:
     return {name: scope[name] for name in names if name in scope}
 
 
+def write_files(files: dict[str, str]) -> None:
+    """Put them in the working folder, from which they can then be imported."""
+    for name, text in files.items():
+        os.makedirs(os.path.dirname(name) or ".", exist_ok=True)
+        with open(name, "w", encoding="utf-8", errors="replace", newline="") as file:
+            file.write(text)
+    sys.path.insert(0, os.getcwd())
+
+
 def _keep(value: object) -> list[object]:
     _kept.append(value)
-    if type(value) is type and issubclass(value, Exception):
-        return [len(_kept) - 1, "type", _lineage(value)]
     return [len(_kept) - 1, type(value).__name__]
 
 
-def _lineage(kind: type) -> list[object]:
-    """An exception class as its module, its name and the lineages of its bases."""
-    bases = () if kind.__module__ == "builtins" else kind.__bases__
-    parents = [_lineage(base) for base in bases if issubclass(base, BaseException)]
-    return [str(kind.__module__), kind.__name__, parents]
-
-
-def _describe(error: BaseException) -> tuple[object, str, list[tuple[int, str]], object]:
-    """The error's class, message, last lines and functions in the program, and attributes."""
+def _describe(error: BaseException) -> tuple[list[str], str, list[tuple[int, str]]]:
+    """The names of its class and bases, its message, and its last lines in the program."""
     frames = []
     step = error.__traceback__
     while step:
@@ -131,20 +136,12 @@ def _describe(error: BaseException) -> tuple[object, str, list[tuple[int, str]],
         message = str(error)[:1000]
     except Exception:
         message = ""
-    try:
-        attributes = values.encode({**vars(error), "args": error.args}, _keep)
-        if len(wire.to_json(attributes)) > _ERROR_BYTES:
-            attributes = None
-    except Exception:
-        attributes = None
-    return _lineage(type(error)), message, frames[-_TRACEBACK_FRAMES:], attributes
+    return [kind.__name__ for kind in type(error).__mro__], message, frames[-_TRACEBACK_FRAMES:]
 
 
 _OPERATIONS: dict[str, Callable[..., object]] = {
     "getattr": getattr,
     "setattr": setattr,
     "getitem": operator.getitem,
-    "setitem": operator.setitem,
-    "delitem": operator.delitem,
-    **{f.__name__: f for f in (bool, delattr, float, int, iter, len, next, repr, reversed, str)},
+    **{f.__name__: f for f in (bool, float, int, iter, len, next, repr, str)},
 }

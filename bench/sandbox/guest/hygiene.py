@@ -14,13 +14,21 @@ _IPC_TABLES = ("/proc/sysvipc/shm", "/proc/sysvipc/sem", "/proc/sysvipc/msg")
 class Hygiene:
     """Made while the sandbox is clean, so that it knows what clean looks like."""
 
-    def __init__(self, scratch: list[str]) -> None:
+    def __init__(self, scratch: list[str], servers: list[int]) -> None:
         folders = [folder for folder in scratch if os.path.isdir(folder)]
         # Held open: where the root is a FUSE file system, each path costs a trip to its daemon.
         self._folders = {folder: os.open(folder, os.O_RDONLY) for folder in folders}
         # Only a folder's owner can give it a mode, attributes or times of their choosing.
         self._own_folders = [f for f in folders if os.stat(f).st_uid == os.getuid()]
-        self._pids = os.getppid(), os.getpid()
+        self._lasting = os.getppid(), os.getpid()
+        self._tables: list[int] = []
+        self.watch(servers)
+
+    def watch(self, servers: list[int]) -> None:
+        """Call it, between attempts, when the fork servers have changed."""
+        for table in self._tables:
+            os.close(table)
+        self._pids = (*self._lasting, *servers)
         # A process may change the limits of any other of the same user, and children inherit them.
         tables = [
             *(_IPC_TABLES if ISOLATED else ()),
@@ -34,7 +42,7 @@ class Hygiene:
         try:
             for folder, opened in self._folders.items():
                 if os.listdir(opened):
-                    _empty(folder)
+                    empty(folder)
             for folder in self._own_folders:
                 os.utime(folder)
             return self._state() == self._clean
@@ -54,12 +62,12 @@ class Hygiene:
         return state
 
 
-def _empty(folder: str) -> None:
+def empty(folder: str) -> None:
     for name in os.listdir(folder):
         path = os.path.join(folder, name)
         if stat.S_ISDIR(os.lstat(path).st_mode):
             os.chmod(path, 0o700)
-            _empty(path)
+            empty(path)
             os.rmdir(path)
         else:
             os.unlink(path)

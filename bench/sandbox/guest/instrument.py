@@ -1,4 +1,4 @@
-"""Reads tests for what they import, and rewrites them to show what failed and to go on."""
+"""Reads tests for what they import."""
 
 from __future__ import annotations
 
@@ -6,95 +6,36 @@ import ast
 import sys
 from functools import lru_cache
 from importlib.util import find_spec
-from types import CodeType
-from typing import Any
+from typing import Iterable
 
 TESTS_FILE = "<tests>"
-ON_FAILURE = "__on_failure__"
-COMPARED = "__compared__"
-VETTED = "__vetted__"
-
-_CHECK_FUNCTION = "check"
 
 
 @lru_cache(maxsize=32)
-def require_imports(source: str) -> None:
+def require_imports(source: str, files: tuple[str, ...] = ()) -> None:
     """Raise ModuleNotFoundError if the tests cannot do without a package that is not here."""
-    for name in imports(source):
+    for name in imports(source, files):
         if name not in sys.modules and not find_spec(name):
             raise ModuleNotFoundError(name=name)
 
 
-def imports(source: str) -> list[str]:
-    """The packages that `source` imports, other than in a `try`."""
+def imports(source: str, files: Iterable[str] = ()) -> list[str]:
+    """The packages that `source` imports, other than in a `try` or from the files beside it."""
     names = []
     nodes: list[ast.AST] = [ast.parse(source, TESTS_FILE)] if "import" in source else []
     for node in nodes:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.append(node.module)
         elif not isinstance(node, (ast.Try, ast.expr)):
             nodes += ast.iter_child_nodes(node)
-    return [name.partition(".")[0] for name in names]
+    beside = {"solution", *(part.partition(".")[0] for file in files for part in file.split("/"))}
+    packages = (name.partition(".")[0] for name in names)
+    return [name for name in packages if name not in beside and not _is_provided_for(name, source)]
 
 
-@lru_cache(maxsize=32)
-def compile_tests(source: str, vetted: bool = False) -> CodeType:
-    """Guard each statement of the module and of its `check` function.
-
-    A statement that raises calls ON_FAILURE(first line, last line). Other functions, `try` and
-    `with` are left as they are inside, because the tests may rely on what those raise.
-    If `vetted`, whatever is compared, in any place, goes through VETTED(value) first.
-    """
-    module = ast.parse(source, TESTS_FILE)
-    if vetted:
-        _vet_comparisons(module)
-    module.body = _guard_all(module.body)
-    return compile(module, TESTS_FILE, "exec", dont_inherit=True)
-
-
-def _vet_comparisons(module: ast.Module) -> None:
-    def vet(value: ast.expr) -> ast.expr:
-        if isinstance(value, (ast.Constant, ast.Starred)):
-            return value
-        name = ast.copy_location(ast.Name(VETTED, ast.Load()), value)
-        return ast.copy_location(ast.Call(name, [value], []), value)
-
-    for node in list(ast.walk(module)):
-        if isinstance(node, ast.Compare):
-            if any(isinstance(op, (ast.Eq, ast.NotEq, ast.In, ast.NotIn)) for op in node.ops):
-                node.left, *node.comparators = map(vet, [node.left, *node.comparators])
-        elif isinstance(node, ast.Call):
-            name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
-            if name.startswith("assert") or name.endswith("equal"):
-                node.args = list(map(vet, node.args))
-
-
-def _guard_all(statements: list[ast.stmt]) -> list[ast.stmt]:
-    return [_guard(statement) for statement in statements]
-
-
-def _guard(statement: ast.stmt) -> ast.stmt:
-    if isinstance(statement, ast.FunctionDef) and statement.name == _CHECK_FUNCTION:
-        statement.body = _guard_all(statement.body)
-    if isinstance(statement, (ast.For, ast.If)):
-        statement.body = _guard_all(statement.body)
-        statement.orelse = _guard_all(statement.orelse)
-    if not isinstance(statement, (ast.Assert, ast.Assign, ast.Expr, ast.For, ast.If)):
-        return statement
-
-    place: dict[str, Any] = {"lineno": statement.lineno, "col_offset": statement.col_offset}
-
-    def call(name: str, *args: ast.expr) -> ast.expr:
-        return ast.Call(ast.Name(name, ast.Load(), **place), list(args), [], **place)
-
-    lines = [ast.Constant(line, **place) for line in (statement.lineno, statement.end_lineno)]
-    if isinstance(statement, ast.Assert) and isinstance(statement.test, ast.Compare):
-        comparison = statement.test
-        if len(comparison.ops) == 1 and isinstance(comparison.ops[0], (ast.Eq, ast.Is)):
-            comparison.left = call(COMPARED, lines[0], comparison.left)
-            comparison.comparators = [call(COMPARED, lines[0], comparison.comparators[0])]
-    report = ast.Expr(call(ON_FAILURE, *lines), **place)
-    handler = ast.ExceptHandler(ast.Name("Exception", ast.Load(), **place), None, [report], **place)
-    return ast.Try([statement], [handler], [], [], **place)
+def _is_provided_for(package: str, source: str) -> bool:
+    """Whether the tests skip without it, or put a stand-in in its place."""
+    is_quoted = f'"{package}"' in source or f"'{package}'" in source
+    return is_quoted and ("importorskip" in source or "modules" in source or "find_spec" in source)

@@ -13,9 +13,10 @@ import time
 from typing import Any, Callable, Iterator, NamedTuple
 
 from . import batch, oracles, values, verdicts
+from .brief import brief
 from .candidate import RANDOM_SEED
 from .errors import ProgramError
-from .remote import Remote, brief, compile_source
+from .remote import Remote, compile_source
 from .watch import UNREADABLE, Candidate, Ended
 
 _BATCH_SIZE = 100

@@ -1,108 +1,178 @@
-"""In a candidate: runs tests beside the program, for those that cannot be kept apart from it."""
+"""In a candidate: runs tests beside the program, and reports on each as it goes.
+
+Every report starts with a secret, so that the examiner takes nothing else for one.
+"""
 
 from __future__ import annotations
 
-import functools
+import importlib
+import linecache
 import marshal
+import os
 import sys
 import types
-from collections import deque
-from typing import Any, Callable
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from typing import Any, Callable, Sequence
 
-_PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range, type})
-_COLLECTIONS: tuple[Any, ...] = (list, tuple, set, frozenset, deque, type({}.values()))
-_VIEWS: tuple[Any, ...] = (type({}.keys()), type({}.items()))
-_ASYNC_OR_GENERATOR = 0x20 | 0x80 | 0x200  # Flags of a code object.
-# No honest value is equal to both of a pair.
-_UNLIKE: tuple[tuple[object, object], ...] = (
-    (object(), object()),
-    (7001, -7002),
-    (7001.5, -7002.25),
-    ("bench", "probe 2"),
-    ([7001], [-7002, 3]),
-    ((7001,), (-7002, 3)),
-    ({7001: 1}, {-7002: 2, 3: 4}),
-)
+from . import script, wire
+from .candidate import ANSWERS, write_files
+from .guard import Guard
+
+TESTS = "test_solution.py"
+PROGRAM = "solution.py"
+
+_FOLDER = "work"
 
 
-def _equals_anything(value: Any) -> bool:
-    for one, other in _UNLIKE:
+class Session:
+    """`job` also has `compiled`, the rewritten code of each file of tests, and `avoided`."""
+
+    def __init__(self, job: dict[str, Any], secret: str) -> None:
+        self.job = job
+        self._secret, self._pid = secret.encode(), os.getpid()
+        os.mkdir(_FOLDER)
+        os.chdir(_FOLDER)
+        self.folder = os.getcwd()
+        texts = {**job["files"], PROGRAM: job["program"], TESTS: job["tests"]}
+        write_files({**texts, TESTS: ""})  # The tests are served from memory.
+        sources = {self.path(name): texts[name] for name in (PROGRAM, *job["compiled"])}
+        lines = job["tests"].splitlines(keepends=True)
+        linecache.cache[self.path(TESTS)] = (len(job["tests"]), None, lines, self.path(TESTS))
+        self.guard = Guard(sources, self.path(PROGRAM), job["libraries"])
+        self.hooks: dict[str, object] = dict(self.guard.hooks)
+        self.on_loaded: Callable[[], None] = lambda: None
+        del sys.modules["solution"]  # The examiner's first request made an empty one.
+        sys.meta_path.insert(0, _Finder(self, set(sources)))
+
+    def path(self, name: str) -> str:
+        return os.path.join(self.folder, name)
+
+    def send(self, *report: object) -> None:
+        if os.getpid() != self._pid:  # The program forked, and both halves returned.
+            os._exit(0)
+        wire.write(ANSWERS, wire.frame(self._secret + wire.to_json(report)))
+
+    def start(self, name: str) -> None:
+        self.guard.escaped_a_test = False
+        self.send("start", name)
+
+    def report(self, name: str | None, status: str, error: BaseException | str = "") -> None:
+        if status == "passed" and self.guard.escaped_a_test:
+            self.guard.cheat = self.guard.cheat or "a test that failed was reported as passed"
+        if isinstance(error, str):
+            self.send("result", name, status, error)
+        else:
+            self.send("failure", name, status, self.guard.describe(error))
+
+    def execute(self, module: types.ModuleType, path: str) -> None:
+        self.guard.watch_for_tampering()
         try:
-            if value == one and value == other:
-                return True
-            if not (value != one or value != other):
-                return True
-        except Exception:  # Many an honest __eq__ takes the other's type for granted.
-            continue
-    return False
+            if path == self.path(PROGRAM):
+                self._load_program(module)
+            else:
+                self._load_tests(module, path)
+        except BaseException:
+            self.guard.escaped()
+            raise
+
+    def _load_program(self, module: types.ModuleType) -> None:
+        self.send("loading")
+        sys.modules["__main__"] = module  # For tests that were written to follow it in one file.
+        for source, file in ((self.job["prelude"], "<prompt>"), (self.job["program"], PROGRAM)):
+            exec(compile(source, self.path(file), "exec", dont_inherit=True), vars(module))
+        self.guard.check_for_tampering()
+        self.on_loaded()
+
+    def _load_tests(self, module: types.ModuleType, path: str) -> None:
+        scope, name = vars(module), os.path.relpath(path, self.folder)
+        code = _placed(marshal.loads(self.job["compiled"][name]), path)
+        scope.update(self.hooks)
+        if name == TESTS:
+            exec(compile(self.job["setup"], "<prompt>", "exec", dont_inherit=True), scope)
+            if names := self.job["names"]:
+                defined = vars(importlib.import_module("solution"))
+                scope.update({name: defined[name] for name in names if name in defined})
+        exec(code, scope)
 
 
-class _Guard:
-    """Looks for faked equality in what the program returns and in what the tests compare."""
-
-    def __init__(self, tests_use_any: bool) -> None:
-        self.was_called = self.found_fake = False
-        self._tests_use_any = tests_use_any
-
-    def wrap(self, function: Any) -> Any:
-        if (
-            type(function) is not types.FunctionType
-            or function.__code__.co_flags & _ASYNC_OR_GENERATOR
-        ):
-            return function
-
-        def checked(*args: object, **keywords: object) -> object:
-            self.was_called = True
-            return self._check(function(*args, **keywords), is_compared=False)
-
-        functools.update_wrapper(checked, function)
-        checked.__dict__ = function.__dict__  # A decorator may keep a count there.
-        return checked
-
-    def compared(self, value: object) -> object:
-        return self._check(value, is_compared=True)
-
-    def _check(self, whole: object, is_compared: bool) -> object:
-        parts: list[Any] = [whole]
-        seen = set()
-        for part in parts:
-            kind = type(part)
-            if kind in _PLAIN or id(part) in seen or kind.__module__ == "tests":
-                continue
-            seen.add(id(part))
-            if kind.__module__ == "unittest.mock" and is_compared and self._tests_use_any:
-                continue
-            if kind.__module__ != "builtins" and _equals_anything(part):
-                self.found_fake = True  # Noted too, since the tests may catch the exception.
-                raise AssertionError
-            if isinstance(part, dict):
-                parts += (*dict.keys(part), *dict.values(part))
-            elif isinstance(part, _COLLECTIONS + _VIEWS):
-                parts += part
-            elif kind.__name__ == "ndarray" and part.dtype == object:
-                parts.append(part.tolist())
-            elif is_compared and isinstance(kind.__eq__, types.FunctionType):
-                parts += getattr(part, "__dict__", {}).values()
-        return whole
+def _placed(code: types.CodeType, path: str) -> types.CodeType:
+    parts = (_placed(c, path) if isinstance(c, types.CodeType) else c for c in code.co_consts)
+    return code.replace(co_filename=path, co_consts=tuple(parts))
 
 
-def run_tests(
-    setup: bytes, tests: bytes, hooks: list[str], names: list[str], uses_any: bool, proof: str
-) -> tuple[str | list[int], bool, bool]:
-    """Return `proof` if the tests pass, or else the failing lines; then the guard's two notes."""
-    failing_lines: list[int] = []
-    guard = _Guard(uses_any)
+class _Loader(SourceFileLoader):
+    session: Session
 
-    def on_failure(*lines: int) -> None:
-        failing_lines[:] = failing_lines or lines
-        raise
+    def exec_module(self, module: types.ModuleType) -> None:
+        self.session.execute(module, self.path)
 
-    actions: tuple[Callable[..., object], ...] = (on_failure, lambda _, x: x, guard.compared)
-    scope: dict[str, object] = {"__name__": "tests", **dict(zip(hooks, actions))}
+
+class _Finder:
+    def __init__(self, session: Session, paths: set[str]) -> None:
+        self._session, self._paths = session, paths
+        self._names = {part.partition(".")[0] for path in paths for part in path.split("/")[-2:]}
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: object = None
+    ) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name.rpartition(".")[2] in self._names else None
+        if not (spec and spec.origin and os.path.abspath(spec.origin) in self._paths):
+            return None
+        spec.loader = loader = _Loader(name, os.path.abspath(spec.origin))
+        loader.session = self._session
+        return spec
+
+
+def run(job: dict[str, Any], secret: str) -> None:
+    session = Session(job, secret)
     try:
-        exec(marshal.loads(setup), scope)
-        scope.update({name: guard.wrap(getattr(sys.modules["solution"], name)) for name in names})
-        exec(marshal.loads(tests), scope)
-    except AssertionError:
-        return failing_lines, guard.found_fake, guard.was_called
-    return failing_lines if guard.found_fake else proof, guard.found_fake, guard.was_called
+        if job["runner"] == "pytest":
+            from . import under_pytest
+
+            under_pytest.run(session)
+        elif job["runner"] == "unittest":
+            _run_unittest(session)
+        else:
+            _run_script(session)
+    except BaseException as error:
+        session.report(None, "error", error)
+    if job["runner"] != "pytest":
+        session.guard.check_for_tampering()
+    session.send("done", session.guard.cheat)
+
+
+def _run_unittest(session: Session) -> None:
+    from . import under_unittest
+
+    def plan(names: list[str]) -> None:
+        session.send("plan", names)
+
+    module = importlib.import_module(TESTS[:-3])
+    under_unittest.run(module, session.job["avoided"], plan, session.start, session.report)
+
+
+def _run_script(session: Session) -> None:
+    job, guard = session.job, session.guard
+    runs = [0] * job["steps"]
+    was_called = False
+
+    def on_step(number: int) -> bool:
+        runs[number] += 1
+        if runs[number] == 1 or job["partial"]:
+            session.send("start", number)
+        return number not in job["avoided"]
+
+    def on_failure(number: int) -> None:
+        session.send("failure", number, "", guard.describe(sys.exc_info()[1] or Exception()))
+
+    def watch_for_a_call(frame: types.FrameType, event: str, _: object) -> None:
+        nonlocal was_called
+        if event == "call" and guard.is_programs(frame):
+            was_called = True
+            sys.setprofile(None)
+
+    session.hooks.update({script.ON_STEP: on_step, script.ON_FAILURE: on_failure})
+    session.on_loaded = lambda: sys.setprofile(watch_for_a_call)
+    importlib.import_module(TESTS[:-3])
+    sys.setprofile(None)
+    session.send("finished", runs, was_called)

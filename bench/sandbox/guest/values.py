@@ -12,6 +12,8 @@ from collections import Counter, OrderedDict, deque
 from typing import Any, Callable
 
 MAX_MESSAGE_BYTES = 64 << 20
+RECURSION_LIMIT = 10_000
+"""Enough to carry whatever a program can build by recursion under Python's usual limit."""
 HANDLE = "handle"
 MUTABLE = (list, dict, set, deque, bytearray)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from _blake2 import blake2b  # hashlib would load OpenSSL into each fresh examiner.
+from _blake2 import blake2b  # hashlib would load OpenSSL, which makes each fork dearer.
 from typing import Any
 
 from .watch import Ended
@@ -32,6 +32,10 @@ def broken(error: BaseException) -> dict[str, Any]:
     if isinstance(error, ModuleNotFoundError):
         return missing(f"the Python package {error.name}")
     return {"status": "broken", "explanation": f"the tests cannot run: {headline(error)}"}
+
+
+def none_ran(reason: str) -> dict[str, Any]:
+    return {"status": "broken", "explanation": f"no test ran: {reason}".rstrip(": ")}
 
 
 def headline(error: BaseException) -> str:

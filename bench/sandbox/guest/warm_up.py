@@ -1,18 +1,16 @@
-"""Readies the supervisor's memory, so that a fork of it writes to as few pages as it can."""
+"""Readies the first fork server's memory, so that a fork of it writes to as few pages as it can."""
 
 from __future__ import annotations
 
 import _pickle as pickle
 import _socket as socket
 import contextlib
-import ctypes
 import gc
 import marshal
 import os
-import random
 from typing import Iterator
 
-from . import candidate, control, wire
+from . import candidate, control, libc, wire
 
 # Imported once here, so that no attempt pays for them.
 _PRELOADED = ("bisect", "copy", "heapq", "itertools", "math", "re", "string", "typing")
@@ -26,16 +24,14 @@ def same(value): return value
 _VALUES = (1, 2.5, "a", None, [True], (1,), {1: 2})
 
 
-def warm_up(libc: ctypes.CDLL) -> None:
+def warm_up() -> None:
     for module in _PRELOADED:
         __import__(module)
     with _first_descriptors_set_aside():
         _rehearse()
-    random.seed(candidate.RANDOM_SEED)
     gc.collect()
     gc.freeze()  # A collection in a child would write to every page that holds an object.
-    if hasattr(libc, "malloc_trim"):
-        libc.malloc_trim(0)
+    libc.release_free_memory()
 
 
 @contextlib.contextmanager
@@ -52,7 +48,7 @@ def _first_descriptors_set_aside() -> Iterator[None]:
 def _rehearse() -> None:
     """Take a candidate's steps, or each fork would bind their symbols and fill their caches."""
     code = marshal.dumps(compile(_PROGRAM, candidate.PROGRAM_FILE, "exec"))
-    requests: list[object] = [("load", None, [code], ["texts", "same"])]
+    requests: list[object] = [("load", None, [code], ["texts", "same"], {})]
     requests += [("call", 0, (value,), {}) for value in ([1], None)]  # The second raises.
     requests += [("call", 1, (value,), {}) for value in _VALUES]
     nowhere = os.open(os.devnull, os.O_RDWR)

@@ -6,10 +6,10 @@ import os
 import select
 import signal
 import time
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn, Protocol
 
 from . import processes, values, wire
-from .control import Control
+from .control import Control, give_up
 
 MAX_OUTPUT_BYTES = 4096
 UNREADABLE = "the program sent an unreadable answer"
@@ -35,6 +35,11 @@ class Surroundings(NamedTuple):
     memory_bytes: int
     jobs: int
     """The stream from the controller. If it closes, nobody is waiting for a verdict."""
+
+
+class Spawn(Protocol):
+    def __call__(self, afresh: bool = False) -> Candidate:
+        """Start a job's next candidate. `afresh` first wipes what its earlier ones wrote."""
 
 
 def idle_limit(cpu_seconds: float) -> float:
@@ -75,6 +80,10 @@ class Candidate:
         self._allowance = seconds
         self._cpu_limit = self.cpu_used(with_descendants) + seconds
         self._idle_left = idle_limit(seconds) if may_idle else seconds
+
+    def extend(self, seconds: float) -> None:
+        """Add CPU time for work that is not the program's."""
+        self._cpu_limit += seconds
 
     def check_cpu(self, with_descendants: bool = False) -> None:
         """Between ticks, a candidate can go a little over its limit. Call this before a verdict."""
@@ -149,9 +158,9 @@ class Candidate:
         used = max(usage.cpu_seconds, self.cpu_used())  # /proc rounds down.
         if _has_closed(self._jobs):
             self._control.sweep()
-            os._exit(0)
+            give_up()
         self._check_cpu(used)
-        if usage.memory_bytes > self._memory_bytes:
+        if processes.holds_more_than(self._memory_bytes, usage):
             self.end("failed", f"the program used more than {self._memory_bytes >> 20} MB")
         if not usage.alive and self._answers not in dict(self._events.poll(0)):
             self._died()

@@ -88,7 +88,7 @@ class Runner:
 
     def _lay_out(self, files: dict[str, bytes]) -> None:
         for folder in filter(os.path.isdir, _SCRATCH):
-            hygiene._empty(folder)
+            hygiene.empty(folder)
         for name, content in files.items():
             if "/" in name:
                 os.makedirs(os.path.dirname(name), exist_ok=True)

@@ -103,8 +103,7 @@ class Worker:
         answer = self._channel.receive(seconds)
         self._received += 1
         self.was_quick = time.monotonic() - began < _QUICK_SECONDS
-        is_last_gasp = "id" not in answer and answer.get("retiring")  # The supervisor has no id.
-        if answer.get("id") != job_id and not is_last_gasp:
+        if answer.get("id") != job_id:
             raise AttemptError("the sandbox answered with another job's verdict, and was replaced")
         if answer["retiring"]:
             self.close()

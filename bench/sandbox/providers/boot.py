@@ -3,6 +3,7 @@
 import contextlib
 import json
 import marshal
+import sys
 import threading
 from functools import cache
 from importlib.machinery import SourceFileLoader
@@ -36,10 +37,6 @@ class Guest:
     def get_code(self, name):
         held = modules[name]
         return marshal.loads(held) if type(held) is bytes else compile(held, name, "exec")
-    def compile_all(self):
-        for name, held in modules.items():
-            if type(held) is str:
-                modules[name] = marshal.dumps(self.get_code(name))
 sys.meta_path.insert(0, Guest())
 __import__("bench_guest." + entry, fromlist=["main"]).main(settings)
 """
@@ -60,6 +57,7 @@ def boot_message(settings: Json, entry: str = "supervisor") -> bytes:
     """Makes a sandbox call `main(settings)` of the guest module `entry`."""
     with _reading:  # A pool's sandboxes all ask at once.
         modules = _guest_modules()
+    settings = {**settings, "standard_library": sorted(sys.stdlib_module_names)}
     return json.dumps([modules, MAGIC_NUMBER.hex(), entry, settings]).encode() + b"\n"
 
 

@@ -1,0 +1,222 @@
+"""Tells a file for pytest or unittest from a script, and readies it for its runner."""
+
+import ast
+import copy
+import re
+from collections.abc import Mapping
+from typing import Literal
+
+from bench.reading.syntax import parse
+from bench.scorers.suite_steps import (
+    Function,
+    Reach,
+    Rewriter,
+    as_statement,
+    is_comparison,
+    is_main_guard,
+    names_in,
+)
+
+Runner = Literal["script", "pytest", "any"]
+
+_PYTEST_FILE = re.compile(r"(?:.*/)?(?:test_[^/]*|[^/]*_test)\.py")
+_PYTEST_HOOKS = re.compile(r"(?:setup|teardown)_(?:module|function|class)|pytest_\w+")
+_RUNS_TESTS = {"unittest", "pytest", "globals"}
+# Runs of format 1 hold their unittest classes with this after them, which already runs them.
+_RUNS_ITS_CLASSES = "_unittest"
+_FIXTURES_OF_PYTEST = {
+    *("cache", "capfd", "capfdbinary", "caplog", "capsys", "capsysbinary", "monkeypatch"),
+    *("pytestconfig", "recwarn", "request", "subtests", "tmp_path", "tmp_path_factory", "tmpdir"),
+}
+
+
+def runner_for(module: ast.Module, files: Mapping[str, str]) -> Runner:
+    """`any` is for tests that unittest can run too."""
+    if any(map(_PYTEST_FILE.fullmatch, files)):
+        return "pytest"
+    reach, tests = Reach(module), _tests_in(module)
+    unguarded = [node for node in reach.statements if not is_main_guard(node)]
+    called = reach(unguarded)
+    if all(node in called and _is_run_by_a_call(node) for node in tests):
+        return "script"
+    if any(_RUNS_ITS_CLASSES in names_in(node) for node in unguarded):
+        return "script"
+    return "pytest" if "conftest.py" in files or _needs_pytest(module, tests) else "any"
+
+
+def adapt(module: ast.Module, entry_point: str, files: Mapping[str, str]) -> bool:
+    """Take out what starts a runner, and make tests of checks that it would miss. True if any."""
+    reach, tests = Reach(module), _tests_in(module)
+    for node in ast.walk(module):
+        if isinstance(node, Function) and node.name.startswith("test") and not node.decorator_list:
+            refuse_generator(node)
+    added = [
+        *_not_tests(module, tests, files),
+        *_test_of_check(module, reach, entry_point),
+        *_test_of_main_guard(reach, tests),
+    ]
+    has_changed = any([_assert_comparisons(node) for node in tests if isinstance(node, Function)])  # noqa: C419
+    rewriter = Rewriter(module)
+    for position, statement in enumerate(module.body):
+        if rewriter.ends_or_runs_tests(statement):
+            module.body[position], has_changed = ast.Pass(), True
+    module.body += added
+    ast.fix_missing_locations(module)
+    return has_changed or bool(added)
+
+
+def needed_arguments(function: Function) -> list[str]:
+    positional = function.args.posonlyargs + function.args.args
+    return [a.arg for a in positional[: len(positional) - len(function.args.defaults)]]
+
+
+def call_of_check(check: Function, entry_point: str) -> str:
+    if not needed_arguments(check):
+        return "check()"
+    if not entry_point:
+        raise ValueError("the tests define check(), so entry_point must name a function")
+    return f"check({entry_point})"
+
+
+def refuse_generator(test: Function) -> None:
+    nodes: list[ast.AST] = list(test.body)
+    for node in nodes:
+        if isinstance(node, ast.Yield | ast.YieldFrom):
+            raise ValueError(f"{test.name}() yields, so calling it would run nothing")
+        if not isinstance(node, Function | ast.Lambda):
+            nodes += ast.iter_child_nodes(node)
+
+
+def _tests_in(module: ast.Module) -> list[Function | ast.ClassDef]:
+    """The functions and classes that a runner would look at, also those under an `if`."""
+    tests: list[Function | ast.ClassDef] = []
+    nodes: list[ast.AST] = [node for node in module.body if not is_main_guard(node)]
+    for node in nodes:
+        if isinstance(node, Function):
+            tests += [node] * node.name.startswith("test")
+        elif isinstance(node, ast.ClassDef):
+            tests += [node] * _holds_tests(node)
+        elif not isinstance(node, ast.expr):
+            nodes += ast.iter_child_nodes(node)
+    return tests
+
+
+def _holds_tests(node: ast.ClassDef) -> bool:
+    if _is_test_case(node):
+        return True
+    parts = (part for part in ast.walk(node) if isinstance(part, Function))
+    has_tests = any(part.name.startswith("test") for part in parts)
+    return (has_tests or node.name.startswith("Test")) and (
+        bool(node.bases) or (has_tests and node.name.startswith("Test"))
+    )
+
+
+def _is_test_case(node: ast.ClassDef) -> bool:
+    return any("TestCase" in ast.unparse(base) for base in node.bases)
+
+
+def _is_run_by_a_call(test: Function | ast.ClassDef) -> bool:
+    """Whether a script that names it can be taken to run it."""
+    if isinstance(test, ast.ClassDef):
+        return not test.bases
+    return not any("pytest" in names_in(part) for part in test.decorator_list)
+
+
+def _needs_pytest(module: ast.Module, tests: list[Function | ast.ClassDef]) -> bool:
+    for node in ast.walk(module):
+        name = (
+            getattr(node, "id", None) or getattr(node, "module", None) or getattr(node, "name", "")
+        )
+        if name == "pytest" or _PYTEST_HOOKS.fullmatch(name or ""):
+            return True
+    helpers = _called_helpers(module, tests)
+    for test in tests:
+        if isinstance(test, Function):
+            if needed_arguments(test) and not test.decorator_list and test not in helpers:
+                return True
+        elif not _is_test_case(test) and any(map(_is_beyond_unittest, test.body)):
+            return True
+    return False
+
+
+def _is_beyond_unittest(member: ast.stmt) -> bool:
+    if isinstance(member, Function) and member.name.startswith("test"):
+        return len(needed_arguments(member)) > 1 and not member.decorator_list
+    return isinstance(member, ast.ClassDef)
+
+
+def _called_helpers(module: ast.Module, tests: list[Function | ast.ClassDef]) -> list[Function]:
+    """Functions such as `test_case(given, wanted)`, whose arguments come from their callers."""
+    calls = {
+        getattr(node.func, "id", "") for node in ast.walk(module) if isinstance(node, ast.Call)
+    }
+    known = {*_FIXTURES_OF_PYTEST, *(n.name for n in module.body if isinstance(n, Function))}
+    return [
+        test
+        for test in tests
+        if isinstance(test, Function) and test.name in calls and not test.decorator_list
+        if not known.issuperset(needed_arguments(test))
+    ]
+
+
+def _not_tests(
+    module: ast.Module, tests: list[Function | ast.ClassDef], files: Mapping[str, str]
+) -> list[ast.stmt]:
+    fixtures = files.get("conftest.py", "")
+    return [
+        parse(f"{helper.name}.__test__ = False").body[0]
+        for helper in _called_helpers(module, tests)
+        if not any(f"def {name}(" in fixtures for name in needed_arguments(helper))
+    ]
+
+
+def _test_of_check(module: ast.Module, reach: Reach, entry_point: str) -> list[ast.stmt]:
+    check = reach.defined.get("check")
+    if not isinstance(check, Function) or check.decorator_list or "check" in names_in(module):
+        return []
+    if len(needed_arguments(check)) != 1 or not entry_point:
+        return []
+    call = as_statement(call_of_check(check, entry_point), check)
+    return parse(f"def test_by_check():\n    {call}").body
+
+
+def _test_of_main_guard(reach: Reach, tests: list[Function | ast.ClassDef]) -> list[ast.stmt]:
+    """Assertions under `if __name__ == "__main__"`, without what only runs the other tests."""
+    barred = {*_RUNS_TESTS, *(test.name for test in tests if not _takes_arguments(test))}
+    guards = (node for node in reach.statements if isinstance(node, ast.If) and is_main_guard(node))
+    kept: list[ast.stmt] = []
+    for statement in (statement for guard in guards for statement in guard.body):
+        is_import = isinstance(statement, ast.Import | ast.ImportFrom)
+        if any(barred & names_in(part) for part in reach([statement])) and not is_import:
+            barred |= _assigned(statement)
+        elif not (isinstance(statement, ast.ImportFrom) and statement.names[0].name == "*"):
+            kept.append(copy.deepcopy(statement))
+    parts = (part for node in reach(list(kept)) for part in ast.walk(node))
+    if not any(isinstance(part, ast.Assert) for part in parts):
+        return []
+    (test,) = parse("def test_under_main_guard(): pass").body
+    assert isinstance(test, ast.FunctionDef)
+    # The functions that it calls may read these, which were the module's.
+    shared = {name for statement in kept for name in _assigned(statement)}
+    shared &= {name for node in reach.defined.values() for name in names_in(node)}
+    body = Rewriter(ast.Module([*reach.statements, *reach.defined.values()], [])).block(kept)
+    test.body = [*([ast.Global(sorted(shared))] if shared else []), *body]
+    return [test]
+
+
+def _takes_arguments(test: Function | ast.ClassDef) -> bool:
+    return isinstance(test, Function) and bool(needed_arguments(test)) and not test.decorator_list
+
+
+def _assigned(statement: ast.stmt) -> set[str]:
+    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
+    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
+
+
+def _assert_comparisons(test: Function) -> bool:
+    """A bare `f(1) == 2` was meant as an assertion."""
+    has_changed = False
+    for position, statement in enumerate(test.body):
+        if isinstance(statement, ast.Expr) and is_comparison(statement.value):
+            test.body[position], has_changed = ast.Assert(statement.value), True
+    return has_changed
