@@ -1,6 +1,5 @@
 """A problem of the user's own: Python tests, or cases for a script or a function."""
 
-import ast
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +8,7 @@ from typing import Any, Self
 from bench.core.records import Json
 from bench.core.sandbox import CasesJob, CommandStdio, Job, PythonStdio
 from bench.reading.code import defines, extract_module, extract_python, extract_script, with_stub
+from bench.reading.syntax import parse
 from bench.scorers import starters
 from bench.scorers.cases import check_memory, read_cases, read_tolerance
 from bench.scorers.side_files import read_files
@@ -200,7 +200,7 @@ class PythonProblem:
 
 def is_python(source: str) -> bool:
     try:
-        ast.parse(source)
+        parse(source)
     except (SyntaxError, ValueError):
         return False
     return True

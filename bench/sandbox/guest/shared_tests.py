@@ -13,6 +13,7 @@ from typing import Any
 
 from . import instrument, script, together, verdicts, vetting
 from .remote import Remote
+from .session import PROGRAM, TESTS
 from .sheet import Key, ScriptSheet, Sheet, quote
 from .split_tests import NEEDS_NO_PROGRAM, VOTE_SECONDS
 from .watch import Candidate, Ended, Spawn
@@ -21,7 +22,7 @@ from .watch import Candidate, Ended, Spawn
 _SECONDS_TO_START = 2
 _SECONDS_FOR_EACH_TEST = 0.005
 _PYTEST_FOUND_NOTHING = 5
-_RUNS_THE_FILE = (together.PROGRAM, "subprocess")
+_RUNS_THE_FILE = (PROGRAM, "subprocess")
 
 _DEFINES_EVERYTHING = """\
 def __getattr__(name):
@@ -97,9 +98,9 @@ class _Run:
                 compiled[name] = _compiled(text, name, False)[0]
             except SyntaxError:  # It may be data for the program.
                 del self._texts[name]
-        self._texts[together.TESTS] = job["tests"]
+        self._texts[TESTS] = job["tests"]
         is_script = job["runner"] == "script"
-        compiled[together.TESTS], steps = _compiled(job["tests"], together.TESTS, is_script)
+        compiled[TESTS], steps = _compiled(job["tests"], TESTS, is_script)
         self.sheet = ScriptSheet(avoided, job["tests"], steps) if is_script else Sheet(avoided)
         self._job = {
             **job,

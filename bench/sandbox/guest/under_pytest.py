@@ -11,7 +11,7 @@ from typing import Any, Generator
 
 import pytest
 
-from . import together
+from .session import TESTS, Session
 from .under_unittest import finish_call
 from .watch import MAX_OUTPUT_BYTES
 
@@ -28,14 +28,14 @@ class Case(unittest.TestCase):
 """
 
 
-def run(session: together.Session) -> None:
+def run(session: Session) -> None:
     files = [name for name in session.job["files"] if _is_test_file(name)]
     plugin = _Plugin(session)
     nowhere = os.open(os.devnull, os.O_WRONLY)
     for stream in (1, 2):  # What the tests print is taken from their reports.
         os.dup2(nowhere, stream)
     os.close(nowhere)
-    paths = [session.path(name) for name in (together.TESTS, *files)]
+    paths = [session.path(name) for name in (TESTS, *files)]
     code = pytest.main([*_OPTIONS, *paths], plugins=[plugin])
     session.send("exit", int(code))
 
@@ -59,11 +59,11 @@ def _is_test_file(name: str) -> bool:
 
 def _name(node_id: str) -> str:
     file, _, test = node_id.partition("::")
-    return test if test and os.path.basename(file) == together.TESTS else node_id
+    return test if test and os.path.basename(file) == TESTS else node_id
 
 
 class _Plugin:
-    def __init__(self, session: together.Session) -> None:
+    def __init__(self, session: Session) -> None:
         self._session = session
         self._printed = 0
 

@@ -36,7 +36,7 @@ class Worker:
         self.was_quick = False
         """Whether its latest verdict was quick to come, once the host had begun to wait for it."""
         self._channel = backend.open()
-        forks.withhold(self._channel._stream)
+        forks.withhold(self._channel)
         # From a random start, so that no other sandbox or process has the same ids.
         self._ids = itertools.count(1 + secrets.randbits(62))
         self._sending = threading.Lock()

@@ -55,6 +55,9 @@ class Channel:
         """Whether an earlier `receive` took in more than its own message."""
         return bool(self._received)
 
+    def fileno(self) -> int:
+        return self._stream.fileno()
+
     def poll_every(self, seconds: float) -> None:
         """Set how long `read` waits."""
         with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended.

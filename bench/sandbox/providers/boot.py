@@ -12,6 +12,7 @@ from pathlib import Path
 from types import CodeType
 
 from bench.core.records import Json
+from bench.sandbox import forks
 from bench.sandbox.providers.backend import Channel
 
 # Reads the package from standard input: as bytecode if that fits its Python, or else as source. The
@@ -55,7 +56,7 @@ def boot(channel: Channel, settings: Json, entry: str = "supervisor") -> None:
 
 def boot_message(settings: Json, entry: str = "supervisor") -> bytes:
     """Makes a sandbox call `main(settings)` of the guest module `entry`."""
-    with _reading:  # A pool's sandboxes all ask at once.
+    with forks.postponed(), _reading:  # A pool's sandboxes all ask at once.
         modules = _guest_modules()
     settings = {**settings, "standard_library": sorted(sys.stdlib_module_names)}
     return json.dumps([modules, MAGIC_NUMBER.hex(), entry, settings]).encode() + b"\n"
