@@ -20,6 +20,7 @@ NEEDS = {
     r"--eval-backend|--model-task|general_t2i": "an extra",
     r"--registry|_gen\.json|_result\.json|evalscope-outputs": "another tool's files",
     r"multipl_e|images (build|save|load)": "a language's image",
+    r"sandbox_config.packages": "a download",
     r"^bench view": "an interrupt",
     r"^bench validate \w+ ": "minutes",
 }
