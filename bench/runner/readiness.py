@@ -55,7 +55,8 @@ def _prepare_scorer(
         elif can_spare(problems[0]):
             yield problems[0].key, str(error)
         else:
-            raise
+            name = scorer.context.meta.name
+            raise Lacking(f"{name}: problem {problems[0].sample.id} cannot run. {error}") from None
 
 
 def _check_environments(parts: Parts, samples: list[Sample]) -> None:

@@ -68,12 +68,14 @@ class ReferenceCheck:
         self._trials = Trials(self._parts, backlog.settings, scrub)
         self._causes: dict[ProblemKey, str] = {}
         self._to_try: list[Problem] = []
+        self._lacks = False
         self._bytes_held = 0
 
     def prepare(self) -> None:
         parts, solves = self._parts, bool(self._backlog.to_generate)
         lacking = readiness.prepare(parts, self.plan.kept, solves=solves, can_spare=self._can_spare)
         self._causes.update(lacking)
+        self._lacks = bool(lacking)
         self._blame_the_set_up(is_final=True)
         if self._config.skip_reference_check:
             return
@@ -209,11 +211,13 @@ class ReferenceCheck:
             which = "No problem"
         else:
             return
+        # Tests that cannot be imported give no verdict, with the check or without it.
+        skip = "" if self._lacks else " To score them all the same, add --skip-reference-check."
         raise BenchError(
             f"{which} of {name} can be graded here, so the set-up is at fault. "
             f"The first is {self._in_order(causes)[0]}\n"
             "Check the data, review_timeout and sandbox_config; `bench validate` lists every such "
-            "problem. To score them all the same, add --skip-reference-check."
+            f"problem.{skip}"
         )
 
     def _in_order(self, causes: dict[ProblemKey, str]) -> list[str]:

@@ -286,6 +286,15 @@ def test_a_missing_package_costs_only_the_problems_that_need_it(lacking):
     assert faults == [("needy", "reference"), ("needy", "empty")]
 
 
+def test_a_missing_package_that_stops_the_run_names_its_problem(lacking, tmp_path):
+    with pytest.raises(BenchError, match=r"problem needy cannot run\. .* package absent"):
+        lacking(skip_reference_check=True)
+    write_jsonl(tmp_path / "mine.jsonl", [NEEDY])
+    with pytest.raises(BenchError, match=r"No problem .* package absent") as raised:
+        lacking()
+    assert "--skip-reference-check" not in str(raised.value)
+
+
 @pytest.mark.slow
 def test_programs_are_all_tried_only_in_an_image_of_the_users(
     docker_api, tmp_path, reference_cache
