@@ -11,6 +11,7 @@ from typing import Any
 from bench.core.records import ChatMessage, Json, as_messages
 from bench.core.rows import as_text
 from bench.reading.code import defines, fenced
+from bench.scorers.cases import long_integers
 from bench.scorers.python_problem import PythonProblem, is_python
 from bench.scorers.starters import function_of
 
@@ -26,8 +27,8 @@ def text_of(record: Json, *names: str) -> str:
 
 
 def prompt_of(record: Json) -> str | list[ChatMessage]:
-    request = record.get("responses_create_params") or {}  # NeMo Gym's layout.
-    if messages := _structure(record.get("messages")) or request.get("input"):
+    request = _object(record, "responses_create_params")  # NeMo Gym's layout.
+    if messages := _structure(record, "messages") or request.get("input"):
         return as_messages(messages)
     prompt = text_of(record, "prompt", "question", "problem", "text", "question_content")
     if not prompt.strip():
@@ -49,8 +50,9 @@ def with_starter(
     return [*prompt, ChatMessage("user", shown)]
 
 
+@long_integers()
 def problem_of(record: Json) -> PythonProblem:
-    tests = _structure(_field(record, "tests", "test", "test_list")) or ""
+    tests = _structure(record, "tests", "test", "test_list") or ""
     starter, prompt = text_of(record, "starter_code"), text_of(record, "prompt", "question")
     held = _held_cases(record)
     name = text_of(record, "entry_point").strip()
@@ -73,7 +75,7 @@ def problem_of(record: Json) -> PythonProblem:
         one_process=one_process in ("true", "1"),
         cases=cases,
         checker=text_of(record, "checker"),
-        files=_files(_field(record, "files")),
+        files=_files(record),
         # Many datasets have a column of this name that says `train` or `test`.
         split=text_of(record, "split").strip().lower() in ("true", "1", "yes"),
         language=text_of(record, "language"),
@@ -87,19 +89,36 @@ def _field(record: Json, *names: str) -> Any:
     return next((record[name] for name in names if record.get(name) not in (None, "", [])), None)
 
 
-def _structure(value: Any) -> Any:
+def _structure(record: Json, *names: str) -> Any:
     """A table's cell holds a list or an object as JSON."""
-    if isinstance(value, str) and re.match(r'\s*[\[{]\s*["\[\]{}]', value):
-        try:
-            return json.loads(value, strict=False)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"a field is not valid JSON ({error})") from None
+    name = next((name for name in names if _field(record, name) is not None), names[0])
+    value = _field(record, name)
+    if isinstance(value, str) and re.match(r"""\s*[\[{]\s*["'\[\]{}]""", value):
+        return _from_json(name, value)
     return value
 
 
-def _files(value: Any) -> Any:
+def _from_json(name: str, text: str) -> Any:
+    try:
+        return json.loads(text, strict=False)
+    except (ValueError, RecursionError) as error:
+        if re.match(r"[\s\[{]*'", text):  # As pandas writes a column of lists.
+            raise ValueError(
+                f"{name} is in Python's notation, and must be JSON, as json.dumps writes it"
+            ) from None
+        raise ValueError(f"{name} is not valid JSON ({error})") from None
+
+
+def _object(record: Json, name: str) -> Json:
+    value = _structure(record, name) or {}
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a JSON object")
+    return value
+
+
+def _files(record: Json) -> Any:
     """Parquet gives each row the names of all rows, with no text for those that it lacks."""
-    files = _structure(value)
+    value, files = record.get("files"), _structure(record, "files")
     if isinstance(value, dict):
         return {name: text for name, text in value.items() if text is not None}
     return files if as_text(files).strip() else None
@@ -107,19 +126,20 @@ def _files(value: Any) -> Any:
 
 def _held_cases(record: Json) -> Any:
     """A list of cases, or what holds two lists, as in APPS, TACO and NeMo Gym."""
-    held = _structure(_field(record, "cases", "test_cases", "input_output"))
+    held = _structure(record, "cases", "test_cases", "input_output")
     if not held and _field(record, "public_test_cases", "private_test_cases"):
         parts = [_unpacked(record, name) for name in ("public_test_cases", "private_test_cases")]
         return [case for part in parts for case in part]
-    held = held or (record.get("verifier_metadata") or {}).get("unit_tests") or record
-    if not isinstance(held, list | dict):
+    held = held or _object(record, "verifier_metadata").get("unit_tests") or record
+    is_one_case = held is not record and isinstance(held, dict) and "input" in held
+    if is_one_case or not isinstance(held, list | dict):
         raise ValueError('write cases as a list of {"input": "...", "output": "..."}')
     return held
 
 
 def _unpacked(record: Json, name: str) -> list[Any]:
     """LiveCodeBench packs JSON text in a pickle, from which it is read without being loaded."""
-    cases = _structure(_field(record, name)) or []
+    cases = _structure(record, name) or []
     if isinstance(cases, str):
         try:
             packed = base64.b64decode(cases)
@@ -136,7 +156,7 @@ def _unpacked(record: Json, name: str) -> list[Any]:
 def _function(record: Json, held: Any, entry_point: str, starter: str) -> str:
     """What the cases call; "" if they are for standard input and output."""
     kinds = {
-        case.get("testtype")
+        str(case.get("testtype"))
         for case in (held if isinstance(held, list) else [record])
         if isinstance(case, dict)
     }
@@ -145,7 +165,7 @@ def _function(record: Json, held: Any, entry_point: str, starter: str) -> str:
             raise ValueError("the cases must all have the same testtype")
         return ""
     try:
-        metadata = _structure(record.get("metadata"))
+        metadata = _structure(record, "metadata")
     except ValueError:  # Another dataset's own, which nothing here needs.
         metadata = None
     places = (place for place in (held, record, metadata) if isinstance(place, dict))
@@ -161,16 +181,16 @@ def _pairs(held: Any) -> list[tuple[Any, Any]]:
         if not all(isinstance(case, dict) and {"input", "output"} <= case.keys() for case in held):
             raise ValueError('write each case as {"input": "...", "output": "..."}')
         return [(case["input"], case["output"]) for case in held]
-    inputs, outputs = (_list(held.get(name)) for name in ("inputs", "outputs"))
+    inputs, outputs = (_list(name, held.get(name)) for name in ("inputs", "outputs"))
     if not (isinstance(inputs, list) and isinstance(outputs, list) and len(inputs) == len(outputs)):
         raise ValueError("inputs and outputs must be two lists of the same length")
     return list(zip(inputs, outputs, strict=True))
 
 
-def _list(value: Any) -> Any:
+def _list(name: str, value: Any) -> Any:
     """Here a cell may also hold a list of numbers."""
     if isinstance(value, str) and value.lstrip().startswith("["):
-        return _structure(f"[{value}]")[0]
+        return _from_json(name, value)
     return value or []
 
 
@@ -183,7 +203,7 @@ def _stream(value: Any) -> str:
     lines = value if isinstance(value, list) else [value]
     if not all(type(line) in (str, int, float) for line in lines):
         raise ValueError("a case's input and output must be text, unless fn_name names a function")
-    return "\n".join(map(str, lines)).replace("\r\n", "\n")
+    return "\n".join(map(str, lines))
 
 
 def _calls(held: Any) -> tuple[list[tuple[Any, Any]], bool]:

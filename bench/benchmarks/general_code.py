@@ -30,10 +30,10 @@ class GeneralCode(Dataset):
     def record_to_sample(self, record: Json) -> Sample:
         try:
             prompt, problem = prompt_of(record), problem_of(record)
+            solution = text_of(record, "solution", "canonical_solution", "code")
         except (ValueError, RecursionError) as error:
             place = getattr(record, "place", "a row")
             raise InputError(f"{place}: {error}. Mend or remove the row.") from None
-        solution = text_of(record, "solution", "canonical_solution", "code")
         return Sample(
             input=with_starter(prompt, problem), target=solution, metadata=problem.metadata
         )

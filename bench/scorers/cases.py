@@ -1,7 +1,9 @@
 """Checks a problem's cases, and puts them in the one form that is stored and sent."""
 
 import math
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from bench.core.sandbox import CasesJob
@@ -9,8 +11,23 @@ from bench.sandbox.guest import literals
 
 # The sandbox holds a job's text in several forms while it reads it, and a result as objects.
 _MEMORY_FOR_TEXT, _MEMORY_FOR_RESULTS = 10, 40
+_MOST_DIGITS = 500_000  # The time to convert them is quadratic.
 
 
+@contextmanager
+def long_integers() -> Iterator[None]:
+    """Contests have integers with more digits than Python converts unasked."""
+    usual = sys.get_int_max_str_digits()
+    if is_lower := 0 < usual < _MOST_DIGITS:
+        sys.set_int_max_str_digits(_MOST_DIGITS)
+    try:
+        yield
+    finally:
+        if is_lower:
+            sys.set_int_max_str_digits(usual)
+
+
+@long_integers()
 def read_cases(cases: Sequence[Any], *, are_calls: bool) -> list[list[str]]:
     """Pairs of texts. Raises ValueError, with the reason, for a case that cannot be used."""
     pairs = []
@@ -24,7 +41,7 @@ def read_cases(cases: Sequence[Any], *, are_calls: bool) -> list[list[str]]:
             except (ValueError, RecursionError) as error:
                 raise ValueError(f"case {number} is no call of a function: {error}") from None
         elif is_pair and all(isinstance(text, str) for text in case):
-            given, expected = case
+            given, expected = (text.replace("\r\n", "\n") for text in case)
         else:
             raise ValueError("each case must be two texts: the input and the expected output")
         if _size(given) + 2 * _size(expected) > CasesJob.case_bytes:

@@ -64,7 +64,8 @@ class PythonProblem:
     ) -> Self:
         """Raises ValueError, with the reason, if no program could be judged by this."""
         if bool(tests.strip()) == bool(cases):
-            raise ValueError("a problem needs either tests or cases, and not both")
+            has = "both" if cases else "neither"
+            raise ValueError(f"a problem needs either tests or cases, and this has {has}")
         toolchain = TOOLCHAINS.get(language := language_named(language))
         if toolchain and (entry_point or not cases):
             raise ValueError(
@@ -91,6 +92,11 @@ class PythonProblem:
             )
         if entry_point and not entry_point.isidentifier():
             raise ValueError(f"{entry_point[:40]!r} is not the name of a function")
+        if entry_point and (node := starters.node_class(f"{stub}\n{starter}", entry_point)):
+            raise ValueError(
+                f"{entry_point} takes or gives a {node}, and cases hold only plain data, "
+                "so it needs tests that build the nodes"
+            )
         return replace(
             problem,
             cases=read_cases(cases, are_calls=bool(entry_point)),

@@ -35,6 +35,13 @@ def with_imports(stub: str, imports: str) -> str:
     return stub[:start] + imports + stub[start:]
 
 
+def node_class(starter: str, function: str) -> str:
+    """One that the function takes or gives, such as LeetCode's `ListNode`; or else ""."""
+    signature = re.search(rf"(?m)^[ \t]*def +{re.escape(function)}\s*\([^)]*\).*", starter)
+    found = re.search(r"""(?:[:\[|]|->)\s*['"]?(\w*Node)\b""", signature[0] if signature else "")
+    return found[1] if found else ""
+
+
 def function_of(starter: str) -> str:
     """The function or method that a starter leaves to be written, which is its last."""
     names = re.findall(r"(?m)^[ \t]*def +([^\W_]\w*)", without_commentary(starter))

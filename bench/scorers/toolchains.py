@@ -1,6 +1,7 @@
 """How a contest judge builds and runs a program, in each language besides Python."""
 
 import re
+from itertools import product
 from typing import NamedTuple
 
 from bench.reading.code import fenced_blocks, marked_up_blocks
@@ -47,8 +48,10 @@ class Toolchain:
     def program_in(self, reply: str) -> str:
         """The last whole program, since samples of input and output often follow it."""
         codes = self.codes_in(reply) or [block.code for block in marked_up_blocks(reply)]
-        for sign in self.signs:
-            for code in reversed(codes or [_without_sentences(reply)]):
+        # A sample of output has no tag, and must not hide a program with an unusual one.
+        others = [b.code for b in fenced_blocks(reply) if b.language not in _SPELLINGS]
+        for candidates, sign in product((codes or [_without_sentences(reply)], others), self.signs):
+            for code in reversed(candidates):
                 if re.search(sign, self.comments_and_literals.sub("", code)):
                     return code
         return codes[-1] if codes else ""

@@ -174,6 +174,7 @@ def test_a_java_class_may_have_any_name(code, source, main):
         "```cpp\nint main() { draft }\n```\n```C++\nint main() {}\n```\n```cpp\nint x;\n```",
         "```\nint main() {}\n```\n```python\ndef main(): pass\n```",
         "<code>\nint main() {}\n</code>",
+        "```c\nint main() {}\n```\nIt prints:\n```\n6\n```",
     ],
 )
 def test_the_program_in_a_reply(reply):

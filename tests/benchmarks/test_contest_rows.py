@@ -130,6 +130,24 @@ def test_real_rows_of_livecodebench_have_their_private_cases(shared_data):
         assert sample.metadata["entry_point"] == json.loads(row["metadata"]).get("func_name", "")
 
 
+def test_rows_as_datasets_and_tables_hold_them(tmp_path):
+    long = "1" * 5000
+    rows = [
+        {"input_output": f'{{"fn_name": "f", "inputs": [[1]], "outputs": [{long}]}}'},
+        {"input_output": f'{{"inputs": ["1"], "outputs": [{long}]}}'},
+        {"verifier_metadata": json.dumps({"unit_tests": {"inputs": ["1"], "outputs": [long]}})},
+        {
+            "starter_code": "def f(n: int, endNode=0):",
+            "fn_name": "f",
+            "inputs": ["1"],
+            "outputs": [long],
+        },
+    ]
+    path = write_jsonl(tmp_path / "mine.jsonl", [{"prompt": "Do it.", **row} for row in rows])
+    cases = [sample.metadata["cases"] for sample in problems("general_code", path)]
+    assert cases == [[["1", long]]] * len(rows)
+
+
 def test_a_plain_row_is_stored_as_older_runs_hold_it(tmp_path):
     row = {"prompt": "Echo.", "inputs": ["1"], "outputs": ["1"], "language": "Python3", "files": {}}
     (sample,) = problems("general_code", write_jsonl(tmp_path / "mine.jsonl", [row]))
@@ -165,6 +183,16 @@ def test_a_module_is_told_from_its_use(likely_names):
         ({"tests": "assert f()", "files": "helper.py"}, "a text for each name"),
         ({"tests": "assert f()", "files": {"a.py": 1}}, "must be text"),
         ({"inputs": ["1"], "outputs": ["1"], "language": "c#"}, "language must be one of"),
+        ({"test_cases": str(FUNCTIONAL)}, "test_cases is in Python's notation"),
+        ({"inputs": "['1']", "outputs": "['1']"}, "inputs is in Python's notation"),
+        ({"tests": "assert f()", "files": '{"a": '}, "files is not valid JSON"),
+        ({"cases": {"input": "1", "output": "1"}}, "write cases as a list"),
+        ({"verifier_metadata": "none"}, "verifier_metadata must be a JSON object"),
+        ({"input": "1", "output": "1"}, "this has neither"),
+        (
+            {"cases": FUNCTIONAL, "starter_code": "def f(self, at: Optional[TreeNode]) -> int:"},
+            "f takes or gives a TreeNode",
+        ),
     ],
 )
 def test_a_faulty_row_is_named(tmp_path, fields, reason):

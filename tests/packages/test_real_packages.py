@@ -5,6 +5,7 @@ import pytest
 from bench import Grader
 from bench.core.errors import InputError
 from tests.conftest import require
+from tests.support.contest import ROWS_OF_STDIO
 from tests.support.index import archive
 
 pytestmark = pytest.mark.slow
@@ -44,6 +45,22 @@ def test_pandas_works_offline_once_it_is_built(sandbox_type, with_pandas):
 def test_another_python(kind, online):
     program = "import sys, ctypes, sqlite3, ssl, numpy, pytest\nprint(sys.version_info[:2])"
     check(program, "(3, 8)", kind, python=3.8)
+
+
+@pytest.mark.parametrize("python", ["3.8", "3.12", "3.13", "3.14"])
+def test_cases_are_judged_alike_in_every_python(bubblewrap, online, python):
+    deep, _, depth, _ = ROWS_OF_STDIO["deep recursion through a cache"]
+    in_a_thread = deep.replace(
+        "print(f(100000))",
+        "import threading\nthreading.stack_size(1 << 28)\n"
+        "threading.Thread(target=lambda: print(f(100000))).start()",
+    )
+    config = {"python": python}
+    with Grader(sandbox_type="bubblewrap", sandbox_workers=1, sandbox_config=config) as grader:
+        for program in (deep, in_a_thread):
+            verdict = grader.grade(program, cases=[("", depth)])
+            assert verdict.passed, verdict.tests
+        assert grader.grade("f = set", cases=[([], set())], entry_point="f").passed
 
 
 def test_an_unknown_python_is_named(bubblewrap, online):

@@ -1,5 +1,7 @@
 """Python scripts and functions on cases, through `Grader`."""
 
+import sys
+
 import pytest
 
 from bench import BenchError, Grader, Outcome
@@ -147,6 +149,31 @@ def test_a_checker_accepts_other_outputs_and_cannot_be_crashed_into_an_error(gra
     assert verdict.outcome is Outcome.WRONG
     with pytest.raises(BenchError, match="rejects the expected output"):
         grader.grade("print(-2)", cases=[("4", "3")], checker=checker)
+
+
+def test_a_checker_that_exits_is_not_the_programs_fault(tight):
+    for checker in ("def check(*_): exit()", "def check(*_): return True\nraise SystemExit"):
+        with pytest.raises(BenchError, match="the checker exits"):
+            tight.grade("print(1)", cases=[("", "1")], checker=checker)
+    checker = "def check(_, expected, actual): return expected in actual or exit(1)"
+    verdict = tight.grade("print(1)", cases=[("", "2"), ("", "1")], checker=checker, partial=True)
+    assert statuses(verdict) == ["failed", "passed"]
+
+
+def test_a_scripts_last_words_are_shown(tight):
+    verdict = tight.grade("raise SystemExit('no path')", cases=[("", "1")])
+    assert verdict.tests[0]["message"] == "the program exited with code 1: no path"
+
+
+def test_line_ends_of_windows_do_not_reach_the_program(tight):
+    holds(tight.grade("print(len(input()))", cases=[("abc\r\n", "3\r\n")]))
+
+
+def test_a_call_may_have_long_integers(tight):
+    cases = [([10**5000], 10**5001), ("1" * 5000, "1" * 5000 + "0")]
+    usual = sys.get_int_max_str_digits()
+    holds(tight.grade("def f(n): return n * 10", cases=cases, entry_point="f"))
+    assert sys.get_int_max_str_digits() == usual
 
 
 def test_the_job_needs_only_a_program_and_cases(sandbox):

@@ -30,6 +30,7 @@ def difference(expected, actual, tolerance=1e-6):
         (".5", "+0.5"),
         ("2\n2.5", "2.000000\n2.5"),
         ("3\n2.5", "2.9999999999999996\n2.5"),
+        ("0\n2.5", "1e-12\n2.5"),
         ("nan inf", "nan inf"),
         pytest.param("1" * 400 + ".5", "1" * 399 + "2.5", id="beyond floats"),
     ],
@@ -52,6 +53,8 @@ def test_the_same(expected, actual):
         ("7", "+7"),
         ("0", "-0"),
         ("3", "3.0"),
+        ("0", "1e-12"),
+        ("0 0.5", "1e-3 0.5"),
         ("3", "3.0000001"),
         ("3 0.5", "3.0000001 0.5"),
         ("1000000000000000000", "1e18"),
@@ -166,3 +169,14 @@ def test_results(expected, actual, is_right):
 @pytest.mark.parametrize("value", ["a\n\u2028é", [None, True, 1.5], (1,), {1: {2}}, b"", 10**30])
 def test_a_value_is_written_on_one_line_and_read_back(value):
     assert repr(literals.read_arguments(literals.write(value))) == repr([value])
+
+
+@pytest.mark.parametrize("text", ["(inf, -inf, nan)", "{1: set()}", "[frozenset({(1, inf)})]"])
+def test_plain_data_that_has_no_literal_is_read_back(text):
+    assert literals.write(literals.read(text)) == text
+
+
+@pytest.mark.parametrize("text", ["infinite", "print(1)", "set(1, 2)", "set(x=1)", "a.set()"])
+def test_nothing_else_is_evaluated(text):
+    with pytest.raises(ValueError, match="neither JSON nor"):
+        literals.read(text)

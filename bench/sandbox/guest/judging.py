@@ -172,17 +172,20 @@ def _checker(source: str, cases: list[list[str]]) -> Callable[[str, str, str], b
     instrument.require_imports(source)
     scope: dict[str, Any] = {"__name__": "checker"}
     random.seed(RANDOM_SEED)
-    exec(compile(source, "<checker>", "exec", dont_inherit=True), scope)
-    check = scope["check"]
-    # Tried first on its own, as later an exception can only be put down to the program's output.
-    stdin, expected = cases[0]
-    if expected and not check(stdin, expected, expected):
-        raise ValueError("the checker rejects the expected output of the first case")
+    try:
+        exec(compile(source, "<checker>", "exec", dont_inherit=True), scope)
+        check = scope["check"]
+        # Tried first on its own, as later an exception can only be put down to a program's output.
+        stdin, expected = cases[0]
+        if expected and not check(stdin, expected, expected):
+            raise ValueError("the checker rejects the expected output of the first case")
+    except SystemExit:
+        raise ValueError("the checker exits, where check must return True or False") from None
 
     def accepts(stdin: str, expected: str, actual: str) -> bool:
         try:
             return bool(check(stdin, expected, actual))
-        except Exception:
+        except (Exception, SystemExit):
             return False
 
     return accepts

@@ -5,18 +5,39 @@ from __future__ import annotations
 import json
 from typing import Any
 
+_SETS = {"set": set, "frozenset": frozenset}
+
 
 def read(text: str) -> Any:
     """JSON, or else a Python literal. Raises ValueError if it is neither."""
     try:
         return json.loads(text, strict=False)
     except ValueError:
-        import ast  # Here, because it would slow every case.
-
         try:
-            return ast.literal_eval(text.strip())
+            return _python_literal(text.strip())
         except (SyntaxError, TypeError, ValueError):
             raise ValueError(f"{text[:60]!r} is neither JSON nor a Python literal") from None
+
+
+def _python_literal(text: str) -> Any:
+    """Also what `repr` gives for plain data that has no literal, in every Python alike."""
+    import ast  # Here, because it would slow every case.
+
+    class Constants(ast.NodeTransformer):
+        def visit_Name(self, node: ast.Name) -> ast.AST:
+            return ast.Constant(float(node.id)) if node.id in ("inf", "nan") else node
+
+        def visit_Call(self, node: Any) -> Any:
+            kind: Any = _SETS.get(getattr(node.func, "id", ""))
+            if not kind or node.keywords:
+                return node
+            return ast.Constant(kind(*(ast.literal_eval(self.visit(one)) for one in node.args)))
+
+    tree = ast.parse(text, mode="eval")
+    try:
+        return ast.literal_eval(tree)
+    except ValueError:
+        return ast.literal_eval(Constants().visit(tree))
 
 
 def read_arguments(text: str) -> list[Any]:

@@ -50,7 +50,7 @@ class Comparison:
             return False
         if _is_real(expected):
             return _within(expected, actual, self._tolerance, is_relative=True)
-        if not _is_integer(expected) or "." not in actual:
+        if not _is_integer(expected) or not ("." in actual or "e-" in actual.lower()):
             return False
         # Where answers are real numbers, a whole one is often written as `2`, and printed as `2.0`.
         if self._has_reals is None:
