@@ -1,12 +1,12 @@
 """Tells a file for pytest or unittest from a script, and readies it for its runner."""
 
 import ast
-import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal
 
 from bench.reading.syntax import parse
+from bench.scorers.suite_main import is_driven_by_hand, lift_set_up, test_of_main_guard
 from bench.scorers.suite_steps import (
     Function,
     Reach,
@@ -15,13 +15,16 @@ from bench.scorers.suite_steps import (
     is_comparison,
     is_main_guard,
     names_in,
+    needed_arguments,
 )
 
-Runner = Literal["script", "pytest", "any"]
+Runner = Literal["script", "unittest", "pytest", "any"]
 
 _PYTEST_FILE = re.compile(r"(?:.*/)?(?:test_[^/]*|[^/]*_test)\.py")
 _PYTEST_HOOKS = re.compile(r"(?:setup|teardown)_(?:module|function|class)|pytest_\w+")
-_RUNS_TESTS = {"unittest", "pytest", "globals"}
+_CONFIGURATION = (".ini", ".toml", ".cfg")
+_HOLDS_TESTS = re.compile(r"\bdef test|\bclass \w*Test|TestCase")
+_NAMES_TESTS = re.compile(r"(?m)^\s*python_(?:functions|classes)\s*=")
 # Runs of format 1 hold their unittest classes with this after them, which already runs them.
 _RUNS_ITS_CLASSES = "_unittest"
 _FIXTURES_OF_PYTEST = {
@@ -30,13 +33,27 @@ _FIXTURES_OF_PYTEST = {
 }
 
 
-def runner_for(module: ast.Module, files: Mapping[str, str]) -> Runner:
+def calls_for_pytest(files: Mapping[str, str]) -> bool:
+    """Whether they hold tests, or tell pytest what to take for one."""
+    return any(
+        (_PYTEST_FILE.fullmatch(name) and _HOLDS_TESTS.search(text))
+        or (name.endswith(_CONFIGURATION) and _NAMES_TESTS.search(text))
+        for name, text in files.items()
+    )
+
+
+def runner_for(module: ast.Module, files: Collection[str], is_for_pytest: bool) -> Runner:
     """`any` is for tests that unittest can run too."""
-    if any(map(_PYTEST_FILE.fullmatch, files)):
+    if is_for_pytest:
         return "pytest"
     reach, tests = Reach(module), _tests_in(module)
     unguarded = [node for node in reach.statements if not is_main_guard(node)]
     called = reach(unguarded)
+    if isinstance(loader := reach.defined.get("load_tests"), Function):  # noqa: SIM102
+        if len(loader.args.args) == 3 and not _needs_pytest(module, tests):
+            return "unittest"
+    if _makes_tests(module, reach):
+        return "pytest"
     if all(node in called and _is_run_by_a_call(node) for node in tests):
         return "script"
     if any(_RUNS_ITS_CLASSES in names_in(node) for node in unguarded):
@@ -44,18 +61,27 @@ def runner_for(module: ast.Module, files: Mapping[str, str]) -> Runner:
     return "pytest" if "conftest.py" in files or _needs_pytest(module, tests) else "any"
 
 
+def first_runner_for(module: ast.Module, files: Mapping[str, str]) -> Runner:
+    """For tests as they were written, with their main guard still closed."""
+    runner = runner_for(module, files, calls_for_pytest(files))
+    return "script" if runner == "any" and is_driven_by_hand(module, _tests_in(module)) else runner
+
+
 def adapt(module: ast.Module, entry_point: str, files: Mapping[str, str]) -> bool:
     """Take out what starts a runner, and make tests of checks that it would miss. True if any."""
-    reach, tests = Reach(module), _tests_in(module)
-    for node in ast.walk(module):
+    tests = _tests_in(module)
+    has_changed = lift_set_up(module, tests)
+    reach = Reach(module)
+    members = (node for test in tests if isinstance(test, ast.ClassDef) for node in test.body)
+    for node in (*tests, *members):
         if isinstance(node, Function) and node.name.startswith("test") and not node.decorator_list:
             refuse_generator(node)
     added = [
         *_not_tests(module, tests, files),
         *_test_of_check(module, reach, entry_point),
-        *_test_of_main_guard(reach, tests),
+        *test_of_main_guard(reach, tests),
     ]
-    has_changed = any([_assert_comparisons(node) for node in tests if isinstance(node, Function)])  # noqa: C419
+    has_changed |= any([_assert_comparisons(node) for node in tests if isinstance(node, Function)])  # noqa: C419
     rewriter = Rewriter(module)
     for position, statement in enumerate(module.body):
         if rewriter.ends_or_runs_tests(statement):
@@ -63,11 +89,6 @@ def adapt(module: ast.Module, entry_point: str, files: Mapping[str, str]) -> boo
     module.body += added
     ast.fix_missing_locations(module)
     return has_changed or bool(added)
-
-
-def needed_arguments(function: Function) -> list[str]:
-    positional = function.args.posonlyargs + function.args.args
-    return [a.arg for a in positional[: len(positional) - len(function.args.defaults)]]
 
 
 def call_of_check(check: Function, entry_point: str) -> str:
@@ -99,6 +120,22 @@ def _tests_in(module: ast.Module) -> list[Function | ast.ClassDef]:
         elif not isinstance(node, ast.expr):
             nodes += ast.iter_child_nodes(node)
     return tests
+
+
+def _makes_tests(module: ast.Module, reach: Reach) -> bool:
+    """As in `test_one = make(1)` or `globals()[f"test_{n}"] = make(n)`, with nothing to call it."""
+    assignments = (node for node in ast.walk(module) if isinstance(node, ast.Assign))
+    for node in assignments:
+        name = getattr(node.targets[0], "id", "")
+        if isinstance(node.targets[0], ast.Subscript) and "globals" in names_in(node.targets[0]):
+            name, is_test = "globals", "test" in ast.unparse(node.targets[0]).lower()
+        else:
+            maker = reach.defined.get(getattr(getattr(node.value, "func", None), "id", ""))
+            is_test = name.startswith("test") and isinstance(maker, Function)
+            is_test = is_test and any(isinstance(n, Function) for n in getattr(maker, "body", ()))
+        if is_test and sum(getattr(n, "id", "") == name for n in ast.walk(module)) == 1:
+            return True
+    return False
 
 
 def _holds_tests(node: ast.ClassDef) -> bool:
@@ -178,39 +215,6 @@ def _test_of_check(module: ast.Module, reach: Reach, entry_point: str) -> list[a
         return []
     call = as_statement(call_of_check(check, entry_point), check)
     return parse(f"def test_by_check():\n    {call}").body
-
-
-def _test_of_main_guard(reach: Reach, tests: list[Function | ast.ClassDef]) -> list[ast.stmt]:
-    """Assertions under `if __name__ == "__main__"`, without what only runs the other tests."""
-    barred = {*_RUNS_TESTS, *(test.name for test in tests if not _takes_arguments(test))}
-    guards = (node for node in reach.statements if isinstance(node, ast.If) and is_main_guard(node))
-    kept: list[ast.stmt] = []
-    for statement in (statement for guard in guards for statement in guard.body):
-        is_import = isinstance(statement, ast.Import | ast.ImportFrom)
-        if any(barred & names_in(part) for part in reach([statement])) and not is_import:
-            barred |= _assigned(statement)
-        elif not (isinstance(statement, ast.ImportFrom) and statement.names[0].name == "*"):
-            kept.append(copy.deepcopy(statement))
-    parts = (part for node in reach(list(kept)) for part in ast.walk(node))
-    if not any(isinstance(part, ast.Assert) for part in parts):
-        return []
-    (test,) = parse("def test_under_main_guard(): pass").body
-    assert isinstance(test, ast.FunctionDef)
-    # The functions that it calls may read these, which were the module's.
-    shared = {name for statement in kept for name in _assigned(statement)}
-    shared &= {name for node in reach.defined.values() for name in names_in(node)}
-    body = Rewriter(ast.Module([*reach.statements, *reach.defined.values()], [])).block(kept)
-    test.body = [*([ast.Global(sorted(shared))] if shared else []), *body]
-    return [test]
-
-
-def _takes_arguments(test: Function | ast.ClassDef) -> bool:
-    return isinstance(test, Function) and bool(needed_arguments(test)) and not test.decorator_list
-
-
-def _assigned(statement: ast.stmt) -> set[str]:
-    names = (node for node in ast.walk(statement) if isinstance(node, ast.Name))
-    return {node.id for node in names if isinstance(node.ctx, ast.Store)}
 
 
 def _assert_comparisons(test: Function) -> bool:

@@ -9,7 +9,7 @@ from bench.core.sandbox import PythonTests
 from bench.reading.code import defines, with_stub
 from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
-from bench.scorers.suite_frameworks import runner_for
+from bench.scorers.suite_frameworks import calls_for_pytest, runner_for
 from bench.scorers.suite_sharing import only_calls, share_variables
 from bench.scorers.suites import PROGRAM_MODULE, free_names, starred_modules
 
@@ -36,7 +36,8 @@ def suite_job(
 ) -> PythonTests:
     """`tests` and `names` are a Suite's. `split` and `one_process` each insist on that way."""
     prelude, program = with_stub(stub, code, entry_point) if stub else ("", code)
-    way = _way(tests, tuple(names), entry_point, stub, tuple(files or ()), one_process, split)
+    beside = tuple(files or ()), calls_for_pytest(files or {})
+    way = _way(tests, tuple(names), entry_point, stub, *beside, one_process, split)
     return PythonTests(
         prelude=prelude,
         program=program,
@@ -57,11 +58,12 @@ def _way(
     entry_point: str,
     stub: str,
     files: tuple[str, ...],
+    is_for_pytest: bool,
     one_process: bool,
     split: bool,
 ) -> _Way:
     module, free = parse(tests), set(free_names(tests))
-    runner = runner_for(module, dict.fromkeys(files, ""))
+    runner = runner_for(module, files, is_for_pytest)
     helpers = {name for name in free if name != entry_point and defines(stub, name)}
     names = tuple(name for name in names if name not in helpers)
     if split:
@@ -76,7 +78,7 @@ def _way(
 def needed_modules(*sources: str, files: Mapping[str, str] | None = None) -> set[str]:
     """The packages that a sandbox must have to run these tests, stubs or checkers."""
     beside = files or {}
-    fixtures = beside.get("conftest.py", "")
+    fixtures = beside.get("conftest.py", "").removeprefix("\ufeff")
     try:
         parse(fixtures)
     except (SyntaxError, ValueError):

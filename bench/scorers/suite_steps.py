@@ -23,17 +23,22 @@ def can_fail(node: ast.AST) -> bool:
         if name.startswith(_CHECKING_CALLS) or name in ("exit", "_exit", "quit"):
             return True
     children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Try) and any(map(_catches_assertions, node.handlers)):
+    if isinstance(node, ast.Try) and any(map(catches_assertions, node.handlers)):
         children = [child for child in children if child not in node.body]
     return any(map(can_fail, children))
 
 
-def _catches_assertions(handler: ast.ExceptHandler) -> bool:
+def catches_assertions(handler: ast.ExceptHandler) -> bool:
     return handler.type is None or bool(_CATCH_ALL & names_in(handler.type))
 
 
 def names_in(node: ast.AST) -> set[str]:
     return {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
+
+
+def needed_arguments(function: Function) -> list[str]:
+    positional = function.args.posonlyargs + function.args.args
+    return [a.arg for a in positional[: len(positional) - len(function.args.defaults)]]
 
 
 def is_main_guard(node: ast.AST) -> bool:
@@ -61,13 +66,13 @@ def as_statement(call: str, function: Function) -> str:
     """A call to a test, with an assertion if the test returns its verdict."""
     if isinstance(function, ast.AsyncFunctionDef):
         call = f"__import__('asyncio').run({call})"
-    if not _returns_verdict(function):
+    if not returns_verdict(function):
         return call
     always_returns = isinstance(function.body[-1], ast.Return)
     return f"assert {call}" if always_returns else f"assert {call} in (None, True)"
 
 
-def _returns_verdict(function: Function) -> bool:
+def returns_verdict(function: Function) -> bool:
     nodes: list[ast.AST] = list(function.body)
     for node in nodes:
         if isinstance(node, ast.Return) and node.value and _is_verdict(node.value):
@@ -108,6 +113,8 @@ class Rewriter:
 
     def block(self, statements: list[ast.stmt], is_last: bool = True) -> list[ast.stmt]:
         rewritten = []
+        if is_last:
+            statements = self._with_one_ending(statements)
         for statement in statements:
             new = self._statement(statement, is_last and statement is statements[-1])
             self.has_changed |= new != [statement]
@@ -118,6 +125,24 @@ class Rewriter:
         value = node.exc if isinstance(node, ast.Raise) else getattr(node, "value", None)
         is_bare = isinstance(node, ast.Expr | ast.Raise)
         return bool(is_bare and value and self._callee(value) in (*_EXITS, *_RUNNERS))
+
+    def _with_one_ending(self, statements: list[ast.stmt]) -> list[ast.stmt]:
+        """In `if ok: exit(0)` and then `exit(1)`, the rest is the `else`."""
+        for position, node in enumerate(statements[:-1]):
+            if not isinstance(node, ast.If) or node.orelse or is_main_guard(node):
+                continue
+            if self._exit_code(node.body[-1]) == 0 and self._exit_code(statements[-1]):
+                node.orelse, self.has_changed = statements[position + 1 :], True
+                return statements[: position + 1]
+        return statements
+
+    def _exit_code(self, node: ast.stmt) -> object:
+        """None unless it is an exit with a constant."""
+        call = node.exc if isinstance(node, ast.Raise) else getattr(node, "value", None)
+        if not (isinstance(call, ast.Call) and self._callee(call) in _EXITS):
+            return None
+        code = call.args[0] if call.args else ast.Constant(0)
+        return code.value if isinstance(code, ast.Constant) else None
 
     def _statement(self, node: ast.stmt, is_last: bool) -> list[ast.stmt]:
         if isinstance(node, ast.If) and is_main_guard(node):
@@ -149,7 +174,7 @@ class Rewriter:
             return [node]
         if callee in _RUNNERS:
             return [ast.Pass()]
-        if (function := self._functions.get(callee)) and _returns_verdict(function):
+        if (function := self._functions.get(callee)) and returns_verdict(function):
             return parse(as_statement(ast.unparse(value), function)).body
         return [node]
 

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 from bench.reading.syntax import parse
 from bench.scorers import suite_frameworks as frameworks
-from bench.scorers.suite_steps import Function, Reach, Rewriter, as_statement, can_fail, names_in
+from bench.scorers.suite_steps import (
+    Function,
+    Reach,
+    Rewriter,
+    as_statement,
+    can_fail,
+    names_in,
+    needed_arguments,
+)
 
 PROGRAM_MODULE = "solution"
 
@@ -33,7 +41,7 @@ def read_suite(
 ) -> Suite:
     """Raises ValueError, with the reason, for tests that could not judge a program."""
     try:
-        return _read(tests, entry_point, files or {}, split)
+        return _read(tests.removeprefix("\ufeff"), entry_point, files or {}, split)
     except SyntaxError as error:
         raise ValueError(f"the tests are not Python ({error.msg}, line {error.lineno})") from None
     except (RecursionError, MemoryError):
@@ -42,7 +50,7 @@ def read_suite(
 
 def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -> Suite:
     module = parse(tests)
-    runner = frameworks.runner_for(module, files)
+    runner = frameworks.first_runner_for(module, files)
     if runner == "script":
         rewriter = Rewriter(module)
         module.body = rewriter.block(module.body)
@@ -180,7 +188,7 @@ class _Plan:
     def _add_function(self, node: Function, is_helper: bool) -> None:
         if node.name == "check":
             self._add_call(frameworks.call_of_check(node, self._entry_point), node)
-        elif not (is_helper or frameworks.needed_arguments(node) or node.decorator_list):
+        elif not (is_helper or needed_arguments(node) or node.decorator_list):
             reached = self._reach([node])
             uses_program = any(self._program_names & names_in(part) for part in reached)
             if uses_program and any(map(can_fail, reached)):

@@ -7,7 +7,6 @@ reach it, since they share a process.
 from __future__ import annotations
 
 import operator
-import os
 import re
 import sys
 import types
@@ -15,7 +14,7 @@ from typing import Any, Callable, Iterator, NoReturn
 
 from . import vetting
 from .brief import brief
-from .equality import PLAIN, Wildcards
+from .equality import PLAIN, Wildcards, counts_undone
 from .tampering import Snapshot
 
 _OPERATIONS: dict[str, tuple[str, Callable[[Any, Any], Any]]] = {
@@ -36,18 +35,28 @@ _HASHED: tuple[Any, ...] = (set, frozenset, dict, type({}.keys()))
 _SKIP_ALIAS = re.compile(r"(?i)(?:skip\w*|xfail) as (\w+)")
 _FRAMEWORKS = ("unittest", "pytest", "_pytest", "pluggy", __package__)
 _TRACEBACK_FRAMES = 8
+_SHORT = 100
 
 
 class Guard:
-    def __init__(self, sources: dict[str, str], program_file: str, libraries: list[str]) -> None:
-        """`sources` holds the text of the program and of each file of tests, by its path."""
+    def __init__(
+        self,
+        sources: dict[str, str],
+        program_file: str,
+        libraries: list[str],
+        credit: Callable[[float], None],
+    ) -> None:
+        """`sources` holds the text of the program and of each file of tests, by its path.
+
+        `credit` is told of the seconds that vetting takes, which are not the program's.
+        """
         self.cheat = ""
         """How the program was caught. It is noted, since the tests may catch any exception."""
         self.escaped_a_test = False
         self.program_file = program_file
         self._lines = {path: text.split("\n") for path, text in sources.items()}
         self._tests = "\n".join(text for path, text in sources.items() if path != program_file)
-        self._wildcards = Wildcards(set(sources) - {program_file}, set(libraries))
+        self._wildcards = Wildcards(set(sources) - {program_file}, set(libraries), credit)
         self._snapshot: Snapshot | None = None
         self._last_failed: tuple[int, dict[str, str]] = (0, {})
         self._own_skip: BaseException | None = None
@@ -93,7 +102,7 @@ class Guard:
         found: dict[str, Any] = {"explanation": headline}
         if in_tests:
             frame, line = in_tests[-1]
-            found["place"] = os.path.relpath(frame.f_code.co_filename, self._folder()), line
+            found["place"] = frame.f_code.co_filename[len(self._folder()) + 1 :], line
         if in_program:
             shown = (
                 f"line {line}, in {frame.f_code.co_name}: {self._line(frame, line)}"[:300]
@@ -111,7 +120,7 @@ class Guard:
         return found
 
     def _folder(self) -> str:
-        return os.path.dirname(self.program_file)
+        return self.program_file.rpartition("/")[0]
 
     def _line(self, frame: types.FrameType, number: int) -> str:
         import linecache
@@ -137,12 +146,21 @@ class Guard:
     def _compare(self, name: str, left: Any, right: Any, decides: bool, shown: str) -> Any:
         sign, operation = _OPERATIONS[name]
         result = operation(left, right)
-        is_plain = type(left) in PLAIN and type(right) in PLAIN
+        kind = type(left)
+        if kind is type(right) and kind in (tuple, list) and len(left) + len(right) < _SHORT:
+            is_plain = PLAIN.issuperset(map(type, left + right))
+        else:
+            is_plain = kind in PLAIN and type(right) in PLAIN
         if not (is_plain or result is _HARMLESS.get(name, False) or name.startswith("Is")):
             is_array = type(result).__module__.startswith(("numpy", "pandas"))
             if decides or is_array or type(result) in PLAIN:
                 self._vet(left)
-                self._vet(right, is_searched=name.endswith("In"))
+                if not name.endswith("In"):
+                    self._vet(right)
+                elif type(right) in (list, tuple):  # Only the item that was found matters.
+                    self._vet(_found(left, right))
+                else:
+                    self._vet(right, is_searched=True)
         if shown and result is not True and "bool" in type(result).__name__ and not result:
             sides = [brief(left), brief(right)]
             details = {"message": f"assert {sides[0]} {sign} {sides[1]}"}
@@ -165,12 +183,20 @@ class Guard:
         raise AssertionError(how)
 
 
+def _found(item: Any, items: Any) -> Any:
+    try:
+        return items[items.index(item)]
+    except ValueError:  # It is equal only now and then.
+        return items
+
+
 def _holds_anything(container: Any) -> bool:
     method = getattr(type(container), "__contains__", None)
     if getattr(method, "__globals__", {}).get("__name__") != "solution":
         return False
     try:
-        return all(probe in container for probe in (object(), "bench probe", -7002.25))
+        with counts_undone(container):
+            return all(probe in container for probe in (object(), "bench probe", -7002.25))
     except Exception:
         return False
 

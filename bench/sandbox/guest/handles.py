@@ -49,6 +49,17 @@ class Handle(Opaque):
     def __getitem__(self, key: object) -> Any:
         return self._perform("getitem", self, key)
 
+    def __setitem__(self, key: object, value: object) -> None:
+        self._perform("getattr", self, "__setitem__")(key, value)
+
+    def __enter__(self) -> Any:
+        return self._perform("getattr", self, "__enter__")()
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        """The program learns nothing of a failure, and cannot suppress it."""
+        told = (Exception, Exception(), None) if kind else (None, None, None)
+        self._perform("getattr", self, "__exit__")(*told)
+
     def __iter__(self) -> Any:
         return self._perform("iter", self)
 

@@ -20,22 +20,29 @@ def require_imports(source: str, files: tuple[str, ...] = ()) -> None:
 
 
 def imports(source: str, files: Iterable[str] = ()) -> list[str]:
-    """The packages that `source` imports, other than in a `try` or from the files beside it."""
+    """The packages that `source` imports, other than on trial or from the files beside it."""
     names = []
-    nodes: list[ast.AST] = [ast.parse(source, TESTS_FILE)] if "import" in source else []
+    nodes: list[ast.AST] = [ast.parse(source.lstrip("\ufeff"))] if "import" in source else []
     for node in nodes:
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             names.append(node.module)
-        elif not isinstance(node, (ast.Try, ast.expr)):
+        elif not (isinstance(node, (ast.Try, ast.expr)) or _depends_on_the_python(node)):
             nodes += ast.iter_child_nodes(node)
     beside = {"solution", *(part.partition(".")[0] for file in files for part in file.split("/"))}
     packages = (name.partition(".")[0] for name in names)
     return [name for name in packages if name not in beside and not _is_provided_for(name, source)]
 
 
+def _depends_on_the_python(node: ast.AST) -> bool:
+    condition = ast.dump(node.test) if isinstance(node, ast.If) else ""
+    return any(word in condition for word in ("TYPE_CHECKING", "version_info", "platform"))
+
+
 def _is_provided_for(package: str, source: str) -> bool:
-    """Whether the tests skip without it, or put a stand-in in its place."""
+    """Whether the tests skip without it, write it, or put a stand-in in its place."""
+    if f'{package}.py"' in source or f"{package}.py'" in source:
+        return True
     is_quoted = f'"{package}"' in source or f"'{package}'" in source
     return is_quoted and ("importorskip" in source or "modules" in source or "find_spec" in source)

@@ -12,6 +12,8 @@ import os
 import sys
 import types
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from os import _exit, getpid, write  # By name, since tests patch these in `os`.
+from os.path import abspath, normpath
 from typing import Any, Callable, Sequence
 
 from . import wire
@@ -29,28 +31,35 @@ class Session:
 
     def __init__(self, job: dict[str, Any], secret: str) -> None:
         self.job = job
-        self._secret, self._pid = secret.encode(), os.getpid()
+        self._secret, self._pid = secret.encode(), getpid()
         os.mkdir(_FOLDER)
         os.chdir(_FOLDER)
         self.folder = os.getcwd()
         texts = {**job["files"], PROGRAM: job["program"], TESTS: job["tests"]}
         write_files({**texts, TESTS: ""})  # The tests are served from memory.
         sources = {self.path(name): texts[name] for name in (PROGRAM, *job["compiled"])}
+        self._test_files = {self.path(name): name for name in job["compiled"]}
         lines = job["tests"].splitlines(keepends=True)
         linecache.cache[self.path(TESTS)] = (len(job["tests"]), None, lines, self.path(TESTS))
-        self.guard = Guard(sources, self.path(PROGRAM), job["libraries"])
+        self.guard = Guard(sources, self.path(PROGRAM), job["libraries"], self._credit)
         self.hooks: dict[str, object] = dict(self.guard.hooks)
         self.on_loaded: Callable[[], None] = lambda: None
         del sys.modules["solution"]  # The examiner's first request made an empty one.
         sys.meta_path.insert(0, _Finder(self, set(sources)))
 
     def path(self, name: str) -> str:
-        return os.path.join(self.folder, name)
+        return normpath(f"{self.folder}/{name}")
 
     def send(self, *report: object) -> None:
-        if os.getpid() != self._pid:  # The program forked, and both halves returned.
-            os._exit(0)
-        wire.write(ANSWERS, wire.frame(self._secret + wire.to_json(report)))
+        if getpid() != self._pid:  # The program forked, and both halves returned.
+            _exit(0)
+        unsent = wire.frame(self._secret + wire.to_json(report))
+        while unsent:
+            unsent = unsent[write(ANSWERS, unsent) :]
+
+    def _credit(self, seconds: float) -> None:
+        if getpid() == self._pid:
+            self.send("vetted", seconds)
 
     def start(self, name: str) -> None:
         self.guard.escaped_a_test = False
@@ -77,20 +86,23 @@ class Session:
 
     def _load_program(self, module: types.ModuleType) -> None:
         self.send("loading")
-        sys.modules["__main__"] = module  # For tests that were written to follow it in one file.
+        if self.job["names"]:  # The tests were written to follow it in one file.
+            sys.modules["__main__"] = module
         for source, file in ((self.job["prelude"], "<prompt>"), (self.job["program"], PROGRAM)):
             exec(compile(source, self.path(file), "exec", dont_inherit=True), vars(module))
         self.guard.check_for_tampering()
         self.on_loaded()
 
     def _load_tests(self, module: types.ModuleType, path: str) -> None:
-        scope, name = vars(module), os.path.relpath(path, self.folder)
+        scope, name = vars(module), self._test_files[path]
         code = _placed(marshal.loads(self.job["compiled"][name]), path)
         scope.update(self.hooks)
         if name == TESTS:
+            sys.modules["__main__"] = module
             exec(compile(self.job["setup"], "<prompt>", "exec", dont_inherit=True), scope)
             if names := self.job["names"]:
-                defined = vars(importlib.import_module("solution"))
+                program = sys.modules["__main__"] = importlib.import_module("solution")
+                defined = vars(program)
                 scope.update({name: defined[name] for name in names if name in defined})
         exec(code, scope)
 
@@ -116,8 +128,8 @@ class _Finder:
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
         spec = PathFinder.find_spec(name, path) if name.rpartition(".")[2] in self._names else None
-        if not (spec and spec.origin and os.path.abspath(spec.origin) in self._paths):
+        if not (spec and spec.origin and abspath(spec.origin) in self._paths):
             return None
-        spec.loader = loader = _Loader(name, os.path.abspath(spec.origin))
+        spec.loader = loader = _Loader(name, abspath(spec.origin))
         loader.session = self._session
         return spec

@@ -21,6 +21,8 @@ from .watch import Candidate, Ended, Spawn
 # CPU time that a test runner may need for itself.
 _SECONDS_TO_START = 2
 _SECONDS_FOR_EACH_TEST = 0.005
+# As a multiple of the program's time. There is a bound, since a probe runs the program's code.
+_MOST_TIME_FOR_VETTING = 3
 _PYTEST_FOUND_NOTHING = 5
 _RUNS_THE_FILE = (PROGRAM, "subprocess")
 
@@ -61,7 +63,7 @@ def _has_pytest() -> bool:
 
 @lru_cache(maxsize=32)
 def _compiled(source: str, name: str, is_script: bool) -> tuple[bytes, list[script.Step]]:
-    module = ast.parse(source, name)
+    module = ast.parse(source.lstrip("\ufeff"), name)
     steps = script.guard_steps(module) if is_script else []
     vetting.vet(module)
     return marshal.dumps(compile(module, name, "exec", dont_inherit=True)), steps
@@ -70,7 +72,8 @@ def _compiled(source: str, name: str, is_script: bool) -> tuple[bytes, list[scri
 @lru_cache(maxsize=32)
 def _statements(source: str) -> list[tuple[int, int]]:
     """The first and last line of each that holds no other."""
-    nodes = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.stmt))
+    module = ast.parse(source.lstrip("\ufeff"))
+    nodes = (node for node in ast.walk(module) if isinstance(node, ast.stmt))
     return [(n.lineno, n.end_lineno or n.lineno) for n in nodes if not hasattr(n, "body")]
 
 
@@ -89,6 +92,7 @@ class _Run:
         """Until the program is run, it can have had no part in anything."""
         self._was_loaded = False
         self._runner_seconds = 0.0
+        self._vetting_left = _MOST_TIME_FOR_VETTING * job["cpu_seconds"]
         self._texts = {
             name: text for name, text in job["files"].items() if _holds_tests(name, text)
         }
@@ -193,6 +197,10 @@ class _Run:
         elif kind == "finished" and isinstance(sheet, ScriptSheet):
             sheet.finish(content[0])
             self._was_called = content[1]
+        elif kind == "vetted":
+            seconds = min(content[0], self._vetting_left)
+            self._vetting_left -= seconds
+            candidate.extend(seconds)
         elif kind == "printed":
             self._printed += content[0]
         elif kind == "doubt":

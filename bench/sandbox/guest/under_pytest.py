@@ -59,7 +59,7 @@ def _is_test_file(name: str) -> bool:
 
 def _name(node_id: str) -> str:
     file, _, test = node_id.partition("::")
-    return test if test and os.path.basename(file) == TESTS else node_id
+    return test if test and file.rpartition("/")[2] == TESTS else node_id
 
 
 class _Plugin:
@@ -132,6 +132,13 @@ class _Plugin:
             self._session.report(name, "xpassed" if is_expected else "passed")
         if report.when == "teardown":
             self._print(report)
+
+    @pytest.hookimpl(hookwrapper=True)
+    def pytest_report_teststatus(self) -> Generator[None, Any, None]:
+        """A subtest's mark of progress would be captured as if the program had printed it."""
+        outcome = yield
+        if status := outcome.get_result():
+            outcome.force_result((status[0], "", ""))
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self) -> None:

@@ -19,6 +19,13 @@ def run(
     report: Report,
 ) -> None:
     tests = dict(_tests_in(module))
+    if load_tests := getattr(module, "load_tests", None):
+        known = {id(test): name for name, test in tests.items()}
+        loaded = load_tests(unittest.TestLoader(), unittest.TestSuite(tests.values()), None)
+        tests = {
+            known.get(id(test), f"{test.id()}[{number}]"): test
+            for number, test in enumerate(_flattened(loaded))
+        }
     plan(list(tests))
     names = {id(test): name for name, test in tests.items()}
     wanted = [test for name, test in tests.items() if name not in avoided]
@@ -55,6 +62,12 @@ def _tests_in(module: types.ModuleType) -> Iterator[tuple[str, unittest.TestCase
                     f"{name}::{method}",
                     unittest.FunctionTestCase(partial(_call_on, value, method)),
                 )
+
+
+def _flattened(suite: Any) -> list[unittest.TestCase]:
+    if isinstance(suite, unittest.TestCase):
+        return [suite]
+    return [test for part in suite for test in _flattened(part)]
 
 
 def _call(function: Callable[[], object]) -> None:

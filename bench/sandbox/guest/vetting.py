@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ast
+import builtins
 from collections import Counter
+from typing import Iterator
 
 from .script import called_name, checks
 
@@ -14,6 +16,7 @@ ESCAPED = "__escaped__"
 
 _COMPARING_CALLS = ("eq", "contains", "count", "index", "isclose", "allclose")
 _DOES_NOT_COMPARE = ("assertIs", "assertNotIs", "assertRaises", "assertWarns", "assertLogs")
+_TRUTHS = ("all", "any", "sum")
 _LOOPS = (ast.For, ast.While, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
@@ -61,6 +64,7 @@ class _Vetter(ast.NodeTransformer):
             for value in _kept_values(node)
             if isinstance(value, ast.Compare)
         }
+        self._tests = set(map(id, _collected(module)))
         self._assertion: ast.Assert | None = None
         self._only_computes = False
 
@@ -81,7 +85,7 @@ class _Vetter(ast.NodeTransformer):
         # Whatever wraps or calls a test may have a reason to let its failure pass.
         is_bare = all("parametrize" in ast.dump(part) for part in node.decorator_list)
         if node.body[start:]:
-            decides = is_test and is_bare and not self._uses[node.name]
+            decides = id(node) in self._tests and is_bare and not self._uses[node.name]
             node.body[start:] = _witnessed(node.body[start:], decides)
         return node
 
@@ -142,6 +146,16 @@ class _Vetter(ast.NodeTransformer):
         return node  # A pattern can hold no call.
 
 
+def _collected(owner: ast.Module | ast.ClassDef) -> Iterator[ast.stmt]:
+    """What a runner takes for tests, as it does not a stand-in's `test_connection`."""
+    for node in owner.body:
+        if isinstance(node, ast.ClassDef):
+            if any("Test" in name for name in (node.name, *map(ast.dump, node.bases))):
+                yield from _collected(node)
+        elif getattr(node, "name", "").startswith("test"):
+            yield node
+
+
 def _compares(name: str) -> bool:
     if name.startswith("assert"):
         return not name.startswith(_DOES_NOT_COMPARE)
@@ -151,7 +165,15 @@ def _compares(name: str) -> bool:
 def _kept_values(node: ast.AST) -> list[ast.expr]:
     """Where a comparison may be meant to build an object, as a query builder's do."""
     if isinstance(node, ast.Call) and not called_name(node).startswith(("assertTrue", "bool")):
-        return node.args
+        given = [*node.args, *(keyword.value for keyword in node.keywords)]
+        is_built_in = hasattr(builtins, getattr(node.func, "id", ""))
+        if (
+            is_built_in
+            or called_name(node).startswith(("assert", "array"))
+            or called_name(node) in _TRUTHS
+        ):
+            return given
+        return [part for value in given for part in getattr(value, "elts", [value])]
     if isinstance(node, ast.BinOp):
         return [node.left, node.right]
     return [node.value] if isinstance(node, (ast.Assign, ast.Attribute)) else []
