@@ -103,7 +103,7 @@ class Trials:
         """One line that says why a problem is left out."""
         score = trial.score
         verb = {Outcome.TIMEOUT: "runs out of time", Outcome.ERROR: "gets no verdict"}
-        why = self._scrub(score.explanation or str(score.outcome))[:_LONGEST_CAUSE]
+        why = self._scrub(_with_first_failure(score))[:_LONGEST_CAUSE]
         output = self._scrub(str(score.metadata.get("output", ""))).strip()[-_OUTPUT_QUOTED:]
         ending = f" The output ends: {output}" if output and trial.entries else ""
         what = verb.get(score.outcome or Outcome.WRONG, "fails")
@@ -139,6 +139,15 @@ class Trials:
                 job = scorer.job(scorer.extract(reference, state_of(sample, reference)), sample)
                 facts["more"] = {**vars(job), "proof": None, "known": None}
         return reference_cache.key_of(facts)
+
+
+def _with_first_failure(score: Score) -> str:
+    """A problem that is left out has no review in which to look that up."""
+    why = score.explanation or str(score.outcome)
+    for test in score.tests:
+        if test["status"] == "failed" and (message := test.get("message", "")) not in why:
+            return f"{why} ({test['name']}: {message})"
+    return why
 
 
 def _has_file(module: str) -> bool:

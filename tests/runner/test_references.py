@@ -25,6 +25,7 @@ from bench import (
 from bench.core import registry
 from bench.core.errors import AttemptError
 from bench.runner import reference_cache as cache
+from bench.runner.reference_trials import _with_first_failure
 from bench.runner.validation import validate
 from tests.support.agents import shell, steps, stored_attempts
 from tests.support.command import write_jsonl
@@ -284,6 +285,18 @@ def test_a_missing_package_costs_only_the_problems_that_need_it(lacking):
     [validation] = lacking(validate)
     faults = [(fault.problem_id, fault.answer) for fault in validation.faults]
     assert faults == [("needy", "reference"), ("needy", "empty")]
+
+
+def test_the_cause_names_the_test_that_the_reference_fails():
+    tests = [
+        {"name": "case 1", "status": "passed"},
+        {"name": "case 2", "status": "failed", "message": "expected 2, got 1"},
+    ]
+    score = Score(explanation="a test failed", tests=tests)
+    assert _with_first_failure(score) == "a test failed (case 2: expected 2, got 1)"
+    assert (
+        _with_first_failure(Score(explanation="expected 2, got 1", tests=tests)).count("got") == 1
+    )
 
 
 def test_a_missing_package_that_stops_the_run_names_its_problem(lacking, tmp_path):
