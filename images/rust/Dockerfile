@@ -1,4 +1,4 @@
-# Rust. Python is for the supervisor.
+# Rust. Python is for the supervisor. The plain rustc of Debian 12 is too old for let-else.
 ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 

@@ -75,7 +75,7 @@ fn f(n: u64) -> u64 {
 fn main() {
     let mut line = String::new();
     std::io::stdin().read_line(&mut line).unwrap();
-    let n = u64::try_from(line.trim().parse::<i64>().unwrap()).unwrap();
+    let Ok(n) = u64::try_from(line.trim().parse::<i64>().unwrap()) else { return };
     std::thread::Builder::new().stack_size(1 << 31).spawn(move || f(n)).unwrap().join().unwrap();
     println!("{} {}", f(n) * (n / n), n as f64 / 3.0);
 }""",
