@@ -16,6 +16,8 @@ _MOST_WAITING_COPIES = 200
 class ProgramScorer(TextScorer):
     """Implement `extract` to choose the code, and `job` to say how it is tested."""
 
+    version = "2"
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._verdicts: Once[tuple[Sample, Verdict]] = Once(_VERDICTS_KEPT)

@@ -46,8 +46,6 @@ def environment_of(sample: Sample, context: Context) -> EnvironmentSpec:
 class PythonScorer(ProgramScorer):
     """`partial` and `split` apply to every problem, and `tolerance` to those that set none."""
 
-    version = "2"
-
     def __init__(
         self,
         context: Context,
