@@ -30,6 +30,9 @@ class ProgramScorer(TextScorer):
     def cpu_seconds(self) -> float:
         return self.context.meta.review_timeout or Job.cpu_seconds
 
+    def visible(self, reply: str) -> str:
+        return super().visible(reply.removeprefix("\ufeff"))  # As a file's text may start.
+
     def job(self, code: str, sample: Sample) -> Job:
         raise NotImplementedError(f"{type(self).__name__} must implement job")
 

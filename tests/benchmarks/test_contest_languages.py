@@ -55,10 +55,13 @@ process.exit(0);""",
     "go": """\
 package main
 
-import "fmt"
+import (
+    "fmt"
+    "slices"
+)
 
 func f(n int) int {
-    if n == 0 { return 0 }
+    if n == 0 { return min(1, slices.Max([]int{n})) }
     return 1 + f(n-1)
 }
 
@@ -102,6 +105,7 @@ def test_a_program_is_judged_in_its_language(built, grader, language):
     statuses = [test["status"] for test in verdict.tests]
     assert statuses == ["failed", "passed", "passed", "failed"], verdict
     assert verdict.score == 0.5
+    assert language not in ("go", "rust") or "divide by zero" in verdict.tests[0]["message"]
     faulty = fenced(PROGRAMS[language] + "\n)", language)
     assert grader.grade(faulty, cases=CASES, language=language).outcome == "wrong"
 

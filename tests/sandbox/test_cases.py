@@ -274,3 +274,8 @@ def test_faulty_arguments_cost_only_their_own_item(tight, arguments, reason):
     with pytest.raises(BenchError, match=f"Item 0: .*{reason}") as raised:
         tight.grade_many([right | arguments, right])
     assert raised.value.verdicts[1].passed
+
+
+def test_a_byte_order_mark_hides_no_program(tight):
+    holds(tight.grade("\ufeffprint(input())", cases=[("a\n", "a\n")]))
+    holds(tight.grade("\ufeffdef f(): return 1", tests="assert f() == 1"))

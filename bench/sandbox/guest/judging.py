@@ -146,7 +146,8 @@ def _entry(index: int, status: str, message: str) -> dict[str, str]:
 
 def _crash(run: Run) -> str:
     """With the line of standard error that most likely says why."""
-    lines = run.stderr.strip().split("\n")
+    # Rust gives a panic's reason on the line after its place.
+    lines = re.sub(r"(panicked at \S+:)\n", r"\1 ", run.stderr).strip().split("\n")
     telling = [line for line in lines if _CAUSE.search(line)] or lines
     return f"the program {describe_exit(run.status)}: {telling[-1].strip()[:200]}".rstrip(": ")
 

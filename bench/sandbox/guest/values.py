@@ -113,7 +113,8 @@ def _encode_rare(value: Any, as_handle: Callable[[Any], object]) -> Any:
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
+    """A program's own module may have a library's name."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def _class(module: str, name: str, allowed: tuple[str, ...]) -> Any:

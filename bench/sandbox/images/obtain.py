@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 ENVIRONMENTS = "bench-env"
 RECORD_LABEL = "bench.environment"
 
-_DEBIAN_RELEASE = "bookworm"
 _DPKG_OPTIONS = ("path-exclude=/usr/share/doc/*", "path-exclude=/usr/share/locale/*")
 
 
@@ -161,7 +160,7 @@ def _build_on(api: docker.APIClient, recipe: Recipe, base: Image, *, network: bo
 
 def _from_debian(api: docker.APIClient, recipe: Recipe, no_base: str, *, offline: bool) -> Image:
     """A base image that holds the recipe's packages. It is kept, for when the recipe changes."""
-    digest = hashlib.sha256(" ".join([_DEBIAN_RELEASE, *recipe.packages]).encode()).hexdigest()
+    digest = hashlib.sha256(" ".join([recipe.release, *recipe.packages]).encode()).hexdigest()
     name = f"{recipe.repository}:debian-{digest[:12]}"
     if kept := find(api, name):
         return kept
@@ -170,13 +169,13 @@ def _from_debian(api: docker.APIClient, recipe: Recipe, no_base: str, *, offline
     if not shutil.which("mmdebstrap"):
         raise Unavailable(f"{no_base}; install `mmdebstrap` to make it from Debian's packages")
     log.warning("Making %s from Debian's packages, as %s.", recipe.repository, no_base)
-    return _import(api, name, partial(_bootstrap, recipe.packages), [])
+    return _import(api, name, partial(_bootstrap, recipe), [])
 
 
-def _bootstrap(packages: list[str], archive: Path) -> None:
+def _bootstrap(recipe: Recipe, archive: Path) -> None:
     options = [f"--dpkgopt={option}" for option in _DPKG_OPTIONS]
-    options += ["--variant=essential", f"--include={','.join(packages)}"]
-    command = ["mmdebstrap", *options, _DEBIAN_RELEASE, str(archive)]
+    options += ["--variant=essential", f"--include={','.join(recipe.packages)}"]
+    command = ["mmdebstrap", *options, recipe.release, str(archive)]
     done = subprocess.run(
         command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", check=False
     )

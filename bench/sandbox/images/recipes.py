@@ -28,8 +28,17 @@ class Recipe:
     def base(self) -> str:
         """The image to build on: a variable's, for a mirror, or else the Dockerfile's own."""
         variable = "BENCH_DEBIAN_IMAGE" if self.packages else "BENCH_BASE_IMAGE"
-        declared = re.findall(r"(?m)^ARG BASE=(\S+)", (self.folder / "Dockerfile").read_text())
-        return os.environ.get(variable) or declared[0]
+        return os.environ.get(variable) or self._declared_base
+
+    @property
+    def release(self) -> str:
+        """The release of Debian that `packages` come from."""
+        return self._declared_base.removeprefix("debian:").removesuffix("-slim")
+
+    @property
+    def _declared_base(self) -> str:
+        text = (self.folder / "Dockerfile").read_text()
+        return str(re.findall(r"(?m)^ARG BASE=(\S+)", text)[0])
 
     @property
     def packages(self) -> list[str]:
