@@ -99,16 +99,20 @@ class Context:
 
     def _configured(self, spec: EnvironmentSpec) -> EnvironmentSpec:
         changes: Json = {"packages": combined(spec.packages, self.sandbox_config.packages)}
+        if spec.dockerfile and (beside := self.home / spec.dockerfile).is_file():
+            changes["dockerfile"] = beside
         return replace(spec, **self._limits | changes)
 
     def spec_for(self, sample: Sample) -> EnvironmentSpec:
         """The benchmark's environment for a problem, with `sandbox_config` laid over it."""
-        spec = self.environment
-        if callable(spec):
-            spec = self._call_for_spec(spec, sample)
-        if spec.dockerfile and (beside := self.home / spec.dockerfile).is_file():
-            spec = replace(spec, dockerfile=beside)
-        return self._configured(spec)
+        if callable(self.environment):
+            return self._configured(self._call_for_spec(self.environment, sample))
+        return self._common_spec
+
+    @cached_property
+    def _common_spec(self) -> EnvironmentSpec:
+        assert isinstance(self.environment, EnvironmentSpec)
+        return self._configured(self.environment)
 
     def _call_for_spec(self, function: SpecOfProblem, sample: Sample) -> EnvironmentSpec:
         fault = f"{self.meta.name}: the environment of problem {sample.id} cannot be worked out"
@@ -129,7 +133,7 @@ class Context:
         """The pool for every problem. None if that depends on the problem."""
         if callable(self.environment):
             return None
-        return self._pool(self._configured(self.environment))
+        return self._pool(self._common_spec)
 
     @property
     def sandboxes(self) -> list[Sandbox]:

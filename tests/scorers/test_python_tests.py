@@ -232,6 +232,26 @@ def test_every_test_has_its_own_result(grade):
     assert grade("def f(n): return n + 10", SUITE, files=FILES, partial=True).score == 1
 
 
+@on_one_back_end
+@pytest.mark.parametrize(
+    ("fixture", "use"),
+    [
+        ("cache", "cache.set('a/b', 1)"),
+        ("doctest_namespace", "doctest_namespace['a'] = 1"),
+        ("monkeypatch", "monkeypatch.setenv('A', 'b')"),
+        ("record_property", "record_property('a', 1)"),
+        ("recwarn", "assert not recwarn"),
+        ("request", "assert request.node.fspath and request.config.rootdir"),
+        ("subtests", "with subtests.test(): pass"),
+        ("tmp_path_factory", "tmp_path_factory.mktemp('a')"),
+        ("tmpdir", "tmpdir.join('a').write('b')"),
+    ],
+)
+def test_each_of_pytests_own_fixtures_is_there_when_it_is_named(grade, fixture, use):
+    verdict = grade("f = int", f"def test_it({fixture}):\n    {use}\n    assert f() == 0")
+    assert verdict.passed, verdict
+
+
 SHAPES = {
     "asserts": "\n".join(f"assert f({n}) == {n}" for n in range(4)),
     "steps": "\n".join(f"got = f({n})\nassert got == {n}" for n in range(4)),

@@ -11,6 +11,7 @@ from typing import Any, Generator
 
 import pytest
 
+from . import pytest_plugins
 from .session import TESTS, Session
 from .under_unittest import finish_call
 from .watch import MAX_OUTPUT_BYTES
@@ -36,7 +37,8 @@ def run(session: Session) -> None:
         os.dup2(nowhere, stream)
     os.close(nowhere)
     paths = [session.path(name) for name in (TESTS, *files)]
-    code = pytest.main([*_OPTIONS, *paths], plugins=[plugin])
+    options = [*_OPTIONS, *pytest_plugins.options_without_unused(session.job)]
+    code = pytest.main([*options, *paths], plugins=[plugin])
     session.send("exit", int(code))
 
 
@@ -46,6 +48,7 @@ def rehearse() -> None:
     with open(f"{name}.py", "w") as file:
         file.write(_REHEARSED)
     path = list(sys.path)
+    pytest_plugins.has_others()
     pytest.main([*_OPTIONS, f"{name}.py"])
     sys.path[:] = path
     sys.modules.pop(name, None)
