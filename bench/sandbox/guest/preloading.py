@@ -64,9 +64,9 @@ class Servers:
     def libraries_in(self, sources: list[str], local: set[str]) -> list[str]:
         """What the sources, in the order in which they run, import at their top level."""
         found: dict[str, None] = {}
-        if not any("import" in source for source in sources):
-            return []
         for source in sources:
+            if "import" not in source or not any(map(self._is_slow, _imported(source))):
+                continue
             early, *late = _PREPARES_IMPORTS.split(source, maxsplit=1)
             for name in _imported(early):
                 parts = name.split(".")
