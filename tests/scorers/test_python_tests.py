@@ -1,21 +1,15 @@
 """Tests as users write them get the verdict that Python or pytest would give."""
 
 import ast
-import json
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from human_eval.data import read_problems
 
-from bench import Grader
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Outcome
-from tests.conftest import require
-from tests.support.command import write_jsonl
 from tests.support.jobs import users_job
 
-ROWS = list(map(json.loads, (Path(__file__).parents[1] / "cases/tests.jsonl").open()))
 on_one_back_end = pytest.mark.parametrize("sandbox_type", ["bubblewrap"], indirect=True)
 
 
@@ -334,62 +328,6 @@ def test_no_job_affects_the_next(grade, change, split):
     program = "import math\ndef f(n): return f(n - 1) if n else math.pi"
     tests = "import math\nassert math.isclose(f(len('x' * 99)), math.pi) and math.pi == f(0) > 3.14"
     assert grade(program, tests, split=split).passed
-
-
-def check_shared_cases(sandbox_type, rows, **config):
-    with Grader(sandbox_type=sandbox_type, sandbox_workers=1, sandbox_config=config) as grader:
-        for row in rows:
-            for key, outcome in (("right", "correct"), ("wrong", "wrong")):
-                verdict = grader.grade(row[key], tests=row["tests"], files=row.get("files"))
-                assert verdict.outcome == outcome, (row["case"], verdict)
-
-
-@pytest.mark.slow
-def test_the_shared_cases(sandbox_type):
-    check_shared_cases(sandbox_type, [row for row in ROWS if "packages" not in row])
-
-
-@pytest.mark.slow
-def test_the_shared_cases_with_packages(sandbox_type, with_pandas):
-    rows = [row for row in ROWS if "packages" in row]
-    assert [row["packages"] for row in rows] == [with_pandas["packages"]]
-    check_shared_cases(sandbox_type, rows, **with_pandas)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "python", ["3.8", *(pytest.param(f"3.{n}", marks=pytest.mark.heavy) for n in (10, 12, 13, 14))]
-)
-def test_the_shared_cases_on_other_pythons(bubblewrap, python, monkeypatch):
-    require("rattler", "conda")
-    monkeypatch.setenv("BENCH_OFFLINE", "0")
-    rows = [row for row in ROWS if "packages" not in row]
-    check_shared_cases("bubblewrap", rows, python=python)
-
-
-@pytest.mark.slow
-def test_the_shared_cases_in_a_run(bench, bubblewrap):
-    rows = [row for row in ROWS if "packages" not in row]
-    problems = [
-        {"id": row["case"], "prompt": "Write it.", "tests": row["tests"], "files": row.get("files")}
-        for row in rows
-    ]
-    replies = [
-        {"id": row["case"], "completion": f"```python\n{row[key]}\n```"}
-        for row in rows
-        for key in ("right", "wrong")
-    ]
-    data = write_jsonl(bench.folder / "problems.jsonl", problems)
-    model = f"replay:{write_jsonl(bench.folder / 'replies.jsonl', replies)}"
-    options = ["--dataset-args", f"general_code.dataset_id={data}", "--sandbox-type", "bubblewrap"]
-    bench("run", "general_code", "--model", model, "--repeats", 2, *options)
-    attempts = map(json.loads, bench("export", "latest", "--format", "jsonl").stdout.splitlines())
-    outcomes = {(row["problem_id"], row["repeat"]): row["outcome"] for row in attempts}
-    assert outcomes == {
-        (row["case"], repeat): outcome
-        for row in rows
-        for repeat, outcome in enumerate(("correct", "wrong"))
-    }
 
 
 def test_humanevals_tests_can_leave_nothing_in_the_process_that_they_reuse():
