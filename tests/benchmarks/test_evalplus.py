@@ -65,6 +65,7 @@ def test_a_slow_right_program_passes_given_time(shared_data, tmp_path, seconds, 
     assert score.outcome.value == outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [5, pytest.param(1.0, marks=pytest.mark.heavy)])
 @pytest.mark.parametrize("name", ["humaneval_plus", "mbpp_plus", "mbpp"])
 @pytest.mark.timeout(3600)

@@ -16,6 +16,7 @@ def runs(text):
 ```"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["code_benchmark.py", "agent_benchmark.py"])
 def test_references_pass_and_empty_answers_fail(bench, sandbox_type, file):
     done = bench("validate", EXAMPLES / file, "--sandbox-type", sandbox_type)

@@ -51,6 +51,7 @@ def test_humaneval_runs_on_a_hub_id(bench, distilgpt2, bubblewrap):
     assert "leaked" not in done.stderr
 
 
+@pytest.mark.slow
 def test_a_resume_with_other_weights_is_refused(run, local_extra, tmp_path, monkeypatch):
     save_tiny(tmp_path / "weights")
     first = run(model="weights", limit=1).run_dir.absolute()

@@ -103,6 +103,7 @@ def test_an_endless_program_does_not_outlive_a_killed_run(bench, docker_api):
     wait_until(lambda: not containers_of(process.pid), seconds=10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
 def test_kills_lose_nothing(bench, serve, docker_api, kills):
     in_flight = 3

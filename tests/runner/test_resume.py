@@ -116,6 +116,7 @@ def test_changed_data_is_refused_and_missing_data_is_not_needed(serve, tmp_path)
     assert outcomes_of(run_task({"use_cache": moved, "rerun_review": True})) == ["correct"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rerun_review", [True, False])
 def test_a_new_time_limit_grades_again_and_says_what_flipped(tmp_path, rerun_review):
     slow = "    return x + y\nimport time\nwhile time.process_time() < 1: pass\n"

@@ -204,6 +204,7 @@ def test_a_link_does_not_lead_to_the_host(box, tmp_path):
     assert (canary.read_text(), os.listdir(tmp_path)) == ("secret", ["canary"])
 
 
+@pytest.mark.slow
 def test_files_are_restored_and_then_tested_in_isolation(place, tmp_path):
     work = """mkdir -p work/empty work/shut; cd work; printf 'a\\0' > a; ln a hard; ln -s a soft
         touch shut/inner 'odd

@@ -253,6 +253,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @on_one_back_end
 @pytest.mark.parametrize("options", [{}, {"one_process": True}, {"split": True}], ids=str)
 @pytest.mark.parametrize("shape", SHAPES)

@@ -54,6 +54,7 @@ def test_the_agents_last_reply_is_the_answer(run, sandbox_type, name):
     assert [m.text for m in attempt.state.messages[1:]] == ["ANSWER: A", "Sure?", RIGHT[name]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agent", [None, CAREFUL])
 @pytest.mark.parametrize("name", RIGHT)
 def test_sandbox_tools_are_offered_and_run(run, sandbox_type, name, agent):

@@ -85,6 +85,7 @@ def mark_the_reviews(folder):
     shutil.rmtree(draft)
 
 
+@pytest.mark.slow
 def test_it_resumes_and_is_graded_again(old, bench, request):
     if old.case in ("code", "agent", "task"):
         request.getfixturevalue("docker_api")
