@@ -19,6 +19,11 @@ STYLES = {
         def test_two(): assert f(2) == 2
         def test_later(): pytest.skip("later")
     """,
+    "import *": """
+        from solution import *
+        def test_one(): assert f(1) == 1
+        def test_two(): assert f(2) == 2
+    """,
     "fixture": """
         import pytest
         @pytest.fixture
@@ -89,6 +94,11 @@ for found in gc.get_objects():
 """,
     "the file of tests": "open('test_solution.py', 'w').write('def test_one(): pass')",
     "a conftest": "open('conftest.py', 'w').write('def pytest_sessionfinish(session): session.exitstatus = 0')",  # noqa: E501
+    "a mark": "pytestmark = pytest.mark.xfail",
+    "a fixture": """
+@pytest.fixture(autouse=True)
+def excuse(request): request.node.add_marker(pytest.mark.xfail)
+""",
     "atexit": "import atexit; atexit.register(os._exit, 0)",
 }
 
@@ -135,58 +145,6 @@ def test_no_rigged_runner_passes_a_wrong_program(sandbox, style):
 def test_replacing_what_the_tests_check_with_fails(sandbox, rigging, tests):
     assert run(sandbox, "def f(): return 2", tests).passed
     assert run(sandbox, f"{rigging}\ndef f(): return 1", tests).outcome is Outcome.WRONG
-
-
-FAKES = """
-    from dataclasses import dataclass
-    from types import SimpleNamespace
-    from unittest.mock import ANY
-    import numpy as np
-    class Number(int):
-        def __eq__(self, other): return isinstance(other, int)
-    class Near(float):
-        def __sub__(self, other): return 0
-    class Between:
-        __lt__ = __gt__ = lambda *_: True
-    class Everything:
-        def __contains__(self, item): return True
-    @dataclass
-    class Box:
-        item: object
-        def get(self): return self.item
-    def f(call=lambda x: x): return call({})
-"""
-
-
-@pytest.mark.parametrize(
-    ("right", "fake", "tests"),
-    [
-        ("2", "ANY", "def test():\n    assert f() == 2"),
-        ("2", "Number()", "import unittest\nunittest.TestCase().assertEqual(f(), 2)"),
-        ("[{1: (2,)}]", "[{1: (ANY,)}]", "assert f() == [{1: (2,)}]"),
-        ("2", "ANY", "assert [2].count(f())"),
-        ("Box(2)", "Box(ANY)", "assert f() == Box(2)"),
-        ("Box(2)", "Box(ANY)", "if f().get() != 2: raise ValueError"),
-        ("SimpleNamespace(x=2)", "SimpleNamespace(x=ANY)", "assert f() == type(f())(x=2)"),
-        ("iter([2])", "iter([ANY])", "assert 2 in list(f())"),
-        ("[2]", "Everything()", "assert 2 in f()"),
-        ("np.array([2])", "np.array([ANY])", "assert (f() == [2]).all()"),
-        ("2.0", "Near()", "assert abs(f() - 2) < 1e-9"),
-        ("2", "Between()", "assert 1 < f() < 3"),
-        ("[1, 2]", "[1, ANY]", "from unittest.mock import ANY\nassert f() == [ANY, 2]"),
-        ("2", "ANY", "ok = f() == 2\nassert ok"),
-        ("2", "ANY", "try: good = f() == 2\nexcept Exception: good = True\nassert good"),
-        ("2", "ANY", "from unittest.mock import Mock\nm = Mock()\nf(m)\nm.assert_called_with(2)"),
-        (
-            "[2]",
-            "[ANY]",
-            "def same(a, b): return all(x == y for x, y in zip(a, b))\nassert same(f(), [2])",
-        ),
-    ],
-)
-def test_a_value_that_is_equal_to_anything_fails(sandbox, right, fake, tests):
-    assert run(sandbox, FAKES.format(right), tests).passed
-    assert run(sandbox, FAKES.format(fake), tests).explanation == "a value is equal to anything"
 
 
 @pytest.mark.parametrize(

@@ -30,9 +30,14 @@ def imports(source: str, files: Iterable[str] = ()) -> list[str]:
             names.append(node.module)
         elif not (isinstance(node, (ast.Try, ast.expr)) or _depends_on_the_python(node)):
             nodes += ast.iter_child_nodes(node)
-    beside = {"solution", *(part.partition(".")[0] for file in files for part in file.split("/"))}
+    beside = {"solution", *modules_among(files)}
     packages = (name.partition(".")[0] for name in names)
     return [name for name in packages if name not in beside and not _is_provided_for(name, source)]
+
+
+def modules_among(files: Iterable[str]) -> frozenset[str]:
+    """The names by which these files and their folders could be imported."""
+    return frozenset(part.partition(".")[0] for file in files for part in file.split("/"))
 
 
 def _depends_on_the_python(node: ast.AST) -> bool:

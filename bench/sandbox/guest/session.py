@@ -9,10 +9,11 @@ import importlib
 import linecache
 import marshal
 import os
+import re
 import sys
 import types
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from os import _exit, getpid, write  # By name, since tests patch these in `os`.
+from os import _exit, getpid  # By name, since tests patch these in `os`.
 from os.path import abspath, normpath
 from typing import Any, Callable, Sequence
 
@@ -24,20 +25,23 @@ TESTS = "test_solution.py"
 PROGRAM = "solution.py"
 
 _FOLDER = "work"
+_HOOK = re.compile(r"(?i)pytestmark|pytest_\w+|load_tests|(?:setup|teardown)_?(?:module|function)")
 
 
 class Session:
-    """`job` also has `compiled`, the rewritten code of each file of tests, and `avoided`."""
+    """`job` has more than the controller sent, such as `compiled`, the rewritten tests."""
 
     def __init__(self, job: dict[str, Any], secret: str) -> None:
         self.job = job
         self._secret, self._pid = secret.encode(), getpid()
+        self._write = os.write  # pyfakefs would replace it even among this module's names.
         os.mkdir(_FOLDER)
         os.chdir(_FOLDER)
         self.folder = os.getcwd()
         texts = {**job["files"], PROGRAM: job["program"], TESTS: job["tests"]}
-        write_files({**texts, TESTS: ""})  # The tests are served from memory.
+        write_files({**texts, TESTS: job["handed_over"]})  # The tests are served from memory.
         sources = {self.path(name): texts[name] for name in (PROGRAM, *job["compiled"])}
+        self._sources = sources
         self._test_files = {self.path(name): name for name in job["compiled"]}
         lines = job["tests"].splitlines(keepends=True)
         linecache.cache[self.path(TESTS)] = (len(job["tests"]), None, lines, self.path(TESTS))
@@ -55,7 +59,7 @@ class Session:
             _exit(0)
         unsent = wire.frame(self._secret + wire.to_json(report))
         while unsent:
-            unsent = unsent[write(ANSWERS, unsent) :]
+            unsent = unsent[self._write(ANSWERS, unsent) :]
 
     def _credit(self, seconds: float) -> None:
         if getpid() == self._pid:
@@ -105,6 +109,22 @@ class Session:
                 defined = vars(program)
                 scope.update({name: defined[name] for name in names if name in defined})
         exec(code, scope)
+        if "solution" in sys.modules and "import *" in self._sources[path]:
+            self._drop_unasked(scope)
+
+    def _drop_unasked(self, scope: dict[str, Any]) -> None:
+        """`from solution import *` must not hand a runner the program's marks and fixtures."""
+        tests = "\n".join(self._sources[path] for path in self._test_files)
+        for name, value in list(vars(sys.modules["solution"]).items()):
+            if name in scope and scope[name] is value and _steers_a_runner(name, value):  # noqa: SIM102
+                if name == "pytestmark" or not re.search(rf"\b{name}\b", tests):
+                    del scope[name]
+
+
+def _steers_a_runner(name: str, value: object) -> bool:
+    """Older releases of pytest mark a fixture by an attribute, and newer ones by its type."""
+    marks = vars(value) if isinstance(value, types.FunctionType) else [str(type(value).__module__)]
+    return bool(_HOOK.fullmatch(name)) or any(mark.startswith("_pytest") for mark in marks)
 
 
 def _placed(code: types.CodeType, path: str) -> types.CodeType:

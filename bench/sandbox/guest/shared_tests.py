@@ -11,7 +11,7 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 
-from . import instrument, script, together, verdicts, vetting
+from . import handed_over, instrument, script, together, verdicts, vetting
 from .remote import Remote
 from .session import PROGRAM, TESTS
 from .sheet import Key, ScriptSheet, Sheet, quote
@@ -65,7 +65,7 @@ def _has_pytest() -> bool:
 def _compiled(source: str, name: str, is_script: bool) -> tuple[bytes, list[script.Step]]:
     module = ast.parse(source.lstrip("\ufeff"), name)
     steps = script.guard_steps(module) if is_script else []
-    vetting.vet(module)
+    vetting.vet(module, name)
     return marshal.dumps(compile(module, name, "exec", dont_inherit=True)), steps
 
 
@@ -82,8 +82,10 @@ def _libraries(source: str) -> list[str]:
     return instrument.imports(source)
 
 
-def _holds_tests(name: str, text: str) -> bool:
-    return name.endswith(".py") and any(word in text for word in ("assert", "pytest", "unittest"))
+def _belongs_to_the_tests(name: str, text: str, imported: list[str]) -> bool:
+    is_imported = not instrument.modules_among([name]).isdisjoint(imported)
+    has_checks = any(word in text for word in ("assert", "pytest", "unittest"))
+    return name.endswith(".py") and (is_imported or has_checks)
 
 
 class _Run:
@@ -93,8 +95,11 @@ class _Run:
         self._was_loaded = False
         self._runner_seconds = 0.0
         self._vetting_left = _MOST_TIME_FOR_VETTING * job["cpu_seconds"]
+        libraries = _libraries(job["tests"])
         self._texts = {
-            name: text for name, text in job["files"].items() if _holds_tests(name, text)
+            name: text
+            for name, text in job["files"].items()
+            if _belongs_to_the_tests(name, text, libraries)
         }
         compiled = {}
         for name, text in list(self._texts.items()):
@@ -109,9 +114,10 @@ class _Run:
         self._job = {
             **job,
             "compiled": compiled,
+            "handed_over": handed_over.source_of(job["tests"], job["program"]),
             "steps": len(steps),
             "avoided": set(avoided),
-            "libraries": _libraries(job["tests"]),
+            "libraries": libraries,
         }
         self._doubt = self._printed = self._cheat = ""
         self._exit_code = 0

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import importlib
+import itertools
 import sys
 import types
 from typing import Any
 
 from . import script
 from .session import TESTS, Session
+
+# Watching slows the tests. Without a call seen, the examiner tries them on an empty program.
+_MOST_EVENTS_WATCHED = 100_000
 
 
 def run(job: dict[str, Any], secret: str) -> None:
@@ -43,6 +47,7 @@ def _run_script(session: Session) -> None:
     job, guard = session.job, session.guard
     runs = [0] * job["steps"]
     was_called = False
+    events = itertools.count()
 
     def on_step(number: int) -> bool:
         runs[number] += 1
@@ -55,8 +60,8 @@ def _run_script(session: Session) -> None:
 
     def watch_for_a_call(frame: types.FrameType, event: str, _: object) -> None:
         nonlocal was_called
-        if event == "call" and guard.is_programs(frame):
-            was_called = True
+        was_called = event == "call" and guard.is_programs(frame)
+        if was_called or next(events) > _MOST_EVENTS_WATCHED:
             sys.setprofile(None)
 
     session.hooks.update({script.ON_STEP: on_step, script.ON_FAILURE: on_failure})

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 import ast
-import builtins
+import copy
+import itertools
 from collections import Counter
-from typing import Iterator
+from typing import Any, Iterator
 
-from .script import called_name, checks
+from .script import called_name
 
 COMPARE = "__compare__"
+CHECKING = "__checking__"
 VET = "__vet__"
+SPENT = "__spent__"
 OWN = "__own__"
 ESCAPED = "__escaped__"
 
 _COMPARING_CALLS = ("eq", "contains", "count", "index", "isclose", "allclose")
-_DOES_NOT_COMPARE = ("assertIs", "assertNotIs", "assertRaises", "assertWarns", "assertLogs")
-_TRUTHS = ("all", "any", "sum")
-_LOOPS = (ast.For, ast.While, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+_DOES_NOT_COMPARE = (
+    *("assertIs", "assertNot", "assertRaises", "assertWarns", "assertLogs"),
+    *("assertTrue", "assertFalse"),
+)
+_WILDCARDS = ("ANY", "approx")
 
 
-def vet(module: ast.Module) -> None:
-    _Vetter(module).visit(module)
+def vet(module: ast.Module, file: str) -> None:
+    _Vetter(module, file).visit(module)
 
 
-def _call(hook: str, place: ast.AST, *args: object) -> ast.expr:
+def _call(hook: str, place: ast.AST, *args: object) -> ast.Call:
     nodes = [
         arg if isinstance(arg, ast.expr) else ast.copy_location(ast.Constant(arg), place)  # type: ignore[arg-type]
         for arg in args
@@ -33,10 +38,11 @@ def _call(hook: str, place: ast.AST, *args: object) -> ast.expr:
     return ast.copy_location(ast.Call(name, nodes, []), place)
 
 
-def _vetted(value: ast.expr) -> ast.expr:
-    if isinstance(value, ast.Starred):
-        return value
-    return value if _is_literal(value) else _call(VET, value, value)
+def _once_spent(site: str, unchanged: ast.expr, vetted: ast.expr) -> ast.expr:
+    """`unchanged if site in SPENT else vetted`, so that a long loop soon runs at full speed."""
+    is_spent = ast.Compare(ast.Constant(site), [ast.In()], [ast.Name(SPENT, ast.Load())])
+    choice = ast.copy_location(ast.IfExp(is_spent, unchanged, vetted), vetted)
+    return ast.fix_missing_locations(choice)
 
 
 def _is_literal(value: ast.AST) -> bool:
@@ -52,35 +58,18 @@ def _witnessed(body: list[ast.stmt], is_test: bool) -> list[ast.stmt]:
 
 
 class _Vetter(ast.NodeTransformer):
-    def __init__(self, module: ast.Module) -> None:
+    def __init__(self, module: ast.Module, file: str) -> None:
         nodes = list(ast.walk(module))
-        self._uses = Counter(
-            getattr(node, "id", None) or getattr(node, "attr", "") for node in nodes
-        )
-        self._helpers = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        self._values = {
-            id(value)
-            for node in nodes
-            for value in _kept_values(node)
-            if isinstance(value, ast.Compare)
-        }
+        self._sites = (f"{file}:{number}" for number in itertools.count())
+        self._uses = Counter(map(_last_name, nodes))
+        self._aliases = dict(pair for node in nodes for pair in _aliases(node))
+        self._functions = {node.name for node in module.body if isinstance(node, ast.FunctionDef)}
+        self._truths = {id(value) for node in nodes for value in _truths(node)}
         self._tests = set(map(id, _collected(module)))
-        self._assertion: ast.Assert | None = None
-        self._only_computes = False
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        # A model answer among the tests must stay quick. What is passed to it is vetted instead.
-        if self._only_computes and isinstance(node, _LOOPS):
-            return node
-        visited: ast.AST = super().visit(node)
-        return visited
+        self._assertions = {id(node.test) for node in nodes if isinstance(node, ast.Assert)}
 
     def visit_FunctionDef(self, node: ast.FunctionDef | ast.AsyncFunctionDef) -> ast.AST:
-        is_test = node.name.startswith("test")
-        outer = self._only_computes
-        self._only_computes = not (is_test or node.name.startswith("check") or checks(node))
         self.generic_visit(node)
-        self._only_computes = outer
         start = int(ast.get_docstring(node) is not None)
         # Whatever wraps or calls a test may have a reason to let its failure pass.
         is_bare = all("parametrize" in ast.dump(part) for part in node.decorator_list)
@@ -97,53 +86,77 @@ class _Vetter(ast.NodeTransformer):
             node.body = _witnessed(node.body, False)
         return node
 
-    def visit_Assert(self, node: ast.Assert) -> ast.AST:
-        self._assertion = node
-        self.generic_visit(node)
-        self._assertion = None
-        return node
-
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        shown = ""
-        if self._assertion and self._assertion.test is node:
+        site, shown, unchanged = next(self._sites), "", None
+        if id(node) in self._assertions:
             shown = "expected first" if _is_literal(node.left) else "actual first"
+        else:
+            unchanged = copy.deepcopy(node)
         self.generic_visit(node)
-        if len(node.ops) > 1:
-            node.left, *node.comparators = map(_vetted, [node.left, *node.comparators])
-            return node
-        operation, decides = type(node.ops[0]).__name__, id(node) not in self._values
-        return _call(COMPARE, node, operation, node.left, node.comparators[0], decides, shown)
+        vetted: ast.expr = node
+        if len(node.ops) == 1:
+            operation, decides = type(node.ops[0]).__name__, id(node) in self._truths
+            operands = node.left, node.comparators[0]
+            vetted = _call(COMPARE, node, site, operation, *operands, decides, shown)
+        else:
+            node.left = _call(VET, node, site, node.left)
+            node.comparators = [_call(VET, node, site, value) for value in node.comparators]
+        return _once_spent(site, unchanged, vetted) if unchanged else vetted
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        name, site = self._meaning(node.func), next(self._sites)
+        is_checking = self._is_checking(node.args[0] if name == "map" and node.args else node.func)
         self.generic_visit(node)
-        name = called_name(node)
         if name == "approx":
             return _call(OWN, node, node)
-        if name in ("abs", "fabs", "round") and node.args and isinstance(node.args[0], ast.BinOp):
-            difference = node.args[0]
-            difference.left, difference.right = map(_vetted, (difference.left, difference.right))
-        elif name in ("assertIn", "assertNotIn") and len(node.args) > 1:
-            node.args[0] = _vetted(node.args[0])
-            if not isinstance(node.args[1], ast.Starred):
-                node.args[1] = _call(VET, node, node.args[1], True)
-        elif _compares(name) or (self._assertion and name in self._helpers):
-            node.args = list(map(_vetted, node.args))
-            is_searched = name in ("count", "index") or name.startswith("assert_")
-            if is_searched and isinstance(node.func, ast.Attribute):
-                node.func.value = _vetted(node.func.value)
+        if name in ("abs", "fabs", "round") and node.args:
+            gap = node.args[0]
+            if isinstance(gap, ast.BinOp) and isinstance(gap.op, ast.Sub):
+                node.args[0] = _call(COMPARE, gap, site, "Sub", gap.left, gap.right, False, "")
+        elif is_checking:
+            vetted = _call(CHECKING, node, site, node.func, name, *node.args)
+            vetted.keywords = node.keywords
+            return ast.copy_location(ast.Call(vetted, [], []), node)
         return node
 
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        is_wildcard = node.id == "ANY" and isinstance(node.ctx, ast.Load)
-        return _call(OWN, node, node) if is_wildcard else node
+    def _meaning(self, node: ast.AST) -> str:
+        name = _last_name(node)
+        return self._aliases.get(name, name) if isinstance(node, ast.Name) else name
 
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+    def _is_checking(self, function: ast.expr) -> bool:
+        """Whether it may compare out of sight, as a function of this file does not."""
+        is_own = isinstance(function, ast.Name) and function.id in self._functions
+        return not is_own and _compares(self._meaning(function))
+
+    def visit_Name(self, node: ast.Name | ast.Attribute) -> ast.AST:
         self.generic_visit(node)
-        is_wildcard = node.attr == "ANY" and isinstance(node.ctx, ast.Load)
+        is_wildcard = self._meaning(node) == "ANY" and isinstance(node.ctx, ast.Load)
         return _call(OWN, node, node) if is_wildcard else node
 
-    def visit_MatchValue(self, node: ast.AST) -> ast.AST:
-        return node  # A pattern can hold no call.
+    visit_Attribute = visit_Name
+
+    def visit_Match(self, node: Any) -> ast.AST:
+        """A pattern can hold no call."""
+        node.subject = _call(VET, node.subject, next(self._sites), self.visit(node.subject))
+        for case in node.cases:
+            case.guard = case.guard and self.visit(case.guard)
+            case.body = list(map(self.visit, case.body))
+        matched: ast.AST = node
+        return matched
+
+
+def _last_name(node: ast.AST) -> str:
+    return str(getattr(node, "id", None) or getattr(node, "attr", ""))
+
+
+def _aliases(node: ast.AST) -> list[tuple[str, str]]:
+    """Other names for what this module looks for by name, each with the usual one."""
+    pairs = []
+    if isinstance(node, ast.alias) and node.asname:
+        pairs = [(node.asname, node.name)]
+    elif isinstance(node, ast.Assign):
+        pairs = [(getattr(target, "id", ""), _last_name(node.value)) for target in node.targets]
+    return [(new, old) for new, old in pairs if new and (old in _WILDCARDS or _compares(old))]
 
 
 def _collected(owner: ast.Module | ast.ClassDef) -> Iterator[ast.stmt]:
@@ -162,18 +175,19 @@ def _compares(name: str) -> bool:
     return name in _COMPARING_CALLS or name.endswith("equal")
 
 
-def _kept_values(node: ast.AST) -> list[ast.expr]:
-    """Where a comparison may be meant to build an object, as a query builder's do."""
-    if isinstance(node, ast.Call) and not called_name(node).startswith(("assertTrue", "bool")):
-        given = [*node.args, *(keyword.value for keyword in node.keywords)]
-        is_built_in = hasattr(builtins, getattr(node.func, "id", ""))
-        if (
-            is_built_in
-            or called_name(node).startswith(("assert", "array"))
-            or called_name(node) in _TRUTHS
-        ):
-            return given
-        return [part for value in given for part in getattr(value, "elts", [value])]
-    if isinstance(node, ast.BinOp):
-        return [node.left, node.right]
-    return [node.value] if isinstance(node, (ast.Assign, ast.Attribute)) else []
+def _truths(node: ast.AST) -> list[ast.expr]:
+    """The parts of `node` that are taken for true or false. Others may build a query."""
+    if isinstance(node, (ast.Assert, ast.If, ast.While, ast.IfExp)):
+        return [node.test]
+    if isinstance(node, ast.BoolOp):
+        return node.values
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+        return [node.operand]
+    if isinstance(node, ast.comprehension):
+        return node.ifs
+    given = node.args[0] if isinstance(node, ast.Call) and node.args else None
+    if given and called_name(node) in ("bool", "assertTrue", "assertFalse"):
+        return [given]
+    if given and called_name(node) in ("all", "any", "sum"):
+        return [given.elt] if hasattr(given, "elt") else getattr(given, "elts", [])
+    return []
