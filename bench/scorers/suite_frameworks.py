@@ -12,6 +12,7 @@ from bench.scorers.suite_steps import (
     Reach,
     Rewriter,
     as_statement,
+    can_fail,
     is_comparison,
     is_main_guard,
     names_in,
@@ -24,7 +25,7 @@ _PYTEST_FILE = re.compile(r"(?:.*/)?(?:test_[^/]*|[^/]*_test)\.py")
 _PYTEST_HOOKS = re.compile(r"(?:setup|teardown)_(?:module|function|class)|pytest_\w+")
 _CONFIGURATION = (".ini", ".toml", ".cfg")
 _HOLDS_TESTS = re.compile(r"\bdef test|\bclass \w*Test|TestCase")
-_NAMES_TESTS = re.compile(r"(?m)^\s*python_(?:functions|classes)\s*=")
+_NAMES_TESTS = re.compile(r"(?m)^\s*python_(?:files|functions|classes)\s*=|--doctest-")
 # Runs of format 1 hold their unittest classes with this after them, which already runs them.
 _RUNS_ITS_CLASSES = "_unittest"
 _FIXTURES_OF_PYTEST = {
@@ -218,7 +219,9 @@ def _test_of_check(module: ast.Module, reach: Reach, entry_point: str) -> list[a
 
 
 def _assert_comparisons(test: Function) -> bool:
-    """A bare `f(1) == 2` was meant as an assertion."""
+    """In a test that checks nothing else, a bare `f(1) == 2` was meant as an assertion."""
+    if can_fail(test):
+        return False
     has_changed = False
     for position, statement in enumerate(test.body):
         if isinstance(statement, ast.Expr) and is_comparison(statement.value):

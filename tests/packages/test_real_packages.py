@@ -42,6 +42,38 @@ def test_pandas_works_offline_once_it_is_built(sandbox_type, with_pandas):
     check(program, "9", sandbox_type, **with_pandas)
 
 
+PLUGINS = [
+    "pyfakefs==6.3.2",
+    "freezegun==1.5.5",
+    "pytest-xdist==3.9.0",
+    "pytest-rerunfailures==16.7",
+]
+# Each passes only if f() is 1.
+WITH_PLUGINS = [
+    {"tests": "def test_it(fs):\n    fs.create_file('/a')\n    assert f() == 1"},
+    {
+        "tests": "import freezegun, time\n@freezegun.freeze_time(auto_tick_seconds=1)\n"
+        "def test_it():\n    start = time.time()\n"
+        "    assert [[f()]] == [[1]] and round(time.time() - start) == 1"
+    },
+    {
+        "tests": "import pytest\ntries = []\n@pytest.mark.flaky(reruns=1)\n"
+        "def test_it():\n    tries.append(f())\n    assert tries == [1, 1]"
+    },
+    {"tests": "def test_it(): assert f() == 1", "files": {"pytest.ini": "[pytest]\naddopts = -n2"}},
+]
+
+
+def test_pytests_common_plugins_work(bubblewrap, online):
+    config = {"packages": PLUGINS}
+    with Grader(sandbox_type="bubblewrap", sandbox_workers=1, sandbox_config=config) as grader:
+        for problem in WITH_PLUGINS:
+            for result, status in ((1, "passed"), (2, "failed")):
+                verdict = grader.grade(f"def f(): return {result}", **problem)
+                assert [test["status"] for test in verdict.tests] == [status], (problem, verdict)
+                assert verdict.passed == (result == 1)
+
+
 def test_another_python(kind, online):
     program = "import sys, ctypes, sqlite3, ssl, numpy, pytest\nprint(sys.version_info[:2])"
     check(program, "(3, 8)", kind, python=3.8)
@@ -61,6 +93,18 @@ def test_cases_are_judged_alike_in_every_python(bubblewrap, online, python):
             verdict = grader.grade(program, cases=[("", depth)])
             assert verdict.passed, verdict.tests
         assert grader.grade("f = set", cases=[([], set())], entry_point="f").passed
+
+
+def test_probing_beside_a_thread_leaves_no_warning(bubblewrap, online):
+    program = (
+        "import threading, time\n"
+        "threading.Thread(target=time.sleep, args=(1,), daemon=True).start()\n"
+        "class P:\n    def __eq__(self, other): return other == 1"
+    )
+    tests = "def test_it(recwarn): assert P() == 1 and not recwarn"
+    config = {"python": "3.12"}
+    with Grader(sandbox_type="bubblewrap", sandbox_workers=1, sandbox_config=config) as grader:
+        assert grader.grade(program, tests=tests).passed
 
 
 def test_an_unknown_python_is_named(bubblewrap, online):

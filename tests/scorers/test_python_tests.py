@@ -208,6 +208,7 @@ def test_every_test_has_its_own_result(grade):
     program = "def f(n): return 1 // (9 - n) * 0 + (n + 10 if n != 2 else 0)"
     verdict = grade(program, SUITE, files=FILES, partial=True)
     assert verdict.tests == [
+        {"name": "test_more.py::test_zero", "status": "passed"},
         {"name": "test_f[1]", "status": "passed"},
         {"name": "test_f[2]", "status": "failed", "message": "expected 12, got 0"},
         {"name": "test_f[3]", "status": "passed"},
@@ -218,7 +219,6 @@ def test_every_test_has_its_own_result(grade):
             "status": "error",
             "message": "ZeroDivisionError: integer division or modulo by zero",
         },
-        {"name": "test_more.py::test_zero", "status": "passed"},
     ]
     assert verdict.details["test"] == "assert f(n) == n + offset"
     assert (verdict.score, verdict.output) == (3 / 5, "trying 1\ntrying 2\ntrying 3\n")

@@ -12,7 +12,7 @@ from typing import Any
 # Each acts only through an option, or through something that is named by one of these words.
 _NAMED_BY = {
     "cacheprovider": ("cache",),
-    "doctest": ("doctest",),
+    "doctest": ("doctest", ">>>"),
     "faulthandler": ("faulthandler",),
     "junitxml": ("record_",),
     "legacypath": ("tmpdir", "testdir", "fspath", "request", "config"),
@@ -33,7 +33,8 @@ _CONFIGURING = ("conftest.py", ".ini", ".toml", ".cfg")
 def options_without_unused(job: dict[str, Any]) -> list[str]:
     """All stay where settings, hooks or the plugin of another package could call for them."""
     text = "\n".join([job["tests"], job["setup"], *job["files"].values()]).lower()
-    if has_others() or "pytest_" in text or any(n.endswith(_CONFIGURING) for n in job["files"]):
+    is_configured = any(name.endswith(_CONFIGURING) for name in job["files"])
+    if is_configured or has_others() or "pytest_" in text or "getfixturevalue" in text:
         return []
     unused = (name for name, words in _NAMED_BY.items() if not any(w in text for w in words))
     return [f"-pno:{name}" for name in unused]
