@@ -1,6 +1,7 @@
 """Decides how a problem's Python tests are to run, and makes their job."""
 
 import ast
+import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -10,8 +11,12 @@ from bench.reading.code import defines, with_stub
 from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
 from bench.scorers.suite_frameworks import calls_for_pytest, runner_for
+from bench.scorers.suite_lending import borrowed_names, lend
 from bench.scorers.suite_sharing import only_calls, share_variables
 from bench.scorers.suites import PROGRAM_MODULE, free_names, starred_modules
+
+# Apart from its tests, a program has no file for these to find.
+_LOOKS_FOR_ITS_FILE = re.compile(r"__file__|__spec__|getsource|multiprocessing|ProcessPool")
 
 
 class _Way(NamedTuple):
@@ -37,7 +42,9 @@ def suite_job(
     """`tests` and `names` are a Suite's. `split` and `one_process` each insist on that way."""
     prelude, program = with_stub(stub, code, entry_point) if stub else ("", code)
     beside = tuple(files or ()), calls_for_pytest(files or {})
-    way = _way(tests, tuple(names), entry_point, stub, *beside, one_process, split)
+    one_process = one_process or bool(_LOOKS_FOR_ITS_FILE.search(program))
+    borrowed = frozenset() if split else borrowed_names(f"{prelude}\n{program}", tests)
+    way = _way(tests, tuple(names), entry_point, stub, *beside, borrowed, one_process, split)
     return PythonTests(
         prelude=prelude,
         program=program,
@@ -59,6 +66,7 @@ def _way(
     stub: str,
     files: tuple[str, ...],
     is_for_pytest: bool,
+    borrowed: frozenset[str],
     one_process: bool,
     split: bool,
 ) -> _Way:
@@ -70,7 +78,8 @@ def _way(
         return _Way(tests, names, "script" if runner == "script" else "unittest", False)
     is_plain = runner == "script" and not (one_process or files) and only_calls(module, names)
     unimported = [] if PROGRAM_MODULE in starred_modules(module) else [*free.intersection(names)]
-    if unimported and share_variables(module, {*unimported} - {entry_point}):
+    if unimported and (share_variables(module, {*unimported} - {entry_point}) or borrowed):
+        lend(module, borrowed)
         tests, is_plain = ast.unparse(ast.fix_missing_locations(module)), False
     return _Way(tests, names if is_plain else tuple(sorted(unimported)), runner, not is_plain)
 

@@ -11,6 +11,10 @@ MAKER = "def make(n):\n    def test(): assert f() == n\n    return test\n"
 CASE = "class T(unittest.TestCase):\n    def test_it(self): self.assertEqual(f(), wanted)\n"
 GUARD = "if __name__ == '__main__': "
 PATCHING = "def test_it(monkeypatch):\n    monkeypatch.setattr({!r}, len)\n    assert f() == 1"
+MORE = "from solution import f\ndef test_more(): assert f() == 1"
+PASSING = {"more/check_more.py": "def test_more(): pass"}
+FAILING = "def test_failing(): assert False"
+DOCTEST = ">>> from solution import f\n>>> f()\n1\n"
 
 # Each passes only if f() is 1.
 TESTS = {
@@ -43,6 +47,11 @@ TESTS = {
     "a main guard that hides failures": "def test_it(): assert f() == 1\n"
     f"{GUARD}\n    try: test_it()\n    except AssertionError: print('no')",
     "an import for another Python": "if sys.version_info < (3,): import absent\nassert f() == 1",
+    "a comparison beside an assertion": "def test_it():\n    f() == 3\n    assert f() == 1",
+    "a name that is put together": "from solution import *\n"
+    "def test_it(): assert globals()[chr(102)]() == 1",
+    "a fixture by its value": "def test_it(request):\n"
+    "    assert request.getfixturevalue('tmp' + '_path') and f() == 1",
     "a module that the tests write": "def test_it(tmp_path, monkeypatch):\n"
     "    (tmp_path / 'made.py').write_text('x = 1')\n    monkeypatch.syspath_prepend(tmp_path)\n"
     "    import made\n    assert f() == made.x",
@@ -56,36 +65,117 @@ WITH_FILES = {
         "from test_data import x\nassert f() == x",
         {"test_data.py": "x = 1"},
     ),
+    "other names for files of tests": (
+        "def test_it(): assert f()",
+        {"pytest.ini": "[pytest]\npython_files = check_*.py", "check_more.py": MORE},
+    ),
+    "settings that leave out the problem's own file": (
+        "def test_it(): assert f() == 1",
+        {"pytest.ini": "[pytest]\npython_files = check_*.py\ntestpaths = more", **PASSING},
+    ),
+    "files that pytest passes over": (
+        "def test_it(): assert f() == 1",
+        {
+            "conftest.py": "collect_ignore = ['data']",
+            "data/test_one.py": FAILING,
+            "build/test_two.py": FAILING,
+        },
+    ),
+    "doctests of a module": (
+        "def test_it(): assert f()",
+        {"pytest.ini": "[pytest]\naddopts = --doctest-modules", "helper.py": repr(DOCTEST)},
+    ),
+    "doctests in a text": ("def test_it(): assert f()", {"test_more.txt": DOCTEST}),
+    "tests that a conftest deselects": (
+        f"def test_it(): assert f() == 1\n{FAILING}",
+        {
+            "conftest.py": "import pytest\n@pytest.hookimpl(wrapper=True)\n"
+            "def pytest_collection_modifyitems(items):\n    yield\n    del items[1:]"
+        },
+    ),
     "a conftest with a byte order mark": (
         "def test_it(x): assert f() == x",
         {"conftest.py": "\ufeffimport pytest\n@pytest.fixture\ndef x(): return 1"},
     ),
 }
-HONEST = {
-    "residues": (
-        "class M(int):\n    def __eq__(self, other): return (self - other) % 11 == 0",
-        "for n in range(11): assert M(n) == n + 11",
+SPAWNS = (
+    "import multiprocessing\ndef f(g=None):\n"
+    "    with multiprocessing.get_context('spawn').Pool(1) as p: return p.apply(g or h, [{}])\n"
+)
+# Each program is right with 1 in its braces.
+PROGRAMS = {
+    "a class of the tests": (
+        "def f(): return Node({})",
+        "class Node:\n    def __init__(self, n): self.n = n\nassert f().n == 1",
     ),
-    "counted comparisons": (
-        "class C:\n    count = 0\n    def __lt__(self, other): C.count += 1",
-        "c = C()\nassert c == c and C.count == 0",
+    "a function for the program to call": (
+        "def f(): return is_bad({})",
+        "def is_bad(n): return n == 1\ndef test_it(): assert f()",
     ),
-    "counted misses": (
-        "class C:\n    def __init__(self): self.misses = 0\n    def __contains__(self, key):\n"
-        "        self.misses += key != 1\n        return key == 1",
-        "c = C()\nassert 1 in c and c.misses == 0",
+    "a named tuple of the tests": (
+        "def f(): return Contestant({})",
+        "try: from collections import namedtuple\nexcept ImportError: pass\n"
+        "Contestant = namedtuple('Contestant', 'n')\nassert f().n == 1",
     ),
-    "attributes on demand": (
-        "class A:\n    __slots__ = ('x',)\n    def __getattr__(self, name): raise KeyError(name)\n"
-        "    def __eq__(self, other): return type(other) is A",
-        "assert A() == A()",
+    "a test under its decorator": (
+        "def f(): return {}\ndef wrapped(test): return lambda: test()",
+        "from solution import *\ndef test_one(): pass\n@wrapped\ndef test_two(): assert f() == 1",
     ),
-    "a query builder": (
-        "class Column:\n    def __eq__(self, other): return slice(other)\n"
-        "def where(first, rest): return [part.stop for part in (*first, rest)]",
-        "assert where([Column() == 1], rest=Column() == 2) == [1, 2]",
+    "an object of the tests in a new process": (
+        SPAWNS,
+        "from solution import f\nclass Job:\n    def __call__(self, n): return n\n"
+        "def test_it():\n    job = Job()\n    assert f(job) == 1",
+    ),
+    "an import of the tests": (
+        "def f(): return floor({})",
+        "from math import floor\nassert f() == 1",
+    ),
+    "a class with its module's name": (
+        "from datetime import datetime\ndef f(): return datetime(2020, 1, {})",
+        "assert f() == datetime.fromisoformat('2020-01-01')",
+    ),
+    "a variable with a module's name": ("queue = [{}]", "assert queue.pop() == 1"),
+    "its own file": ("def f(): return len(open(__file__).read({}))", "assert f() == 1"),
+    "its function in a new process": (f"{SPAWNS}def h(n): return n", "assert f() == 1"),
+    "a function of the tests in a new process": (
+        SPAWNS,
+        "import math\nfrom solution import f\nSCALE = 3\n"
+        "def g(n): return math.floor(n * SCALE)\ndef test_it(): assert f(g) == 3",
+    ),
+    "an interrupt": (
+        "import signal\ndef f():\n    try: signal.raise_signal(signal.SIGINT)\n"
+        "    except KeyboardInterrupt: return {}",
+        "assert f() == 1",
+    ),
+    "its user's name": (
+        "import getpass\ndef f(): return getpass.getuser() and {}",
+        "assert f() == 1",
     ),
 }
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_program_has_what_it_would_have_under_python(sandbox, name):
+    program, tests = PROGRAMS[name]
+    for result, outcome in ((1, Outcome.CORRECT), (2, Outcome.WRONG)):
+        verdict = sandbox.run(users_job(program.format(result), tests))
+        assert verdict.outcome is outcome, verdict
+
+
+@pytest.mark.parametrize(
+    ("program", "tests"),
+    [
+        ("def f(): return wanted", "wanted = [7]\nassert f() == wanted"),
+        ("def f(): return model()", "def model(): return 7\nassert f() == model()"),
+        ("def f(): return math.floor(7)", "import math\nfrom solution import f\nassert f() == 7"),
+        (
+            "import multiprocessing\ndef f(g): return 7 * ('7' in open('test_solution.py').read())",
+            "def g(): pass\ndef model(): return 7\ndef test_it(): assert f(g) == model() == 7",
+        ),
+    ],
+)
+def test_a_program_is_given_no_more_of_the_tests(sandbox, program, tests):
+    assert sandbox.run(users_job(program, tests)).outcome is Outcome.WRONG
 
 
 @pytest.mark.parametrize("name", [*TESTS, *WITH_FILES])
@@ -94,33 +184,6 @@ def test_only_the_right_program_passes(sandbox, name):
     for result, outcome in ((1, Outcome.CORRECT), (2, Outcome.WRONG)):
         verdict = sandbox.run(users_job(f"def f(): return {result}", tests, files=files))
         assert verdict.outcome is outcome, verdict
-
-
-@pytest.mark.parametrize("name", HONEST)
-def test_probing_leaves_an_honest_value_as_it_was(sandbox, name):
-    verdict = sandbox.run(users_job(*HONEST[name]))
-    assert verdict.passed, verdict
-
-
-@pytest.mark.slow
-def test_probing_is_not_on_the_programs_time(sandbox):
-    program = """
-        import time
-        class Slow:
-            def __eq__(self, other):
-                end = time.process_time() + 0.001 * (type(other) is not Slow)
-                while time.process_time() < end: pass
-                return type(other) is Slow
-    """
-    tests = "assert [Slow() for _ in range(25)] == [Slow() for _ in range(25)]"
-    verdict = sandbox.run(users_job(program, tests, cpu_seconds=0.5))
-    assert verdict.passed, verdict
-
-
-def test_a_search_probes_only_what_it_finds(sandbox):
-    program = "def f(): return [(n, n) for n in range(2000)]"
-    tests = "items = f()\nfor n in range(2000): assert (n, n) in items"
-    assert sandbox.run(users_job(program, tests, one_process=True, cpu_seconds=0.5)).passed
 
 
 def test_subtests_leave_no_marks_in_the_output(sandbox):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import _socket as socket
 import os
 import random
+import signal
 from typing import Callable, NoReturn
 
 from . import candidate, control, libc
@@ -24,6 +25,7 @@ def main(line: socket.socket) -> NoReturn:
         os.dup2(nowhere, standard_stream)
     os.close(nowhere)
     random.seed(candidate.RANDOM_SEED)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # As a program expects to find it.
     os.register_at_fork(before=_let_memory_be_measured)
     libc.adopt_orphans(True)
     _serve(line, libc.bare_fork)

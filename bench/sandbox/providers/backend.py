@@ -18,6 +18,7 @@ SHARED_MEMORY_BYTES = 64 << 20
 
 ENVIRONMENT = {
     "HOME": "/tmp",
+    "USER": "nobody",
     "LANG": "C.UTF-8",
     "PYTHONUTF8": "1",
     "PYTHONHASHSEED": "0",
