@@ -1,11 +1,11 @@
 """Checks the arguments of `Grader.grade`, and tells code from a reply."""
 
-import ast
 import inspect
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
+
+from bench.reading.syntax import parse
 
 _TEXT = (str, "a string")
 _FLAG = (int, "True or False")
@@ -22,7 +22,6 @@ _TYPES: dict[str, tuple[type, str]] = {
     "partial": _FLAG,
     "split": _FLAG,
 }
-_FILE_NAME = "<graded program>"
 
 
 def checked(**arguments: object) -> dict[str, Any]:
@@ -48,10 +47,8 @@ def check_item(item: object, grade: inspect.Signature) -> None:
 
 def is_bare_code(text: str) -> bool:
     """Whether all of `text` is Python, which no reply with thinking, fences or sentences is."""
-    # What Python thinks of a model's escapes is not for the user's terminal, nor for `-W error`.
-    warnings.filterwarnings("ignore", module=_FILE_NAME)
     try:
-        ast.parse(text, _FILE_NAME)
+        parse(text)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return False
     return True

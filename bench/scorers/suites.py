@@ -3,13 +3,12 @@
 import ast
 import builtins
 import importlib
-import symtable
 import sys
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from bench.reading.syntax import parse
+from bench.reading.syntax import parse, symbols
 from bench.scorers import suite_frameworks as frameworks
 from bench.scorers.suite_steps import (
     Function,
@@ -98,7 +97,7 @@ def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -
 
 def free_names(source: str) -> list[str]:
     """The global names that `source` reads and never binds."""
-    tables = [symtable.symtable(source, "<tests>", "exec")]
+    tables = [symbols(source)]
     read: dict[str, None] = {}
     bound = set()
     for table in tables:

@@ -186,6 +186,13 @@ def test_only_the_right_program_passes(sandbox, name):
         assert verdict.outcome is outcome, verdict
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_doubtful_escape_changes_no_verdict(sandbox):
+    program = r"def f(): return re.findall('\d', 'a1')"
+    tests = "import re\n" + r"assert f() == re.findall('\d', '1')"
+    assert sandbox.run(users_job(program, tests)).passed
+
+
 def test_subtests_leave_no_marks_in_the_output(sandbox):
     tests = """
         class T(unittest.TestCase):
