@@ -193,6 +193,11 @@ def test_a_doubtful_escape_changes_no_verdict(sandbox):
     assert sandbox.run(users_job(program, tests)).passed
 
 
+def test_what_a_script_prints_in_one_process_is_kept(sandbox):
+    job = users_job("def f(): print('a')", "assert f() is None", one_process=True)
+    assert [sandbox.run(job).output for _ in range(20)] == ["a\n"] * 20
+
+
 def test_subtests_leave_no_marks_in_the_output(sandbox):
     tests = """
         class T(unittest.TestCase):

@@ -130,6 +130,7 @@ class _Run:
                 candidate.check_cpu()
             except Ended as ended:
                 self.sheet.stop(ended)
+            candidate.take_last_output()
             self._printed += candidate.printed()
         return self._fault_of_the_tests() or self.verdict_for_sound_tests()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import itertools
 import sys
@@ -30,6 +31,8 @@ def run(job: dict[str, Any], secret: str) -> None:
         session.report(None, "error", error)
     if job["runner"] != "pytest":
         session.guard.check_for_tampering()
+    with contextlib.suppress(Exception):  # The program may have closed or replaced it.
+        sys.stdout.flush()
     session.send("done", session.guard.cheat)
 
 

@@ -109,6 +109,11 @@ class Candidate:
             self.end("failed", UNREADABLE)
         return answer
 
+    def take_last_output(self) -> None:
+        """Reports that are sent in a row can be read before what was printed between them."""
+        if self._printed in dict(self._events.poll(0)):
+            self._read_output()
+
     def printed(self) -> str:
         return self._output.decode(errors="replace")
 
@@ -144,14 +149,17 @@ class Candidate:
                 if len(self._received) > values.MAX_MESSAGE_BYTES + _CHUNK_BYTES:
                     self.end("failed", "the program sent more data than a result may hold")
             elif fd == self._printed:
-                chunk = os.read(fd, _CHUNK_BYTES)
-                self._output += chunk[: MAX_OUTPUT_BYTES - len(self._output)]
-                if not chunk:
-                    self._events.unregister(fd)
+                self._read_output()
         if has_hung_up:
             self._died()
         if time.monotonic() >= self._next_tick:
             self._tick(has_spoken=any(fd == self._answers for fd, _ in ready))
+
+    def _read_output(self) -> None:
+        chunk = os.read(self._printed, _CHUNK_BYTES)
+        self._output += chunk[: MAX_OUTPUT_BYTES - len(self._output)]
+        if not chunk:
+            self._events.unregister(self._printed)
 
     def _tick(self, has_spoken: bool) -> None:
         usage = processes.usage(self._pid)
