@@ -12,7 +12,7 @@ from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
 from bench.scorers.suite_frameworks import calls_for_pytest, runner_for
 from bench.scorers.suite_lending import borrowed_names, lend
-from bench.scorers.suite_sharing import only_calls, share_variables
+from bench.scorers.suite_sharing import only_calls, share_namesakes, share_variables
 from bench.scorers.suites import PROGRAM_MODULE, free_names, starred_modules
 
 # Apart from its tests, a program has no file for these to find.
@@ -78,9 +78,12 @@ def _way(
         return _Way(tests, names, "script" if runner == "script" else "unittest", False)
     is_plain = runner == "script" and not (one_process or files) and only_calls(module, names)
     unimported = [] if PROGRAM_MODULE in starred_modules(module) else [*free.intersection(names)]
-    if unimported and (share_variables(module, {*unimported} - {entry_point}) or borrowed):
-        lend(module, borrowed)
-        tests, is_plain = ast.unparse(ast.fix_missing_locations(module)), False
+    if unimported:
+        has_variables = share_variables(module, {*unimported} - {entry_point})
+        has_namesakes = share_namesakes(module)
+        if has_variables or has_namesakes or borrowed:
+            lend(module, borrowed)
+            tests, is_plain = ast.unparse(ast.fix_missing_locations(module)), False
     return _Way(tests, names if is_plain else tuple(sorted(unimported)), runner, not is_plain)
 
 

@@ -1,9 +1,11 @@
 """What a script of tests shares with the program: only plain calls, or its variables as well."""
 
 import ast
+import importlib
 from collections import defaultdict
 from collections.abc import Collection
 
+from bench.reading.syntax import parse
 from bench.scorers.suite_steps import is_main_guard, names_in
 from bench.scorers.suites import PROGRAM_MODULE
 
@@ -18,6 +20,12 @@ _REACH_FURTHER = {
 }
 _NOT_PLAIN = (ast.Try, ast.TryStar, ast.With, ast.AsyncFunctionDef, ast.ClassDef)
 _ALIAS = "_solution"
+# Programs give these modules' names to the modules' own classes, and to variables.
+_ALSO_OTHER_THINGS = {
+    *("array", "calendar", "code", "datetime", "numbers", "platform", "queue"),
+    *("random", "sched", "secrets", "select", "signal", "socket", "stat", "string", "time"),
+    *("token", "types", "uuid"),
+}
 
 
 def only_calls(module: ast.Module, names: Collection[str]) -> bool:
@@ -92,6 +100,28 @@ def share_variables(module: ast.Module, free: Collection[str]) -> bool:
         start += ast.get_docstring(module) is not None
         module.body.insert(start, ast.Import([ast.alias(PROGRAM_MODULE, _ALIAS)]))
     return sharer.has_changed
+
+
+def share_namesakes(module: ast.Module) -> bool:
+    """In `datetime.now()`, the name is the program's, though the tests were given the module.
+
+    Runs store the tests as they were read, so this waits for the job. Returns whether any is.
+    """
+    used: dict[str, set[str]] = defaultdict(set)
+    for node in ast.walk(module):
+        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            used[node.value.id].add(node.attr)
+    body: list[ast.stmt] = []
+    for node in module.body:
+        body.append(node)
+        name = ast.unparse(node).removeprefix("import ") if isinstance(node, ast.Import) else ""
+        if name in _ALSO_OTHER_THINGS and used[name]:
+            library = importlib.import_module(name)
+            if not any(hasattr(library, attribute) for attribute in used[name]):
+                program = f"__import__({PROGRAM_MODULE!r})"
+                body += parse(f"{name} = getattr({program}, {name!r}, {name})").body
+    has_changed, module.body = len(body) > len(module.body), body
+    return has_changed
 
 
 def _is_variable(name: str, uses: list[tuple[ast.Name, ast.AST]]) -> bool:

@@ -2,10 +2,8 @@
 
 import ast
 import builtins
-import importlib
 import sys
-from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from bench.reading.syntax import parse, symbols
@@ -23,12 +21,6 @@ from bench.scorers.suite_steps import (
 PROGRAM_MODULE = "solution"
 
 _TAKEN_FOR_GRANTED = {*sys.stdlib_module_names, "pytest"}
-# Programs give these names to the modules' own classes, and to variables.
-_ALSO_OTHER_THINGS = {
-    *("array", "calendar", "code", "datetime", "numbers", "platform", "queue"),
-    *("random", "sched", "secrets", "select", "signal", "socket", "stat", "string", "time"),
-    *("token", "types", "uuid"),
-}
 # These reach for the program's surroundings, and across the split would find their own.
 _NEEDS_ONE_PROCESS = {
     *("patch", "redirect_stdout", "redirect_stderr", "catch_warnings"),
@@ -66,12 +58,11 @@ def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -
         has_changed = frameworks.adapt(module, entry_point, files)
     tests = ast.unparse(module) if has_changed else tests
     nodes, free = list(ast.walk(module)), free_names(tests)
-    attributes = defaultdict(set)
-    for node in nodes:
-        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
-            attributes[node.value.id].add(node.attr)
+    owners = {
+        n.value.id for n in nodes if isinstance(n, ast.Attribute) and isinstance(n.value, ast.Name)
+    }
     # A program that could supply `math` or `set` to the tests would decide what they find.
-    modules = [name for name in free if _is_meant_as_module(name, attributes[name])]
+    modules = [name for name in free if name in owners and name in _TAKEN_FOR_GRANTED]
     names = [name for name in free if name not in modules and not _is_built_in(name)]
     is_imported = PROGRAM_MODULE not in free and _mentions_program(nodes, files)
     if {*starred_modules(module)} - {PROGRAM_MODULE}:
@@ -114,15 +105,6 @@ def free_names(source: str) -> list[str]:
 def starred_modules(module: ast.Module) -> list[str]:
     statements = (node for node in ast.walk(module) if isinstance(node, ast.ImportFrom))
     return [node.module or "" for node in statements if node.names[0].name == "*"]
-
-
-def _is_meant_as_module(name: str, attributes: Collection[str]) -> bool:
-    """As `math` is in `math.pi`. In `datetime.now()`, the name is the program's."""
-    if not attributes or name not in _TAKEN_FOR_GRANTED:
-        return False
-    if name not in _ALSO_OTHER_THINGS:
-        return True
-    return any(hasattr(importlib.import_module(name), attribute) for attribute in attributes)
 
 
 def _is_built_in(name: str) -> bool:

@@ -3,6 +3,7 @@
 import pytest
 
 from bench.core.records import Outcome
+from bench.scorers.suites import read_suite
 from tests.support.jobs import users_job
 
 pytestmark = pytest.mark.parametrize("sandbox_type", ["bubblewrap"], indirect=True)
@@ -134,7 +135,10 @@ PROGRAMS = {
         "from datetime import datetime\ndef f(): return datetime(2020, 1, {})",
         "assert f() == datetime.fromisoformat('2020-01-01')",
     ),
-    "a variable with a module's name": ("queue = [{}]", "assert queue.pop() == 1"),
+    "a variable with a module's name": (
+        "queue = []\ndef f(): queue.append({})",
+        "f()\nassert queue.pop() == 1",
+    ),
     "its own file": ("def f(): return len(open(__file__).read({}))", "assert f() == 1"),
     "its function in a new process": (f"{SPAWNS}def h(n): return n", "assert f() == 1"),
     "a function of the tests in a new process": (
@@ -196,6 +200,12 @@ def test_a_doubtful_escape_changes_no_verdict(sandbox):
 def test_what_a_script_prints_in_one_process_is_kept(sandbox):
     job = users_job("def f(): print('a')", "assert f() is None", one_process=True)
     assert [sandbox.run(job).output for _ in range(20)] == ["a\n"] * 20
+
+
+def test_a_modules_namesake_stays_out_of_what_a_run_stores(sandbox):
+    """The prompt lists the names, and a resume refuses another prompt."""
+    tests = "assert f() == datetime.now()"
+    assert read_suite(tests) == (f"import datetime\n{tests}\n", ("f",))
 
 
 def test_subtests_leave_no_marks_in_the_output(sandbox):
