@@ -6,8 +6,8 @@ from itertools import takewhile
 from string import ascii_uppercase
 from unicodedata import normalize
 
+from bench.reading.next_problem import first_answer
 from bench.reading.statements import by_weight
-from bench.reading.thinking import first_answer
 
 # A lookahead for the first character lets a search skip the rest, at a fraction of the cost.
 _MARKUP = re.compile(

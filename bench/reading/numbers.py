@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from unicodedata import normalize
 
+from bench.reading.next_problem import first_answer
 from bench.reading.statements import by_weight
-from bench.reading.thinking import first_answer
 
 _STATEMENT = re.compile(
     r"(?P<box>\\(?:boxed|fbox)\b)|<answer>|^[ \t]*(?:####|A:)(?=[ \t]*[-$]*[\d.,/]+[ \t]*$)"

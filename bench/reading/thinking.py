@@ -1,17 +1,12 @@
-"""Separates a reply from the reasoning before it, and from what a base model adds after it."""
+"""Separates a reply from the reasoning before it."""
 
 import re
-from collections.abc import Callable
-from typing import TypeVar
-
-T = TypeVar("T")
 
 _TAG = r"(?:think|thinking|reasoning)"
 _OPENING = re.compile(rf"\s*<{_TAG}>", re.IGNORECASE)
 _CLOSING = re.compile(rf"</{_TAG}>", re.IGNORECASE)
 _ASIDE = re.compile(rf"\n[ \t]*<{_TAG}>", re.IGNORECASE)
 _COMMENT = re.compile(r"[ \t](?:#|//) ")
-_NEXT_PROBLEM = re.compile(r"\n(?=(?:Question|Problem|Q|问题)[:：])")
 _QUOTES = ("'", '"', "`")
 
 
@@ -45,9 +40,3 @@ def _is_mention(tag: re.Match[str]) -> bool:
         return False
     is_fenced = reply.count("```", 0, start) % 2 and "```" not in reply[end:].partition("\n")[0]
     return bool(is_fenced or _COMMENT.search(before))
-
-
-def first_answer(reply: str, read: Callable[[str], T | None]) -> T | None:
-    """What `read` finds before the model goes on to make up more problems and answer those."""
-    answers = map(read, _NEXT_PROBLEM.split(reply))
-    return next((answer for answer in answers if answer is not None), None)
