@@ -107,6 +107,8 @@ class GenerationConfig(Settings):
     logprobs: bool | None = None
     top_logprobs: Annotated[int, Field(ge=0, le=20)] | None = None
     reasoning_effort: str | None = None
+    reasoning_tokens: Positive | None = None
+    """A budget for the thinking, which counts toward `max_tokens`."""
     chat_template_kwargs: Mapped = {}
     parallel_tool_calls: bool | None = None
     max_tool_output: Positive = 16 * 1024
@@ -143,6 +145,8 @@ class Prices(Settings):
 
     input: Annotated[float, Field(ge=0)]
     output: Annotated[float, Field(ge=0)]
+    cached_input: Annotated[float, Field(ge=0)] | None = None
+    """Of input that the provider read from its cache. Left out, it is `input`."""
 
 
 class AgentConfig(Settings):
