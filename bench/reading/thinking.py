@@ -28,6 +28,11 @@ def without_thinking(reply: str) -> str:
             return reply
 
 
+def ends_in_thinking(reply: str) -> bool:
+    """Whether the reply opened its thinking and never closed it."""
+    return not without_thinking(reply) and (bool(_OPENING.search(_CLOSING.split(reply)[-1])))
+
+
 def _is_mention(tag: re.Match[str]) -> bool:
     """Whether the tag is in quotes, or in the middle of a line of code."""
     reply, start, end = tag.string, tag.start(), tag.end()
