@@ -1,47 +1,104 @@
-"""Separates a reply from the reasoning before it."""
+"""Separates what a reply says from its thinking, and from the special tokens left in it.
+
+Throughout, `tags` are the opening and the closing of a format that the user adds.
+"""
 
 import re
+from collections.abc import Sequence
 
-_TAG = r"(?:think|thinking|reasoning)"
-_OPENING = re.compile(rf"\s*<{_TAG}>", re.IGNORECASE)
-_CLOSING = re.compile(rf"</{_TAG}>", re.IGNORECASE)
-_ASIDE = re.compile(rf"\n[ \t]*<{_TAG}>", re.IGNORECASE)
-_COMMENT = re.compile(r"[ \t](?:#|//) ")
-_QUOTES = ("'", '"', "`")
+from bench.reading import channels
+from bench.reading.mentions import Mentions
+from bench.reading.special_tokens import Kind, kind_of
+from bench.reading.thinking_formats import (
+    BOX,
+    LONE_LABEL,
+    PHRASES,
+    WRAPPERS,
+    Format,
+)
+from bench.reading.thinking_scan import Scan, markers_with
+
+_PHRASE_OPENINGS = {opening: row for row in PHRASES.values() for opening in row.openings}
+_OPENING_PHRASE = re.compile(rf"\s*+({'|'.join(map(re.escape, _PHRASE_OPENINGS))})")
+_MID_SENTENCE = re.compile(r"(?:,|[a-z,] [a-z]+)\s*\Z")
+_WRAPPER = re.compile(rf"\s*+<({'|'.join(WRAPPERS)})>(\n?)")
+_BOXED = re.compile("{0}((?:(?!{0}).)*?){1}".format(*map(re.escape, BOX)), re.DOTALL)
 
 
-def without_thinking(reply: str) -> str:
-    """What follows the thinking; "" if it never ends.
+def without_thinking(
+    reply: str, tags: Sequence[str] = (), *, marked: bool = False, keep_answer_tags: bool = False
+) -> str:
+    """What the reply says, tool calls included; "" if its thinking never ends.
 
-    The opening tag is often missing, because chat templates put it into the prompt. Thinking
-    that opens on a later line is an aside, and only it is cut.
+    The opening tag is often missing, because chat templates put it into the prompt. With `marked`,
+    a short answer that the model set apart stays so, in \\boxed{} or <answer>.
     """
-    while True:
-        closing = next((tag for tag in _CLOSING.finditer(reply) if not _is_mention(tag)), None)
-        if closing is None:
-            return "" if _OPENING.match(reply) else reply
-        aside = None if _OPENING.match(reply) else _ASIDE.search(reply, 0, closing.start())
-        if aside:
-            return reply[: aside.start()] + reply[closing.end() :]
-        reply = reply[closing.end() :]
-        if not _OPENING.match(reply):
-            return reply
+    said, has_thought, _ = _read(_without_boxes(reply, marked), tags)
+    wrapper = _WRAPPER.match(said) if has_thought else None
+    if not wrapper:
+        return said
+    is_short = not wrapper[2]  # Hunyuan's holds the whole response, from the next line on.
+    if wrapper[1] == "answer" and (keep_answer_tags or (marked and is_short)):
+        return said
+    inside, closing, after = said[wrapper.end() :].rpartition(f"</{wrapper[1]}>")
+    if not closing:
+        return after
+    return inside + after if after.strip() else inside
 
 
-def ends_in_thinking(reply: str) -> bool:
+def ends_in_thinking(reply: str, tags: Sequence[str] = ()) -> bool:
     """Whether the reply opened its thinking and never closed it."""
-    return not without_thinking(reply) and (bool(_OPENING.search(_CLOSING.split(reply)[-1])))
+    return _read(reply, tags)[2]
 
 
-def _is_mention(tag: re.Match[str]) -> bool:
-    """Whether the tag is in quotes, or in the middle of a line of code."""
-    reply, start, end = tag.string, tag.start(), tag.end()
-    if reply.startswith("```", end) or reply.endswith("```", 0, start):
-        return False
-    if reply.endswith(_QUOTES, 0, start) and reply.startswith(_QUOTES, end):
-        return True
-    before = reply[max(start - 200, 0) : start].rpartition("\n")[2]
-    if not (before.strip() and reply[end : end + 200].partition("\n")[0].strip()):
-        return False
-    is_fenced = reply.count("```", 0, start) % 2 and "```" not in reply[end:].partition("\n")[0]
-    return bool(is_fenced or _COMMENT.search(before))
+def may_mark_answer(reply: str) -> bool:
+    """Whether `marked` can make a difference."""
+    return BOX[0] in reply or "<answer>" in reply
+
+
+def opening_at_end(prompt: str, tags: Sequence[str] = ()) -> str:
+    """The opening of the thinking, if a chat template has ended the prompt with one."""
+    end = prompt.rstrip()
+    openings = (*markers_with(tuple(tags)).opened_by, *_PHRASE_OPENINGS)
+    return max(filter(end.endswith, openings), key=len, default="")
+
+
+def is_needed_to_read(token: str, tags: Sequence[str] = ()) -> bool:
+    """Whether a special token marks thinking, an answer or a call, and must be decoded."""
+    markers = markers_with(tuple(tags))
+    needed = (*markers.opened_by, *markers.closings, *channels.TOKENS, *BOX)
+    return kind_of(token) is Kind.CALL or any(token in marker for marker in needed)
+
+
+def _read(reply: str, tags: Sequence[str]) -> tuple[str, bool, bool]:
+    """What is said, whether thinking came before it, and whether the reply ends in thinking."""
+    reply, is_open = channels.without_analysis(reply)
+    reply = reply.removeprefix(LONE_LABEL) or reply
+    if phrase := _OPENING_PHRASE.match(reply):
+        reply, is_open = _after_phrases(reply, _PHRASE_OPENINGS[phrase[1]])
+    markers = markers_with(tuple(tags))
+    if not (found := markers.find(reply)):
+        return reply, False, is_open
+    scan = Scan(reply, markers, found)
+    return scan.said(), scan.has_thought, is_open or scan.inside is not None
+
+
+def _after_phrases(reply: str, row: Format) -> tuple[str, bool]:
+    if ends := [at + len(c) for c in row.closings if (at := reply.find(c)) >= 0]:
+        return reply[min(ends) :], False
+    # Other models start with the same words, and go on to their answer with no closing.
+    return ("", True) if _MID_SENTENCE.search(reply[-40:]) else (reply, False)
+
+
+def _without_boxes(reply: str, marked: bool) -> str:
+    if BOX[0] not in reply:
+        return reply
+    mentions = Mentions(reply)
+
+    def content(box: re.Match[str]) -> str:
+        if mentions.is_quoted(*box.span()) and mentions.follows_code(box.start()):
+            return box[0]
+        is_short = not any(sign in box[1].strip() for sign in ("\n", "`", "\\boxed"))
+        return f"\\boxed{{{box[1].strip()}}}" if marked and is_short else box[1]
+
+    return _BOXED.sub(content, reply)
