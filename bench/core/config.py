@@ -38,6 +38,16 @@ EvalType = Annotated[str, AfterValidator(lambda name: _EVAL_TYPE_ALIASES.get(nam
 Aggregation = Literal["mean", "mean_and_pass_at_k", "mean_and_vote_at_k", "mean_and_pass_hat_k"]
 
 
+def _read_thinking_tags(value: Any) -> list[str]:
+    are_texts = isinstance(value, list | tuple) and all(isinstance(tag, str) for tag in value)
+    if not are_texts or (value and not (len(value) == 2 and value[1].strip())):
+        raise ValueError(
+            'Give the opening and the closing tag, as in ["<plan>", "</plan>"]. '
+            'The opening may be "".'
+        )
+    return [tag.strip() for tag in value]
+
+
 class Settings(BaseModel):
     """Refuses unknown keys, and remembers which ones the user gave."""
 
@@ -113,6 +123,8 @@ class GenerationConfig(Settings):
     parallel_tool_calls: bool | None = None
     max_tool_output: Positive = 16 * 1024
     extra_body: Mapped = {}
+    thinking_tags: Annotated[list[str], BeforeValidator(_read_thinking_tags)] = []
+    """What opens and closes the model's thinking, if no known family writes it so. Never sent."""
 
     height: Positive | None = None
     width: Positive | None = None
@@ -136,8 +148,12 @@ class GenerationConfig(Settings):
         return {names.get(key, key): value for key, value in data.items()}
 
 
-# The keys of GenerationConfig that say how to reach a model, and do not change what it answers.
-TRANSPORT_KEYS = ("timeout", "retries", "retry_interval", "stream", "extra_headers", "extra_query")
+# The keys of GenerationConfig that say how to reach a model and how to read it. They do not change
+# what it answers.
+TRANSPORT_KEYS = (
+    *("timeout", "retries", "retry_interval", "stream", "extra_headers", "extra_query"),
+    "thinking_tags",
+)
 
 
 class Prices(Settings):

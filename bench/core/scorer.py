@@ -14,7 +14,7 @@ Aggregator = Callable[[list[SampleScore]], list[AggScore]]
 class Scorer:
     """Implement `score`. One is made for each run, and is called from many threads."""
 
-    version = "1"
+    version = "2"
     """Change it when a verdict could change. A resume then grades the stored replies again."""
     own_metrics: Sequence[str] = ()
     """Names that the user's `metric_list` may hold because it computes them itself."""
@@ -42,13 +42,18 @@ class Scorer:
 
     def settings(self) -> Json:
         """The options that can change a verdict. Reviews made under other values are stale."""
-        meta = self.context.meta
+        meta, judge = self.context.meta, self.context.run.judge.args
+        tags = {
+            "thinking_tags": self.context.model.generation_config.thinking_tags,
+            "judge_thinking_tags": judge.generation_config.thinking_tags,
+        }
         return {
             "metric_list": meta.metric_list,
             "filters": list(meta.filters.items()),
             "review_timeout": meta.review_timeout,
             "sandbox_config": meta.sandbox_config,
             "extra_params": {name: meta.extra_params[name] for name in meta.grading_params},
+            **{name: given for name, given in tags.items() if given},
         }
 
     def concurrency(self, repeats: int) -> int:

@@ -73,7 +73,8 @@ class Analyst:
             failures=self._failures(run, report.benchmark),
         )
         reply = self._judge.ask(prompt, report.benchmark, [])
-        if not (analysis := without_thinking(reply.completion).strip()):
+        tags = self._plans[0].parts.context.run.judge.args.generation_config.thinking_tags
+        if not (analysis := without_thinking(reply.completion, tags).strip()):
             raise AttemptError("The judge's reply was empty.")
         return analysis
 

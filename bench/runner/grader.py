@@ -8,12 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from typing import Any, Literal, NamedTuple, Self
 
-from bench.core.config import DatasetArgs
+from bench.core.config import DatasetArgs, GenerationConfig
 from bench.core.context import Context
 from bench.core.errors import AttemptError, BenchError, InputError, refuse_unknown
 from bench.core.meta import BenchmarkMeta
 from bench.core.records import Outcome, Sample
 from bench.core.sandbox import Disconnected, Job, Sandbox, Verdict
+from bench.core.specs import ModelSpec
 from bench.datasets.source import Datasets
 from bench.runner.config import TaskConfig
 from bench.runner.grader_input import check_item, checked, is_bare_code
@@ -63,7 +64,8 @@ class Grader:
     first grades, and shares them with the copies in its process that have the same settings.
 
     `timeout` is in seconds of CPU, for a program's tests or for each of its cases. The other
-    arguments are those of `bench run`. Raises BenchError if there is no sandbox to be had.
+    arguments are those of `bench run`, where `thinking_tags` is a key of `--generation-config`.
+    Raises BenchError if there is no sandbox to be had.
     """
 
     def __init__(
@@ -73,7 +75,9 @@ class Grader:
         sandbox_type: str | None = None,
         sandbox_workers: int | None = None,
         sandbox_config: Mapping[str, Any] | None = None,
+        thinking_tags: Sequence[str] | None = None,
     ) -> None:
+        self._generation = GenerationConfig.parse({"thinking_tags": thinking_tags or ()})
         args = DatasetArgs.parse({"review_timeout": timeout, "sandbox_config": sandbox_config})
         self._args = deepcopy(args)  # A later copy must not see changes to the caller's dict.
         self._sandbox_type = sandbox_type
@@ -146,6 +150,8 @@ class Grader:
             raise FaultyItem(str(error)) from None
         except (RecursionError, MemoryError):
             raise FaultyItem("the tests or the checker are nested too deeply") from None
+        if is_code and toolchain:  # Only Python is parsed, so here thinking may pass for code.
+            is_code = scorer.visible(program) == program
         code = program if is_code else scorer.code_in(scorer.visible(program), sample)
         try:
             if toolchain:
@@ -212,6 +218,7 @@ class Grader:
             environment=environment_of,
             data=Datasets(config.data_spec(), self._args),
             resources=lease.resources,
+            model=ModelSpec(generation_config=self._generation),
         )
         return _Parts(lease, context, context.sandbox(Sample("")))
 

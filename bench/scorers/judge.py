@@ -97,7 +97,7 @@ class Judge:
         *earlier, final = as_messages(prompt)
         for message in (final, _with_reminder(final, reminder)):
             output = self.ask([*earlier, message], about, exchanges)
-            said = without_thinking(output.completion)
+            said = without_thinking(output.completion, self._generation.thinking_tags)
             if output.stop_reason == "length":  # Anything but a verdict up front is a draft.
                 said = said.strip().partition("\n")[0]
                 if len(said) > _LONGEST_BARE_VERDICT:

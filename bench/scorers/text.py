@@ -9,7 +9,7 @@ from bench.core.prompts import letters_of
 from bench.core.records import Json, Outcome, Sample, Score, TaskState
 from bench.core.scorer import Scorer
 from bench.reading.choices import extract_choice
-from bench.reading.thinking import without_thinking
+from bench.reading.thinking import may_mark_answer, without_thinking
 from bench.scorers import filters, metrics
 from bench.scorers.judge import Judge, is_asked
 from bench.scorers.rubric import Rubric, judge_settings, recall
@@ -41,7 +41,7 @@ class TextScorer(Scorer):
 
     def score(self, state: TaskState) -> Score:
         text = self.visible(state.output.completion)
-        answer = self.extract(text, state)
+        answer = self._marked_answer(state) or self.extract(text, state)
         by_judge = partial(self.ask_judge, text, state) if self.uses_judge else None
         return by_strategy(
             self.context, state, answer, partial(self.compare, answer, state), by_judge
@@ -49,7 +49,16 @@ class TextScorer(Scorer):
 
     def visible(self, reply: str) -> str:
         """A reply less its thinking, and less what `filters` cut."""
-        return self._filter(without_thinking(reply))
+        return self._filter(said_in(reply, self.context))
+
+    def _marked_answer(self, state: TaskState) -> str:
+        if self.runs_programs:
+            return ""
+        return marked_answer(
+            state.output.completion,
+            self.context,
+            lambda text: self.extract(self._filter(text), state),
+        )
 
     def ask_judge(self, text: str, state: TaskState) -> Score:
         return Rubric(self.context.run.judge.args).score(self.judge, text, state.target, state)
@@ -104,6 +113,31 @@ class ChoiceScorer(MetricScorer):
     def compare(self, answer: str, state: TaskState) -> Score:
         metric_list = self.context.meta.metric_list
         return by_metrics(metric_list, letters_of(answer), letters_of(state.target))
+
+
+def said_in(reply: str, context: Context, *, marked: bool = False) -> str:
+    """A reply of the model under test, less its thinking and its leftover special tokens."""
+    return without_thinking(
+        reply,
+        context.model.generation_config.thinking_tags,
+        marked=marked,
+        keep_answer_tags="<answer>" in reply and context.shared(_asks_for_answer_tags),
+    )
+
+
+def marked_answer(reply: str, context: Context, extract: Callable[[str], str]) -> str:
+    """The answer that the model set apart. "" if there is none, or `extract` takes text whole."""
+    if not may_mark_answer(reply):
+        return ""
+    answer = extract(said_in(reply, context, marked=True))
+    return "" if "boxed" in answer or "<answer>" in answer else answer
+
+
+def _asks_for_answer_tags(context: Context) -> bool:
+    """Then the benchmark's own reader or filter may look for them."""
+    meta = context.meta
+    prompts = [sample.input for sample in context.samples[:1]]
+    return "answer>" in str([meta.prompt_template, meta.system_prompt, meta.filters, prompts])
 
 
 def answer_for_metrics(metric_list: metrics.MetricList, text: str, state: TaskState) -> str:

@@ -22,11 +22,10 @@ from bench.core.records import (
 from bench.core.results import Report
 from bench.core.sandbox import Probe, Sandbox
 from bench.core.scorer import Scorer
-from bench.reading.thinking import without_thinking
 from bench.scorers import filters, metrics
 from bench.scorers.judge import Judge, is_asked
 from bench.scorers.rubric import Rubric, judge_settings
-from bench.scorers.text import answer_for_metrics, by_metrics, by_strategy
+from bench.scorers.text import answer_for_metrics, by_metrics, by_strategy, marked_answer, said_in
 from bench.stats.aggregation import aggregate
 
 _STEPS_OF_EVALSCOPE = (
@@ -158,7 +157,11 @@ class DefaultDataAdapter(Dataset):
         return SampleScore(score, task_state.sample_id, task_state.group_id, metadata)
 
     def filter_prediction(self, prediction: str, task_state: TaskState) -> str:
-        return self.extract_answer(self._filter(without_thinking(prediction)), task_state)
+        def extract(text: str) -> str:
+            return self.extract_answer(self._filter(text), task_state)
+
+        context = self.services.context
+        return marked_answer(prediction, context, extract) or extract(said_in(prediction, context))
 
     def extract_answer(self, prediction: str, task_state: TaskState) -> str:
         """The answer within a reply, or "" if there is none."""
@@ -184,7 +187,7 @@ class DefaultDataAdapter(Dataset):
         task_state: TaskState,
     ) -> Score:
         """The judge reads the whole reply, less the thinking and what `filters` cut."""
-        reply = self._filter(without_thinking(original_prediction))
+        reply = self._filter(said_in(original_prediction, self.services.context))
         rubric = Rubric(self.services.context.run.judge.args)
         return rubric.score(self.judge, reply, reference, task_state)
 

@@ -9,9 +9,9 @@ from bench.core.environment import Environment
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.records import Json, Outcome, Sample, Score, SubsetResult, TaskState
 from bench.core.results import Report
-from bench.reading.thinking import without_thinking
 from bench.sandbox.folders import folder_digest
 from bench.scorers.judge import refuse_judging
+from bench.scorers.text import said_in
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Verifier(EnvironmentScorer):
         settings = task.settings.verifier
         seconds = self.context.meta.review_timeout or settings.timeout_sec
         result = verify(environment, task, self._tasks.expanded(settings.env), seconds)
-        return _score_of(result, state)
+        return _score_of(result, state, self.context)
 
     def changed_tests(self, samples: list[Sample]) -> Json:
         stored = {sample.id: sample.metadata["digest"] for sample in samples}
@@ -54,7 +54,7 @@ class Verifier(EnvironmentScorer):
         if "rewards" not in held:
             return None
         result = Verification(held["rewards"], held["test_output"], held["tests_timed_out"])
-        return _score_of(result, state)
+        return _score_of(result, state, self.context)
 
     def report(self, rows: list[SubsetResult], model_name: str) -> Report:
         report = super().report(rows, model_name)
@@ -62,7 +62,7 @@ class Verifier(EnvironmentScorer):
         return report
 
 
-def _score_of(result: Verification, state: TaskState) -> Score:
+def _score_of(result: Verification, state: TaskState, context: Context) -> Score:
     reward = result.rewards["reward"]
     outcome = Outcome.CORRECT if reward >= 1 else Outcome.WRONG
     explanation = f"The tests gave a reward of {reward:g}."
@@ -70,7 +70,7 @@ def _score_of(result: Verification, state: TaskState) -> Score:
         outcome, explanation = Outcome.TIMEOUT, "The tests ran out of time."
     return Score(
         dict(result.rewards),
-        extracted_prediction=without_thinking(state.output.completion).strip(),
+        extracted_prediction=said_in(state.output.completion, context).strip(),
         metadata={"output": result.output},
         explanation=explanation,
         outcome=outcome,
