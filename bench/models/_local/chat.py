@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,9 @@ from bench.core.model import Request
 from bench.core.records import AttemptKey, ChatMessage, Json, ToolCall
 from bench.datasets.text import open_text
 from bench.models._local.checkpoint import one_line
+from bench.reading.thinking import without_thinking
 
-_CALL = re.compile(r"<tool_call>(.*?)</tool_call>", re.DOTALL)
+_CALL = re.compile(r"<tool_call>((?:(?!<tool_call>).)*?)</tool_call>", re.DOTALL)
 
 
 def read_template(given: str) -> str:
@@ -112,7 +114,7 @@ def _without_system(messages: list[ChatMessage]) -> list[ChatMessage]:
     return [ChatMessage(first.role, parts), *messages[2:]]
 
 
-def with_tool_calls(reply: str, turn: int) -> ChatMessage:
+def with_tool_calls(reply: str, turn: int, tags: Sequence[str] = ()) -> ChatMessage:
     """A call that is not well formed stays in the text. One within the thinking is no call."""
     calls: list[ToolCall] = []
 
@@ -126,8 +128,10 @@ def with_tool_calls(reply: str, turn: int) -> ChatMessage:
         calls.append(ToolCall(f"call_{turn}_{len(calls)}", name, written))
         return ""
 
-    thinking, mark, answer = reply.rpartition("</think>")
-    text = thinking + mark + _CALL.sub(take, answer)
+    meant = len(_CALL.findall(without_thinking(reply, tags)))
+    starts = [found.start() for found in _CALL.finditer(reply)]
+    start = min(starts[-meant:] if meant else (), default=len(reply))
+    text = reply[:start] + _CALL.sub(take, reply[start:])
     return ChatMessage("assistant", text.strip() if calls else reply, tool_calls=calls)
 
 

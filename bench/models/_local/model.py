@@ -29,6 +29,7 @@ from bench.models._local.checkpoint import Checkpoint, one_line
 from bench.models._local.jobs import Drawn, Generation, Loaded, Scoring
 from bench.models._local.sampling import refuse_misfits, sampling_for
 from bench.models._local.tokens import Ids, Tokens
+from bench.reading.thinking import is_needed_to_read, opening_at_end
 
 log = logging.getLogger(__name__)
 
@@ -106,12 +107,15 @@ class LocalModel(Model):
         loaded.engine.submit(job)
         drawn = job.result.result()
 
-        reply = tokens.text(drawn.ids, after=() if self.chat or self.has_encoder else context)
+        tags = request.config.thinking_tags
+        after = () if self.chat or self.has_encoder else context
+        reply = tokens.reply(drawn.ids, after, lambda token: is_needed_to_read(token, tags))
         output = cut_at_stop(ModelOutput(reply, stop_reason=drawn.stop_reason), sampling.stop)
-        if self.chat and text.rstrip().endswith("<think>"):  # Or cut-off thinking is an answer.
-            output = ModelOutput(f"<think>{output.completion}", stop_reason=output.stop_reason)
+        if self.chat and (opening := opening_at_end(text, tags)):
+            # Without it, thinking that is cut off would be read as an answer.
+            output = ModelOutput(opening + output.completion, stop_reason=output.stop_reason)
         if request.tools and self.chat:
-            message = with_tool_calls(output.completion, turn=len(request.messages))
+            message = with_tool_calls(output.completion, turn=len(request.messages), tags=tags)
             reason = "tool_calls" if message.tool_calls else output.stop_reason
             output = ModelOutput(message=message, stop_reason=reason)
         output.usage = Usage(drawn.input_tokens, len(drawn.ids))

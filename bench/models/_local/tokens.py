@@ -1,7 +1,7 @@
 """Text to tokens and back, with the special tokens that a model expects and no others."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from bench.core.errors import AttemptError
@@ -17,7 +17,9 @@ class Tokens:
         self.tokenizer = tokenizer
         self.lock = threading.RLock()
         """A fast tokenizer fails when two threads use it."""
+        self._special: dict[int, str] = {}
         bare, marked = self.bare("a"), self.marked("a")
+        self._any_word = bare
         self._lead = marked[: marked.index(bare[0])] if bare and bare[0] in marked else []
 
     def bare(self, text: str) -> Ids:
@@ -47,6 +49,23 @@ class Tokens:
         anchor = list(after[-_ANCHOR_TOKENS:])
         before, whole = self._decode(anchor), self._decode(anchor + ids)
         return whole[len(before) :] if whole.startswith(before) else self._decode(ids)
+
+    def reply(self, ids: Ids, after: Sequence[int], keeps: Callable[[str], bool]) -> str:
+        """Like `text`, with the special tokens that `keeps` asks for."""
+        kept = {t: name for t in set(ids) if (name := self._special_name(t)) and keeps(name)}
+        parts, start = [], 0
+        for place, token in enumerate(ids):
+            if token in kept:
+                parts += [self.text(ids[start:place], after), kept[token]]
+                # Any ordinary token will do as an anchor, so that the next space is not lost.
+                after, start = self._any_word, place + 1
+        return "".join([*parts, self.text(ids[start:], after)])
+
+    def _special_name(self, token: int) -> str:
+        """The text of a token that decoding drops, and "" for any other."""
+        if token not in self._special:
+            self._special[token] = "" if self._decode([token]) else self.pieces([token])[0].strip()
+        return self._special[token]
 
     def pieces(self, ids: Sequence[int]) -> list[str]:
         with self.lock:
