@@ -14,9 +14,9 @@ from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.sandbox import PythonCases, Verdict
 from bench.datasets.stamps import writing
 from bench.paths import cache_dir
-from bench.reading.code import defines, extract_python, fenced, with_stub
+from bench.reading.code import defines, fenced, with_stub
 from bench.sandbox.guest import values, wire
-from bench.scorers.programs import NO_CODE, ProgramScorer, score_of
+from bench.scorers.programs import NO_CODE, ProgramScorer, function_in, score_of
 
 CREDIT = "Liu et al. 2023, EvalPlus; Apache 2.0 licence"
 
@@ -53,7 +53,8 @@ class EvalPlusScorer(ProgramScorer):
         self._oracles = oracles
 
     def extract(self, text: str, state: TaskState) -> str:
-        return extract_python(text, state.sample.metadata["entry_point"])
+        stub, name = state.sample.question, state.sample.metadata["entry_point"]
+        return function_in(text, state, stub=stub if defines(stub, name) else "")
 
     def job(self, code: str, sample: Sample) -> PythonCases:
         stub, problem = sample.question, sample.metadata

@@ -3,8 +3,8 @@ from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import PythonTests
-from bench.reading.code import extract_python, with_stub
-from bench.scorers.programs import ProgramScorer
+from bench.reading.code import with_stub
+from bench.scorers.programs import ProgramScorer, function_in
 from bench.solvers.one_call import generate
 
 PROMPT = """\
@@ -41,7 +41,7 @@ def to_sample(record: Json) -> Sample:
 
 class HumanEvalScorer(ProgramScorer):
     def extract(self, text: str, state: TaskState) -> str:
-        return extract_python(text, state.sample.metadata["entry_point"])
+        return function_in(text, state, stub=state.sample.question)
 
     def job(self, code: str, sample: Sample) -> PythonTests:
         stub, problem = sample.question, sample.metadata

@@ -6,9 +6,9 @@ from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import PythonTests
-from bench.reading.code import extract_python, fenced
+from bench.reading.code import fenced
 from bench.scorers.mbpp_tests import read_mbpp_tests
-from bench.scorers.programs import ProgramScorer
+from bench.scorers.programs import ProgramScorer, function_in
 from bench.solvers.one_call import generate
 
 PROMPT = """\
@@ -70,7 +70,7 @@ class Mbpp(Dataset):
 
 class MbppScorer(ProgramScorer):
     def extract(self, text: str, state: TaskState) -> str:
-        return extract_python(text, state.sample.metadata["entry_point"])
+        return function_in(text, state, also=state.sample.metadata["names"])
 
     def job(self, code: str, sample: Sample) -> PythonTests:
         problem = sample.metadata

@@ -1,25 +1,33 @@
 """Chooses the code in a reply. It never repairs it."""
 
-import hashlib
-import io
 import keyword
 import re
 import textwrap
-import tokenize
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 PYTHON_TAGS = ("python", "python3", "py", "py3")
 
-_FENCE = re.compile(r"(?P<before>.*?)(?P<marks>`{3,}|^[ \t]*~{3,})(?P<after>[^`]*)")
-_SPAN = re.compile(r"(?<!`)(`{3,})(?P<code>[^`]+)\1(?!`)")
+_TILDES = re.compile(r"[ \t]*(~{3,})")
+_SPAN = re.compile(r"(?<!`)(`{3,}+)(?P<code>[^`]++)\1(?!`)")
 _CODE_AFTER_TAG = re.compile(r"(?:(python3?|py3?) +)?((?:async def|def|class|import|from) .*)")
 _ONE_LINE = re.compile(r"(?:(python3?|py3?) )?(.*(?:\(|\breturn\b|=).*)")
 _MARKED_UP = re.compile(
-    r"(?:^|(?<=: ))(?:(?:<pre>)?<(?:code|python)\b[^>\n]*>|\[(?:python|code)\])[ \t]*?\n?"
+    r"(?:^|(?<=: ))(?:(?:<pre>)?<(?:code|python)\b[^<>\n]*>|\[(?:python|code)\])[ \t]*?\n?"
     r"(.*?)(?:</(?:code|python)>|\[/(?:python|code)\]|\Z)",
     re.MULTILINE | re.DOTALL | re.IGNORECASE,
 )
+_ANSWER_TAGS = "answer|final[_ ]answer|solution"
+_ANSWER_OPENS = re.compile(
+    r"(?:^|(?<=[.:!>]))[ \t]*+"
+    rf"(?:<(?:{_ANSWER_TAGS})>|\[(?:{_ANSWER_TAGS}|begin)\](?=\s))[ \t]*\n?",
+    re.MULTILINE | re.IGNORECASE,
+)
+_ANSWER_CLOSES = re.compile(rf"</(?:{_ANSWER_TAGS})>|\[/(?:{_ANSWER_TAGS})\]|\[DONE\]", re.I)
+_ENDS_STATEMENT = re.compile(r"[;{}][ \t]*+$", re.MULTILINE)
+_DOCUMENT_TAGS = ("markdown", "md", "text", "txt", "plaintext", "xml", "")
+_FENCE_AT_START = re.compile(r"^[ \t]*+(?:```|~~~)", re.MULTILINE)
+_DEEPEST_NESTING = 4
 _TAG = re.compile(r"[\s{.]*([\w+#-]*)")
 _TOP_LEVEL_CODE = re.compile(r"(?:async def|def|class|import|from \S+ import)\b|[@#]|\w+ *=[^=]")
 _DEFINITION = re.compile(r"^(?:def|class|import|from) ", re.MULTILINE)
@@ -33,8 +41,11 @@ _SENTENCE = re.compile(r"(?:\*\*|\d+\. |- )?[A-Z][a-z']*[,:]? [A-Za-z`']+[ ,:.]|
 # Markdown, or two words side by side of which neither is a keyword.
 _WORD = rf"(?!(?:{'|'.join(keyword.kwlist)}|match|type|print)\b)[^\W\d]\w*"
 _PROSE = re.compile(rf"\*\*\w|`|[-*>] |\d+[.)] |-{{3,}}\s*$|{_WORD} {_WORD}\b")
+_LIKE_PROSE = re.compile(
+    r"(?:else|try|except|finally)\b|\w++[,:] *+[\w.\[\]]++(?:(?:, *+| \| )[\w.\[\]]++)* *="
+)
+_WORDS = re.compile(r"\w+")
 _COMMENTARY = re.compile(r"\"\"\".*?\"\"\"|'''.*?'''|#[^\n]*", re.DOTALL)
-_LAYOUT_TOKENS = (tokenize.INDENT, tokenize.DEDENT, tokenize.NEWLINE)
 
 
 class Block(NamedTuple):
@@ -42,29 +53,96 @@ class Block(NamedTuple):
     code: str
 
 
+class _Fence(NamedTuple):
+    margin: str
+    before: str
+    marks: str
+    after: str
+    tag: str
+
+
+class _Docstrings:
+    """Follows a text from its start, to tell whether triple quotes are open."""
+
+    def __init__(self, text: str = "") -> None:
+        self._double = self._single = 0
+        self.read(text)
+
+    def read(self, text: str) -> None:
+        self._double += text.count('"""')
+        self._single += text.count("'''")
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self._double % 2 or self._single % 2)
+
+
+def code_blocks(reply: str) -> list[Block]:
+    """The fenced blocks, also from within a longer fence, and then the code in answer tags."""
+    blocks = fenced_blocks(reply)
+    for _ in range(_DEEPEST_NESTING):
+        if not any(map(_is_wrapper, blocks)):
+            break
+        blocks = [inner for block in blocks for inner in _unwrapped(block)]
+    return blocks + _in_answer_tags(reply)
+
+
+def _is_wrapper(block: Block) -> bool:
+    text = block.code.lstrip()
+    if _ANSWER_OPENS.match(text):
+        return True
+    fence = ("```" in text or "~~~" in text) and _FENCE_AT_START.search(text)
+    if not fence or _Docstrings(text[: fence.start()]).is_open:
+        return False
+    return fence.start() == 0 or block.language in _DOCUMENT_TAGS
+
+
+def _unwrapped(block: Block) -> list[Block]:
+    inner = _is_wrapper(block) and (fenced_blocks(block.code) or _in_answer_tags(block.code))
+    return inner or [block]
+
+
+def _in_answer_tags(reply: str) -> list[Block]:
+    """The code that has no fence in the last <answer> or the like."""
+    reply, start = reply.replace("\r\n", "\n"), 0
+    for opening in _ANSWER_OPENS.finditer(reply):
+        start = opening.end()
+    if not start or reply.count("```", 0, start) % 2 or _Docstrings(reply[:start]).is_open:
+        return []
+    answer = _ANSWER_CLOSES.split(reply[start:], maxsplit=1)[0]
+    signs = (_SCRIPT_STATEMENT, _BODY_STATEMENT, _BINDING, _ENDS_STATEMENT)
+    if fenced_blocks(answer) or not any(sign.search(answer) for sign in signs):
+        return []
+    return marked_up_blocks(answer) or [Block("", answer.rstrip() + "\n")]
+
+
 def fenced_blocks(reply: str) -> list[Block]:
     """The Markdown code blocks of a reply. The last may be left open.
 
     Code that is fenced within one line counts only if there is no other.
     """
+    if "```" not in reply and "~~~" not in reply:
+        return []
     blocks = []
     one_liners: list[Block] = []
-    opening: re.Match[str] | None = None
+    opening: _Fence | None = None
     lines: list[str] = []
+    docstrings = _Docstrings()
     for line in reply.replace("\r\n", "\n").split("\n"):
         if opening is None and "```" in line:
-            one_liners += _one_liners(line)
+            one_liners += _one_liner(line)
             line = _SPAN.sub("_", line)
-        fence = _FENCE.fullmatch(line) if "```" in line or "~~~" in line else None
-        if opening is None:
-            if fence and _opens(fence):
-                glued = _CODE_AFTER_TAG.fullmatch(fence["after"])
-                opening, lines = fence, [glued[2]] if glued else []
-        elif fence and _closes(fence, opening, lines):
-            blocks.append(_block(opening, [*lines, fence["before"]]))
+        fence = _fence(line) if "```" in line or "~~~" in line else None
+        if fence and (_opens_within(fence, opening, lines) if opening else _opens(fence)):
+            glued = _CODE_AFTER_TAG.fullmatch(fence.after)
+            opening, lines = fence, [glued[2]] if glued else []
+            docstrings = _Docstrings("".join(lines))
+        elif fence and opening and _closes(fence, opening, docstrings):
+            blocks.append(_block(opening, [*lines, fence.before]))
             opening = None
-        else:
+        elif opening:
             lines.append(line)
+            docstrings.read(line)
     if opening:
         blocks.append(_block(opening, lines))
     return [block for block in blocks if block.code.strip()] or one_liners
@@ -72,51 +150,64 @@ def fenced_blocks(reply: str) -> list[Block]:
 
 def marked_up_blocks(reply: str) -> list[Block]:
     """The code between tags such as <code> or [PYTHON]."""
-    return [
-        Block("", found[1].rstrip() + "\n")
-        for found in _MARKED_UP.finditer(reply.replace("\r\n", "\n"))
-        if found[1].strip() and not _in_docstring([found.string[: found.start()]])
-    ]
+    reply = reply.replace("\r\n", "\n")
+    blocks, docstrings, start = [], _Docstrings(), 0
+    for found in _MARKED_UP.finditer(reply):
+        docstrings.read(reply[start : found.start()])
+        start = found.start()
+        if found[1].strip() and not docstrings.is_open:
+            blocks.append(Block("", found[1].rstrip() + "\n"))
+    return blocks
 
 
-def _one_liners(line: str) -> Iterator[Block]:
+def _fence(line: str) -> _Fence | None:
+    """The line's last backticks or, if it has none, the tildes that it starts with."""
+    if end := line.rfind("`") + 1:
+        before = line[:end].rstrip("`")
+        marks = line[len(before) : end]
+    elif tildes := _TILDES.match(line):
+        before, marks, end = "", tildes[1], tildes.end()
+    if not end or len(marks) < 3:
+        return None
+    margin, tag = line.removesuffix(line.lstrip()), _TAG.match(line, end)
+    return _Fence(margin, before, marks, line[end:], tag[1].lower() if tag else "")
+
+
+def _one_liner(line: str) -> Iterator[Block]:
+    end = len(line.rstrip(" \t."))
     for span in _SPAN.finditer(line):
-        ends_line = not line[span.end() :].strip(" \t.")
-        if ends_line and (code := _ONE_LINE.fullmatch(span["code"])):
+        if span.end() == end and (code := _ONE_LINE.fullmatch(span["code"])):
             yield Block(code[1] or "", code[2].rstrip() + "\n")
 
 
-def _opens(fence: re.Match[str]) -> bool:
+def _opens(fence: _Fence) -> bool:
     """A fence that is only spoken of has a sentence around it."""
-    after = fence["after"]
-    if len(after.split()) <= 2:
+    if len(fence.after.split(maxsplit=2)) <= 2:
         return True
-    return not fence["before"].strip() and (not after[0].isspace() or "=" in after)
+    return not fence.before.strip() and (not fence.after[0].isspace() or "=" in fence.after)
 
 
-def _closes(fence: re.Match[str], opening: re.Match[str], lines: list[str]) -> bool:
-    if not fence["marks"].strip().startswith(opening["marks"].strip()):
+def _opens_within(fence: _Fence, opening: _Fence, lines: list[str]) -> bool:
+    """A model may put a fence around its whole reply, and forget to make that the longer."""
+    if fence.marks != opening.marks or fence.before.strip() or not fence.tag:
         return False
-    if fence["before"].strip():  # Glued to the last line of code.
-        return not fence["after"].strip()
+    return not lines or opening.tag in ("markdown", "md")
+
+
+def _closes(fence: _Fence, opening: _Fence, docstrings: _Docstrings) -> bool:
+    if not fence.marks.startswith(opening.marks):
+        return False
+    if fence.before.strip():  # Glued to the last line of code.
+        return not fence.after.strip()
     # An indented fence inside a docstring belongs to the code.
-    return not (_indent(fence[0]) > _indent(opening[0]) and _in_docstring(lines))
+    return not (docstrings.is_open and len(fence.margin) > len(opening.margin))
 
 
-def _in_docstring(lines: list[str]) -> bool:
-    return any(sum(line.count(quotes) for line in lines) % 2 for quotes in ('"""', "'''"))
-
-
-def _indent(line: str) -> int:
-    return len(line) - len(line.lstrip())
-
-
-def _block(opening: re.Match[str], lines: list[str]) -> Block:
-    margin = opening[0][: _indent(opening[0])]  # A block in a list item is indented as a whole.
+def _block(opening: _Fence, lines: list[str]) -> Block:
+    margin = opening.margin  # A block in a list item is indented as a whole.
     if margin and all(line.startswith(margin) for line in lines if line.strip()):
         lines = [line.removeprefix(margin) for line in lines]
-    tag = _TAG.match(opening["after"])
-    return Block(tag[1].lower() if tag else "", "\n".join(lines).rstrip() + "\n")
+    return Block(opening.tag, "\n".join(lines).rstrip() + "\n")
 
 
 def defines(code: str, name: str) -> bool:
@@ -140,7 +231,7 @@ def with_stub(stub: str, code: str, entry_point: str) -> tuple[str, str]:
 
 def extract_script(reply: str) -> str:
     """The Python program of a reply that was asked for no particular function."""
-    blocks = fenced_blocks(reply) or marked_up_blocks(reply)
+    blocks = code_blocks(reply) or marked_up_blocks(reply)
     if not blocks:
         lines = _before_closing_fence(reply).split("\n")
         is_code = [bool(line.strip()) and not _is_prose(line) for line in lines]
@@ -160,7 +251,7 @@ def extract_script(reply: str) -> str:
 
 def extract_module(reply: str, likely_names: Iterable[str]) -> str:
     """The Python module of a reply that was asked for no particular names."""
-    codes = [block.code for block in fenced_blocks(reply) or marked_up_blocks(reply)] or [reply]
+    codes = [block.code for block in code_blocks(reply) or marked_up_blocks(reply)] or [reply]
     names = [n for n in dict.fromkeys(likely_names) if any(defines(code, n) for code in codes)]
     if not names:
         # The module is often followed by an example of its use, or by tests.
@@ -182,7 +273,7 @@ def extract_python(reply: str, entry_point: str, *also_wanted: str) -> str:
 def _definition(reply: str, entry_point: str) -> str:
     if _starts_as_body(reply):
         return _before_closing_fence(reply)
-    blocks = fenced_blocks(reply) or marked_up_blocks(reply)
+    blocks = code_blocks(reply) or marked_up_blocks(reply)
     if not blocks:
         return _unfenced(_before_closing_fence(reply), entry_point)
     tagged = [block.code for block in blocks if block.language in (*PYTHON_TAGS, "")]
@@ -194,7 +285,7 @@ def _definition(reply: str, entry_point: str) -> str:
     outside = _before_closing_fence(reply)
     if defines(outside, entry_point) and not (defining and outside == reply):
         return _unfenced(outside, entry_point)
-    others = [code for position, code in enumerate(candidates) if position not in defining]
+    others = [code for code in candidates if not defines(code, entry_point)]
     for code in reversed(others):
         if defines(whole := textwrap.dedent(code), entry_point):
             return whole
@@ -219,8 +310,8 @@ def _implements(code: str, name: str) -> bool:
     lines = filter(None, map(str.rstrip, without_commentary(code).split("\n")))
     bare, name = "\n".join(lines), re.escape(name)
     stub = (
-        rf"^(?:async +)?def +{name} *\((?:[^()]|\([^()]*\))*\)[^:\n]*:"
-        r"(?:\s*(?:pass|\.\.\.|raise NotImplementedError.*))*(?=\n\S|\Z)"
+        rf"^(?:async +)?def +{name} *\((?:[^()]++|\([^()]*+\))*\)[^:\n]*+:"
+        r"(?:\s*+(?:pass|\.\.\.|raise NotImplementedError.*+))*(?=\n\S|\Z)"
     )
     rest = re.sub(rf"{stub}|^{name} *=.*(?<![\w.]){name}\b.*", "", bare, flags=re.MULTILINE)
     is_recursive_lambda = re.search(rf"^{name} *= *lambda\b", bare, re.MULTILINE)
@@ -241,16 +332,19 @@ def _before_closing_fence(text: str) -> str:
 
 def _with_helpers(blocks: list[str], chosen: int, entry_point: str) -> str:
     """Add the other blocks that define a name which the chosen code uses and does not define."""
+    if len(blocks) == 1:
+        return blocks[0]
     taken = {chosen}
+    used, bound = set(_WORDS.findall(blocks[chosen])), set(_bound_names(blocks[chosen]))
     # Earlier blocks come first and the nearest wins, as a later draft replaces an earlier one.
     for position in [*reversed(range(chosen)), *range(chosen + 1, len(blocks))]:
-        code = "\n".join(blocks[index] for index in taken)
-        needed = set(re.findall(r"\w+", code)) - set(_bound_names(code))
-        helper = blocks[position]
-        if needed.intersection(_bound_names(helper)) and not re.search(
-            rf"\b{re.escape(entry_point)}\b", helper
-        ):
-            taken.add(position)
+        names = set(_bound_names(blocks[position]))
+        if used & names - bound:
+            words = set(_WORDS.findall(blocks[position]))
+            if entry_point not in words:
+                taken.add(position)
+                used |= words
+                bound |= names
     return "\n".join(blocks[index] for index in sorted(taken))
 
 
@@ -270,51 +364,28 @@ def _unfenced(reply: str, entry_point: str) -> str:
             return _unfenced(stripped, entry_point)
         return reply if _BODY_STATEMENT.search(reply) or _DEFINITION.search(reply) else ""
     lines = reply.split("\n")
-    start = next(
-        number
-        for number, line in enumerate(lines)
-        if _TOP_LEVEL_CODE.match(line) or defines(line, entry_point)
-    )
-    if not any(map(_is_prose, lines[:start])) or _in_docstring(lines[:start]):
+    # With its line break, since a binding may end with its `=`.
+    defining = [n for n, line in enumerate(lines) if defines(f"{line}\n", entry_point)]
+    start = next((n for n in range(defining[0]) if _TOP_LEVEL_CODE.match(lines[n])), defining[0])
+    if not any(map(_is_prose, lines[:start])) or _Docstrings("\n".join(lines[:start])).is_open:
         start = 0
-    defined = max(number for number, line in enumerate(lines) if defines(line, entry_point))
-    return "\n".join(lines[start : _end_of_code(lines, defined)])
+    return "\n".join(lines[start : _end_of_code(lines, defining[-1])])
 
 
 def _end_of_code(lines: list[str], known_code: int) -> int:
-    prose = (
-        number
-        for number in range(known_code + 1, len(lines))
-        if _is_prose(lines[number])
-        and not lines[number - 1].endswith("\\")
-        and not _in_docstring(lines[:number])
-    )
-    return next(prose, len(lines))
+    docstrings = _Docstrings("\n".join(lines[: known_code + 1]))
+    for number in range(known_code + 1, len(lines)):
+        line, is_continued = lines[number], lines[number - 1].endswith("\\")
+        if line and not (docstrings.is_open or is_continued) and _is_prose(line):
+            return number
+        docstrings.read(line)
+    return len(lines)
 
 
 def _is_prose(line: str) -> bool:
-    if re.match(
-        r"(?:else|try|except|finally)\b|\w+[,:] *[\w.\[\]]+(?:(?:, *| \| )[\w.\[\]]+)* *=", line
-    ):
-        return False
-    return bool(_SENTENCE.match(line) or _PROSE.match(line))
+    return bool(_SENTENCE.match(line) or _PROSE.match(line)) and not _LIKE_PROSE.match(line)
 
 
 def fenced(code: str, language: str = "python") -> str:
-    marks = "```"
-    while marks in code:
-        marks += "`"
+    marks = "`" * max([2, *map(len, re.findall("`{3,}", code))]) + "`"
     return f"{marks}{language}\n{code.rstrip()}\n{marks}"
-
-
-def source_digest(code: str) -> str:
-    """The same for programs that differ only in comments and white space."""
-    try:
-        words = [
-            tokenize.tok_name[token.type] if token.type in _LAYOUT_TOKENS else token.string
-            for token in tokenize.generate_tokens(io.StringIO(code).readline)
-            if token.type not in (tokenize.COMMENT, tokenize.NL)
-        ]
-    except (tokenize.TokenError, SyntaxError, ValueError, SystemError):
-        words = code.split()
-    return "source:" + hashlib.blake2b(ascii(words).encode(), digest_size=12).hexdigest()

@@ -5,7 +5,11 @@ import contextlib
 import symtable
 import warnings
 
+LONGEST_PARSED = 32_000
+"""Characters of a reply. The parser holds up every thread, and its time is not always linear."""
+
 _TRIES = 20
+_NEAR_THE_CUT = 200
 _FILE_NAME = "<graded source>"
 
 
@@ -16,6 +20,33 @@ def parse(source: str) -> ast.Module:
         with contextlib.suppress(SystemError):
             return ast.parse(source, _FILE_NAME)
     return ast.parse(source, _FILE_NAME)
+
+
+def parse_untrusted(source: str) -> list[ast.stmt] | None:
+    """The statements of a model's code. None if it is not Python, or is too long or too deep."""
+    if len(source) <= LONGEST_PARSED:
+        with contextlib.suppress(SyntaxError, ValueError, RecursionError, MemoryError):
+            return parse(source).body
+    return None
+
+
+def is_valid(statement: str) -> bool:
+    """One that is too long to parse is judged by its start."""
+    start = statement[:LONGEST_PARSED]
+    try:
+        parse(start)
+    except SyntaxError as error:
+        return start != statement and _comes_from_cut(error, start)
+    except (ValueError, RecursionError, MemoryError):
+        return False
+    return True
+
+
+def _comes_from_cut(error: SyntaxError, source: str) -> bool:
+    lines_above = source.split("\n")[: (error.lineno or 1) - 1]
+    place = sum(len(line) + 1 for line in lines_above) + (error.offset or 0)
+    is_left_open = "never closed" in error.msg or "unterminated" in error.msg
+    return is_left_open or place > len(source) - _NEAR_THE_CUT
 
 
 def symbols(source: str) -> symtable.SymbolTable:

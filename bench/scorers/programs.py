@@ -1,10 +1,14 @@
 """The base of scorers whose answers are programs, which run in the warm pool."""
 
+from collections.abc import Sequence
+
 from bench.core.context import Context
 from bench.core.once import Once
 from bench.core.records import Outcome, Sample, Score, TaskState
 from bench.core.sandbox import Job, Probe, Verdict
-from bench.reading.code import fenced, source_digest
+from bench.reading.code import extract_python, fenced
+from bench.reading.demonstrations import without_demonstration
+from bench.reading.digest import source_digest
 from bench.scorers.text import TextScorer
 
 # A problem's attempts are graded one after another, so only recent verdicts are asked for again.
@@ -16,7 +20,7 @@ _MOST_WAITING_COPIES = 200
 class ProgramScorer(TextScorer):
     """Implement `extract` to choose the code, and `job` to say how it is tested."""
 
-    version = "2"
+    version = "3"
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -68,6 +72,13 @@ class ProgramScorer(TextScorer):
 
 
 NO_CODE = Verdict(Outcome.NO_ANSWER, "no code")
+
+
+def function_in(text: str, state: TaskState, stub: str = "", also: Sequence[str] = ()) -> str:
+    """The code for a problem's `entry_point`. Its tests may `also` use other names."""
+    name, reply = state.sample.metadata["entry_point"], state.output.completion
+    code = extract_python(text, name)
+    return without_demonstration(code, name, text=text, reply=reply, read=also, stub=stub)
 
 
 def score_of(verdict: Verdict, code: str) -> Score:

@@ -85,10 +85,11 @@ class PythonScorer(ProgramScorer):
             ) from None
 
     def extract(self, text: str, state: TaskState) -> str:
-        return self.code_in(text, state.sample)
+        return self.code_in(text, state.sample, state.output.completion)
 
-    def code_in(self, text: str, sample: Sample) -> str:
-        return self._problem_of(sample).code_in(text)
+    def code_in(self, text: str, sample: Sample, reply: str | None = None) -> str:
+        """`text` is what is visible of `reply`. Leave that out only if it is no bare Python."""
+        return self._problem_of(sample).code_in(text, reply)
 
     def job(self, code: str, sample: Sample) -> Job:
         problem = self._problem_of(sample)

@@ -8,11 +8,13 @@ from typing import Any, Self
 from bench.core.records import Json
 from bench.core.sandbox import CasesJob, CommandStdio, Job, PythonStdio
 from bench.reading.code import defines, extract_module, extract_python, extract_script, with_stub
+from bench.reading.demonstrations import without_demonstration
 from bench.reading.syntax import parse
 from bench.scorers import starters
 from bench.scorers.cases import check_memory, read_cases, read_tolerance
 from bench.scorers.side_files import read_files
 from bench.scorers.suite_jobs import suite_job
+from bench.scorers.suite_names import UsedNames, used_names
 from bench.scorers.suites import read_suite
 from bench.scorers.toolchains import PYTHON, TOOLCHAINS, Toolchain, language_named
 
@@ -137,11 +139,23 @@ class PythonProblem:
         others = (name for name in self.names if not defines(self.stub, name))
         return list(dict.fromkeys(filter(None, [self.entry_point, *others])))
 
-    def code_in(self, reply: str) -> str:
+    def code_in(self, text: str, reply: str | None = None) -> str:
+        """`text` and `reply` are as for `without_demonstration`."""
         if self.toolchain:
-            return self.toolchain.program_in(reply)
+            return self.toolchain.program_in(text)
+        if self.cases and not self.entry_point:
+            return extract_script(text)
         if self.cases:
-            return self._function_in(reply) if self.entry_point else extract_script(reply)
+            code = self._function_in(text)
+            used = UsedNames((self.entry_point, _CLASS), ())
+        else:
+            code = self._module_in(text)
+            used = used_names(self.tests, self.files, [self.entry_point, *self.names], code)
+        return without_demonstration(
+            code, *used.called, text=text, reply=reply, read=used.read, stub=self.stub
+        )
+
+    def _module_in(self, reply: str) -> str:
         if wanted := self.wanted_names:
             return extract_python(reply, *wanted)
         return extract_module(reply, re.findall(r"\bsolution\.(\w+)", self.tests))

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.command import write_jsonl
 
-CASES = Path(__file__).parents[1] / "cases" / "code.jsonl"
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def replay(bench, path, *options):
@@ -28,9 +28,10 @@ def disagreements(path, attempts):
     }
 
 
-def test_each_known_case_gets_its_outcome(bench, sandbox_type):
-    cases = [json.loads(line) for line in CASES.read_text().splitlines()]
-    done, attempts = replay(bench, CASES, "--sandbox-type", sandbox_type)
+@pytest.mark.parametrize("name", ["code.jsonl", "more-code.jsonl"])
+def test_each_known_case_gets_its_outcome(bench, sandbox_type, name):
+    cases = [json.loads(line) for line in (CASES / name).read_text().splitlines()]
+    done, attempts = replay(bench, CASES / name, "--sandbox-type", sandbox_type)
     got = {case["case"]: attempt["outcome"] for case, attempt in zip(cases, attempts, strict=True)}
     assert got == {case["case"]: case["expect"] for case in cases}
     assert "163 problems have no saved reply, and are left out." in done.json["notes"]

@@ -8,9 +8,9 @@ from bench.reading.code import (
     extract_script,
     fenced,
     fenced_blocks,
-    source_digest,
     with_stub,
 )
+from bench.reading.digest import source_digest
 
 F = "def f(x):\n    return x\n"
 HELPER = "def g(x):\n    return x\n"
@@ -43,6 +43,25 @@ WITH_FENCE = 'def f(x):\n    """Use:\n    ```\n    f(1)\n    ```\n    """\n    r
         (f"Here:\n<code>\n{F}</code>\nDone.", F),
         (f"[PYTHON]\n{F}[/PYTHON]\n[TESTS]\nassert f(1)\n[/TESTS]", F),
         (f'{F}"""\n<code>\nx\n</code>\n"""', f'{F}"""\n<code>\nx\n</code>\n"""'),
+        (f"<answer>\n{F}</answer>", F),
+        (f"Done.<ANSWER> {F.rstrip()}</ANSWER>", F),
+        (f"<solution>\n{F}", F),
+        (f"[BEGIN]\n{F}[DONE]", F),
+        (f"<answer>```python\n{F}```</answer>", F),
+        (f"<answer><code>\n{F}</code></answer>", F),
+        ("<answer>\n    return x\n</answer>", "    return x\n"),
+        (f"```xml\n<answer>\n{F}</answer>\n```", F),
+        (f"A draft:\n```python\n{CALLS_HELPER}```\n<answer>\n{F}</answer>", F),
+        (f"```python\n{F}```\n<answer>\nThe function above.\n</answer>", F),
+        (f"It goes in <answer> tags.\n```python\n{F}```", F),
+        (f'{F}"""\n<answer>\nf = 1\n</answer>\n"""', f'{F}"""\n<answer>\nf = 1\n</answer>\n"""'),
+        (f"````markdown\n# Title\nHere:\n```python\n{F}```\nDone.\n````", F),
+        (f"`````\n````md\n```python\n{F}```\n````\n`````", F),
+        (f"~~~\n```python\n{F}```\n~~~", F),
+        (f"````python\n```python\n{F}```\n````", F),
+        (f"```markdown\nHere:\n```python\n{F}```\n```", F),
+        (f"````\n{WITH_FENCE}````", WITH_FENCE),
+        ("f =\n", "f =\n"),
         (f"**Solution**\n{F}\n**Explanation**\nIt is x.", F),
         (f"{F}This returns x.", F.rstrip()),
         (f"{F}\n`f` returns x.", F),
@@ -76,6 +95,8 @@ def test_gathers_each_name_that_the_tests_want():
         ("N = 1\nAns: list[int] = []\nprint(N)", "N = 1\nAns: list[int] = []\nprint(N)"),
         ("Row, Col[0] = 1, 2\nprint(Row)", "Row, Col[0] = 1, 2\nprint(Row)"),
         ("[PYTHON]\nprint(1)\n[/PYTHON]", "print(1)\n"),
+        ("<answer>\nprint(1)\n</answer>", "print(1)\n"),
+        ("````markdown\n```python\nprint(1)\n```\n````", "print(1)\n"),
         ("print('```f()```')", "print('```f()```')"),
     ],
 )

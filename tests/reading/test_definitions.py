@@ -60,7 +60,7 @@ def test_what_fills_the_functions_objects_stays(after, is_kept):
         FUNCTION + "\n# Why.\ndef helper(x):\n    return x\n\n",
         "def f(x):\n    return (x +\n",
         "def g(): pass\nprint(g())\n",
-        "def f(): pass\nx = 1\ndef f(): return 2",
+        "def f(): pass\nx = 1\ndef f(): return x",
         "def f(x):\n    return '\0'\n",
         "",
     ],

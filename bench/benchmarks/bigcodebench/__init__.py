@@ -99,9 +99,8 @@ class BigCodeBenchScorer(PinnedScorer):
     def extract(self, text: str, state: TaskState) -> str:
         stub, name = state.sample.question, state.sample.metadata["entry_point"]
         code = extract_python(text, name)
-        prelude, program = with_stub(stub, code, name)
-        kept = without_examples(program, name)
-        return kept if prelude else kept[len(stub) :]
+        prelude, _ = with_stub(stub, code, name)
+        return without_examples(code, name, stub="" if prelude else stub)
 
     def job(self, code: str, sample: Sample) -> OneModuleTests:
         problem = sample.metadata

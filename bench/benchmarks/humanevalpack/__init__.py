@@ -15,8 +15,8 @@ from bench.core.records import Json, ModelOutput, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import Job, Probe, PythonTests
 from bench.core.subsets import DatasetDict
-from bench.reading.code import extract_python, fenced, fenced_blocks, with_stub
-from bench.scorers.programs import ProgramScorer
+from bench.reading.code import fenced, fenced_blocks, with_stub
+from bench.scorers.programs import ProgramScorer, function_in
 from bench.solvers.one_call import OneCall
 
 PROMPT = """\
@@ -165,7 +165,7 @@ class HumanEvalPackScorer(ProgramScorer):
         text = _without_quote(text, state.sample.metadata.get("buggy", ""))
         if language := _language(state.sample):
             return language.extract(text, state.sample.metadata["stub"])
-        return extract_python(text, state.sample.metadata["entry_point"])
+        return function_in(text, state, stub=state.sample.metadata["stub"])
 
     def job(self, code: str, sample: Sample) -> Job:
         stub, name, tests = (sample.metadata[key] for key in ("stub", "entry_point", "test"))

@@ -12,6 +12,7 @@ from bench.core.large_problems import LargeSample
 from bench.core.records import Sample, Score, TaskState
 from bench.core.sandbox import PythonStdio, Verdict
 from bench.reading.code import defines, extract_python, extract_script, fenced
+from bench.reading.demonstrations import without_demonstration
 from bench.scorers.batches import run_in_batches
 from bench.scorers.programs import NO_CODE, ProgramScorer
 
@@ -36,8 +37,6 @@ _LARGE_TESTS, _HUGE_TEST = 256 << 10, 16 << 20
 
 
 class LiveCodeBenchScorer(ProgramScorer):
-    version = "1"
-
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._is_tolerant = _choice(context, "comparison", COMPARISONS) == "tolerant"
@@ -50,7 +49,14 @@ class LiveCodeBenchScorer(ProgramScorer):
         self._huge_slots = threading.Semaphore(max(workers // 2, 1))
 
     def extract(self, text: str, state: TaskState) -> str:
-        problem, lines = state.sample.metadata, text.split("\n")
+        code, function = self._program_in(text, state.sample), state.sample.metadata["function"]
+        if not function:
+            return code
+        reply = state.output.completion
+        return without_demonstration(code, function, "Solution", text=text, reply=reply)
+
+    def _program_in(self, text: str, sample: Sample) -> str:
+        problem, lines = sample.metadata, text.split("\n")
         fences = [number for number, line in enumerate(lines) if "```" in line]
         if not (problem["is_for_chat"] or text.lstrip().startswith("```")):
             return "\n".join(lines[: fences[0]] if fences else lines).strip()
