@@ -16,9 +16,10 @@ TOKENS = (
     *("<|end|>", "<|eom|>", "<|call|>", "<|return|>", "<|eot|>"),
 )
 
+_WORDS = r"[\w .=:/?-]{0,100}+\n?"
 _HEADER = re.compile(
     r"(?:<\|start\|>|<\|channel\|>|to=(?=[\w.-]{1,80}+ ?<)|\A(?=analysis|commentary|final))"
-    r"[^<]{0,100}+(?:<\|(?:channel|constrain)\|>[^<]{0,100}+){0,3}<\|message\|>"
+    rf"{_WORDS}(?:<\|(?:channel|constrain)\|>{_WORDS}){{0,3}}<\|message\|>"
     r"|(?:<\|start\|>assistant)?<\|channel\|>[a-z]{0,10}\Z"
 )
 _MESSAGE_END = re.compile(r"<\|(end|eom|call|return|eot)\|>")

@@ -2,15 +2,18 @@
 
 import re
 from bisect import bisect_left, bisect_right
+from functools import cached_property
 
 _NEAR = 200  # No more of a line is searched for each marker, so that the time stays linear.
 _FENCE = "```"
 _LONG_QUOTES = ('"""', "'''")
 _QUOTED = re.compile(
     r"""(?=["'bfruBFRU])(?<![\w\\)\]}'"])[bfruBFRU]{0,2}"""  # Not an apostrophe or a prime.
-    r"""(?:"[^"\\]*+(?:\\.[^"\\]*+)*"|'[^'\\]*+(?:\\.[^'\\]*+)*')(?!\w)"""
+    r"""(?:"[^"\\]*+(?:\\.[^"\\]*+)*"|'[^'\\]*+(?:\\.[^'\\]*+)*')(?![\w'"])"""
     r"|(?<!`)(`{1,2})[^`]++\1(?!`)|“[^“”]*+”|‘[^‘’]*+’|「[^「」]*+」"
 )
+# Some families write a call's arguments between tags, with no quotes.
+_ARGUMENT_TAG = re.compile(r"<(/?)[\w:|｜ ]{0,12}(?:param|arg_value)")
 _COMMENT_SIGNS = (" # ", " // ", " /* ")
 _LEADS_TO_A_NAME = tuple(
     f" {word} "
@@ -36,6 +39,7 @@ class Mentions:
         return (
             self.is_quoted(start, end)
             or self._is_fenced(start)
+            or self._is_in_argument(start)
             or self._is_discussed(start, end)
             or self._is_in_comment(start, end)
         )
@@ -79,6 +83,16 @@ class Mentions:
         # A fence that names a language opens a block.
         return end is not None and not self._reply[end : end + 1].isalnum()
 
+    @cached_property
+    def _argument_tags(self) -> list[tuple[int, bool]]:
+        """Where each is, and whether it closes."""
+        return [(tag.start(), bool(tag[1])) for tag in _ARGUMENT_TAG.finditer(self._reply)]
+
+    def _is_in_argument(self, start: int) -> bool:
+        tags = self._argument_tags
+        after = bisect_left(tags, (start, False))
+        return 0 < after < len(tags) and tags[after][1] and not tags[after - 1][1]
+
     def _is_discussed(self, start: int, end: int) -> bool:
         if self._reply.endswith(_LEADS_TO_A_NAME, 0, start):
             return bool(_SENTENCE_GOES_ON.match(self._reply, end))
@@ -87,10 +101,10 @@ class Mentions:
     def _is_in_comment(self, start: int, end: int) -> bool:
         before = self.line_before(start)
         spaced = " " + before.replace("\t", " ")
-        if not any(sign in spaced for sign in _COMMENT_SIGNS):
+        if (sign := max(map(spaced.rfind, _COMMENT_SIGNS))) < 0:
             return False
         marker, after = self._reply[start:end], self._reply[end : end + 2]
-        if "/" in marker and marker.replace("/", "") in before:  # Its opening is there too.
+        if "/" in marker and marker.replace("/", "") in spaced[sign:]:  # Its opening is there too.
             return True
         first = after.lstrip(" ")[:1]
         starts_an_answer = after == "\n\n" or first.isupper() or first.isdigit()
