@@ -4,13 +4,15 @@ Only the model sees this form. Transcripts hold calls and results the same way u
 """
 
 import json
+from copy import copy
 from dataclasses import replace
 
 from bench.core.model import AttemptModel
 from bench.core.records import ChatMessage, Json, ModelOutput
 from bench.reading.thinking import without_thinking
-from bench.reading.tool_calls import OPEN, parse_calls, write_call
+from bench.reading.tool_calls import split_calls, write_call
 
+_OPENING_LENGTH = 10
 _INSTRUCTIONS = """\
 You can use these tools:
 
@@ -26,21 +28,38 @@ Then end your message: the results will come back to you in <tool_result> blocks
 A message with no <tool_call> block is your reply to the user."""
 
 
-def generate(model: AttemptModel, messages: list[ChatMessage], tools: list[Json]) -> ModelOutput:
-    """Like `model.generate(messages, tools)`."""
+def generate(
+    model: AttemptModel, messages: list[ChatMessage], tools: list[Json], *, will_run: bool = True
+) -> ModelOutput:
+    """Like `model.generate(messages, tools)`. The model may keep to its own format for calls.
+
+    `will_run` is false where the calls are only graded, and so can be read more boldly.
+    """
     if not tools:
         return model.generate(messages)
     output = model.generate(_as_text(messages, tools))
-    answer = without_thinking(output.completion)
-    if calls := parse_calls(answer):
-        # What follows the first call is dropped: it is often a result that the model made up.
-        start = output.completion.rfind(answer[answer.index(OPEN) :].strip())
-        said = output.completion[: max(start, 0)].strip()
-        calls = [replace(call, id=f"{call.id}_{len(messages)}") for call in calls]
-        message = replace(output.message, content=said, tool_calls=calls)
-        message.step = output.message.step
-        return replace(output, completion=said, message=message)
-    return output
+    if output.message.tool_calls:  # The server read them, or said that it could not.
+        return output
+    tags = model.config.thinking_tags
+    answer = without_thinking(output.completion, tags)
+    # What follows the first call is dropped: it is often a result that the model made up.
+    said, calls = split_calls(answer, tools, will_run=will_run)
+    if not calls:
+        return output
+    message = copy(output.message)
+    message.tool_calls = [replace(call, id=f"{call.id}_{len(messages)}") for call in calls]
+    message.content = _up_to_calls(output.completion, answer, len(said))
+    if "<|" in message.content or without_thinking(message.content, tags).strip() != said.strip():
+        # Chat templates refuse their own tokens, and thinking that only the call marked as such
+        # must not pass for an answer.
+        message.content, message.reasoning = said.strip(), message.reasoning or message.content
+    return replace(output, completion=message.content, message=message)
+
+
+def _up_to_calls(reply: str, answer: str, start: int) -> str:
+    """`reply` with its thinking, up to the calls, which begin at `start` in its `answer`."""
+    opening = answer[start : start + _OPENING_LENGTH]
+    return reply.rsplit(opening, answer.count(opening, start))[0].strip()
 
 
 def _as_text(messages: list[ChatMessage], tools: list[Json]) -> list[ChatMessage]:
@@ -52,7 +71,9 @@ def _as_text(messages: list[ChatMessage], tools: list[Json]) -> list[ChatMessage
     for message in messages:
         if message.tool_calls:
             parts = [message.text, *map(write_call, message.tool_calls)]
-            sent.append(ChatMessage("assistant", "\n".join(parts).strip()))
+            written = copy(message)  # With its reasoning and its step, which go back too.
+            written.content, written.tool_calls = "\n".join(parts).strip(), []
+            sent.append(written)
         elif message.role == "tool":
             # One user turn for all the results, because many chat templates insist on alternation.
             earlier = f"{sent.pop().text}\n" if sent[-1].role == "user" else ""

@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 
 from bench.benchmarks.bfcl import data
-from bench.benchmarks.bfcl.calls import as_tool, is_about_something_else, read_calls
+from bench.benchmarks.bfcl.calls import as_tool, read_calls
 from bench.benchmarks.bfcl.matching import Call, api_name, example, mismatch
 from bench.core.benchmark import Benchmark
 from bench.core.context import Context
@@ -114,7 +114,7 @@ class _OfferFunctions(OneCall):
 
     def ask(self, model: AttemptModel, sample: Sample) -> ModelOutput:
         if calls_tools_in_text(self.context):
-            return text_protocol.generate(model, sample.input, sample.tools or [])
+            return text_protocol.generate(model, sample.input, sample.tools or [], will_run=False)
         return model.generate(sample.input, sample.tools)
 
 
@@ -142,10 +142,8 @@ class CallScorer(TextScorer):
 
 def _grade(answer: str, native: list[ToolCall], sample: Sample) -> Score:
     functions = sample.metadata["functions"]
-    # Real users also ask for code and JSON, which can look like calls.
-    is_prose = "category" in sample.metadata and is_about_something_else(answer, functions)
     try:
-        calls = read_calls(native, "" if is_prose else answer)
+        calls = read_calls(native, answer, sample.tools or [])
     except ToolError as error:
         return Score({"acc": 0}, explanation=str(error), outcome=Outcome.WRONG)
     takes_any = sample.target == _ANY_CALL
