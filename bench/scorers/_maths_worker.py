@@ -3,67 +3,132 @@
 import faulthandler
 import json
 import logging
-import re
 import signal
 import sys
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from zlib import crc32
 
 _MEMORY = 2 << 30
-# The library drops these from the end of any answer as units, and so finds `2t` equal to `2`.
-_LAST_VARIABLES = re.compile(r"[\d}\s](?:ab|bc|[cdghlmost])s?\s*$")
-_QUANTITY = re.compile(r"[-\d.,]+(?P<gap>\s*)[ghlms]\s*")
+_DIGITS = 12
 
 
-def _ends_in_variable(latex: str, *, may_glue_unit: bool) -> bool:
-    quantity = _QUANTITY.fullmatch(latex)
-    is_unit = quantity and (quantity["gap"] or may_glue_unit)
-    return bool(_LAST_VARIABLES.search(latex) and not is_unit)
-
-
-def _parse(latex: str, *, keep_ending: bool) -> list[Any]:
+def _parse(latex: str) -> list[Any]:
     from math_verify import LatexExtractionConfig, parse
 
     # Only as LaTeX: the library's reader of plain expressions goes through eval().
     wanted = LatexExtractionConfig(boxed_match_priority=0)
-    if keep_ending:
-        steps = replace(wanted.normalization_config, units=False)
-        wanted = replace(wanted, normalization_config=steps)
+    # Units are gone by now. The library would drop the `t` of `2t`, and any words at the end.
+    steps = replace(wanted.normalization_config, units=False)
+    wanted = replace(wanted, normalization_config=steps)
     found: list[Any] = parse(
         f"\\boxed{{{latex}}}", [wanted], extraction_mode="first_match", parsing_timeout=None
     )
     return found
 
 
-def _number(parsed: list[Any]) -> Any:
-    import sympy
-
-    is_plain = parsed and isinstance(parsed[0], sympy.Expr) and parsed[0].is_number
-    return parsed[0] if is_plain and not parsed[0].has(sympy.UnevaluatedExpr) else None
-
-
 def _compare(answer: str, gold: str) -> tuple[bool, str]:
-    import sympy
     from math_verify import verify
 
-    is_algebra = _ends_in_variable(gold, may_glue_unit=False)
-    theirs = _parse(gold, keep_ending=is_algebra)
-    ours = _parse(answer, keep_ending=is_algebra or _ends_in_variable(answer, may_glue_unit=True))
+    ours, theirs = _parse(answer), _parse(gold)
     is_equal = verify(theirs, ours, timeout_seconds=None)
     form = ""
     with suppress(Exception):  # SymPy raises all sorts, and the verdict stands without this.
-        form, mine, other = str(ours[0]), _number(ours), _number(theirs)
-        if is_equal and mine is not None and other is not None:
-            # The library rounds, and so finds any two tiny numbers equal.
-            tolerance = 1e-4 if mine.has(sympy.Float) or other.has(sympy.Float) else 1e-25
-            a, b = mine.evalf(40), other.evalf(40)
-            if a.is_finite and b.is_finite and other.doit() != 0:
-                is_equal = bool(abs(a - b) <= tolerance * abs(b))
-        if mine is not None and not is_equal:
-            exact = mine.doit()
-            form = str(exact if exact.is_Rational else mine.evalf(12))
+        is_equal = is_equal or _are_equal_exactly(ours[0], theirs[0])
+        is_equal = is_equal and not _differ_in_size(ours[0], theirs[0])
+    with suppress(Exception):
+        form = _form(_value(ours[0]) if _is_value(theirs[0]) else ours[0])
     return is_equal, form
+
+
+def _exact(expression: Any) -> Any:
+    import sympy
+
+    decimals = expression.atoms(sympy.Float)
+    return expression.xreplace({it: sympy.Rational(str(it)) for it in decimals}).doit()
+
+
+def _are_equal_exactly(answer: Any, gold: Any) -> bool:
+    """With each decimal as a fraction, so that `18^{0.5}` is `3\\sqrt{2}`."""
+    import sympy
+    from math_verify import verify
+
+    both = [gold, answer]
+    if not (all(isinstance(it, sympy.Expr) for it in both) and sympy.Tuple(*both).has(sympy.Float)):
+        return False
+    return bool(verify(*map(_exact, both), timeout_seconds=None))
+
+
+def _is_value(parsed: Any) -> bool:
+    return _value(parsed) is parsed or parsed.lhs.is_Symbol
+
+
+def _value(parsed: Any) -> Any:
+    """The 3 of `x = 3`."""
+    import sympy
+
+    return parsed.rhs if isinstance(parsed, sympy.Eq) else parsed
+
+
+def _members(parsed: Any) -> list[Any] | None:
+    import sympy
+
+    if isinstance(parsed, sympy.Interval):
+        return [parsed.start, parsed.end]
+    if isinstance(parsed, sympy.MatrixBase):
+        return list(parsed)
+    is_collection = isinstance(parsed, sympy.Tuple | sympy.FiniteSet | sympy.Union)
+    return list(parsed.args) if is_collection else None
+
+
+def _numbers(parsed: Any) -> list[Any]:
+    parsed = _value(parsed)
+    if (members := _members(parsed)) is not None:
+        return [number for member in members for number in _numbers(member)]
+    return [parsed] if parsed.is_number else []
+
+
+def _differ_in_size(answer: Any, gold: Any) -> bool:
+    """The library rounds, and so finds any two tiny numbers equal."""
+    import sympy
+
+    ours, theirs = _numbers(answer), _numbers(gold)
+    if len(ours) != len(theirs):
+        return False
+    tolerance = 1e-4 if any(number.has(sympy.Float) for number in ours + theirs) else 1e-25
+    sizes = [number.doit().evalf(40) for number in ours]
+    return any(
+        size.is_finite and all(abs(other - size) > tolerance * abs(size) for other in sizes)
+        for size in (number.doit().evalf(40) for number in theirs if number.doit() != 0)
+    )
+
+
+def _form(parsed: Any) -> str:
+    """One text for all the ways to write a value."""
+    import sympy
+
+    if (members := _members(parsed)) is not None:
+        forms = [_form(member) for member in members]
+        if isinstance(parsed, sympy.Interval):
+            left, right = "[("[bool(parsed.left_open)], "])"[bool(parsed.right_open)]
+            return f"{left}{', '.join(forms)}{right}"
+        if isinstance(parsed, sympy.Set):
+            return f"{{{', '.join(sorted(set(forms)))}}}"
+        return f"({', '.join(forms)}){getattr(parsed, 'shape', '')}"
+    if isinstance(parsed, sympy.Rel):
+        parsed = parsed.reversed if parsed.rel_op in (">", ">=") else parsed
+        sides = [_form(parsed.lhs), _form(parsed.rhs)]
+        return f" {parsed.rel_op} ".join(sides if "<" in parsed.rel_op else sorted(sides))
+    if not isinstance(parsed, sympy.Expr):
+        return str(parsed)
+    exact = _exact(parsed)
+    if exact.is_Rational or exact.is_Symbol:
+        return str(exact)
+    # Expressions that are equal have the same value at any point. This one is no special point.
+    point = {it: sympy.Rational(crc32(it.name.encode()), 2**31) for it in exact.free_symbols}
+    value = exact.evalf(_DIGITS, subs=point)
+    return f"f({', '.join(sorted(map(str, point)))}) = {value}" if point else str(value)
 
 
 def _end_after(seconds: float) -> None:
