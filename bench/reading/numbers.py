@@ -3,197 +3,228 @@
 import re
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
-from unicodedata import normalize
 
-from bench.reading.next_problem import first_answer
-from bench.reading.statements import by_weight
+from bench.reading.boxes import boxes_ending_at
+from bench.reading.characters import tidied
+from bench.reading.expressions import expression_in, has_prose, is_quantity
+from bench.reading.languages import english, language_of, pattern
+from bench.reading.next_problem import first_answer, working
+from bench.reading.numerals import CURRENCY, NUMBER, in_base_ten, plain_numbers, value_of
+from bench.reading.scales import with_han_digits
+from bench.reading.separators import Separators
+from bench.reading.statements import Statement, statements
 
-_STATEMENT = re.compile(
-    r"(?P<box>\\(?:boxed|fbox)\b)|<answer>|^[ \t]*(?:####|A:)(?=[ \t]*[-$]*[\d.,/]+[ \t]*$)"
-    r"""|(?<![a-z])answer(?:[*_"']*[ \t]*[:=]|[*_]*[ \t]*\n"""
-    r"|(?: to \w+ \w+)? (?:is|would be)\b:?)"
-    r"|答案[*]*\s*(?:[是为][:：]?|[:：])",
-    re.IGNORECASE | re.MULTILINE,
-)
-_PLACEHOLDER = re.compile(
-    r"""[\s*"'$<\[]*(?:answer|number|your|\.\.\.|(?-i:X)\b(?! ?=))""", re.IGNORECASE
-)
-_DECIMAL = r"(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
-_NUMBER = re.compile(
-    rf"(?:(?<![0-9A-Za-z)%])(?<![\d)] )(?P<minus>-))?[$€£¥]?(?<![A-Za-z^\d])(?<!\^\{{)"
-    rf"(?:(?P<whole>\d+) (?=\d+/\d))?(?P<top>{_DECIMAL})(?:/(?P<bottom>{_DECIMAL}))?"
-    r"(?:[eE](?P<exponent>[-+]?\d{1,3})\b)?"
-    r"(?P<scale>(?i: (?:thousand|million|billion)\b)|k\b|[万亿])?"
-)
-_FRACTION = re.compile(r"\\[dt]?frac\s*\{(-?[\d.]+)\}\s*\{([\d.]+)\}")
-_LEAD_IN = re.compile(r"(?:[\s*_`\"'$€£¥{(\[:~≈]|\\[a-z]*|about|approximately|exactly)*", re.I)
-_SUM = re.compile(r"[^=a-zA-Z]*(?:(?:\\[a-z]+|x)[^=a-zA-Z]*)*=")
-# After a number, these make it one of several, or a part of something else.
-_UNSETTLED = re.compile(
-    r"[\s*$]*(?:or|to|或者?)[\s*$]*-?\d| (\w+),? or \$?[\d.,]+ \1\b|,\d|, -?[\d.]+ *(?:,|\.?$)"
-    r"|-\d|\^\{?-?\d|:(?!00)\d| ?(?:[+*×]|\\times|\\cdot) ?\d| ?(?:\\pi|\\sqrt|[π√])"
-)
-_NEGATIVE = re.compile(r"\b[Nn]egative (?=\$?\d)")
-_BRACE = re.compile(r"\\.|[{}]", re.DOTALL)
-_BETWEEN_BOXES = re.compile(r"(?:[\s$,]|\\[(),; ]|\\quad|\\text\{|\}|and|or|和|或)*")
-_INLINE_MATHS = re.compile(r"\$\$?(.+?)(?<!\\)\$|\\\((.+?)\\\)|\\\[(.+?)\\\]")
-_PROSE = re.compile(r"(?<![\\A-Za-z{])[A-Za-z]{2,}[ ,]+[A-Za-z]{2,}|[\u4e00-\u9fff]{2}")
-_ANSWER_LINE = re.compile(r"\W*(?:final )?answer[* ]*:", re.IGNORECASE)
-_SPACED_THOUSANDS = re.compile(r"^\W*\d{1,3}(?: \d{3})+(?![\d/])")
-_SCALES = {"": 0, "k": 3, "thousand": 3, "万": 4, "million": 6, "亿": 8, "billion": 9}
 _LONGEST = 2000
+_PLACEHOLDER = re.compile(
+    r"""[\s*"'$<\[]*+(?:answer|number|your|\.\.\.|(?-i:X)\b(?! ?=))""", re.IGNORECASE
+)
+_BEFORE_SAID = re.compile(r"[\s*:]*+(?:(?:\\\[|\$\$)[ \t\r]*+\n)?")
+_AFTER_SAID = re.compile(r'\r?\n|</answer>|,\s*+"\w++"\s*+:')
+_STARTS_LINE = re.compile(r"(?<![$\[])\n *+\Z")
+_BULLET = re.compile(r"[-•] ")
+_SPACED_SIGN = re.compile(r"\A([ $*(\\]*+)[-−–] +(?=\$?[\d.\\])")
+# `@key` stands for the words of that key in languages.toml.
+_LEAD_IN = rf"""(?:@about|[\s*_`"'{CURRENCY}{{(\[:,、~≈—「«“„]|\\[a-z]*+)*+"""
+_UNIT_FIRST = re.compile(r"[^\W\d]++ (?=\$?\d)")
+_OPERAND = r"\$?[\d./]++ ?(?:[^\W\dx]{1,12}+(?:/\w++)? ?)?"
+_SUM = re.compile(r"(?:\\[a-z]++|[^\w=]|[\d_x])*+=" rf"|{_OPERAND}(?:[-+*×x÷/] ?{_OPERAND})++=")
+_STEP_BY_STEP = r"@step[^\n.。:]{0,20}:\Z"
+_LIST_ITEM = re.compile(r"1[.)] +\S")
+_SENTENCE_END = re.compile(r"(?<=[^\W_A-Z]{2})\. (?=[A-ZА-ЯÀ-Ý])|。")
+# After a number, these make it a part of something else, or one of several.
+_PART = re.compile(r"\^\{?-?\d| ?(?:\\pi|\\sqrt|[π√]|pi\b|sqrt\b)|,\d")
+_SEVERAL = (
+    r"[\s*$]*+(?:@or|@until|~)[\s*$]*+-?\d|( ?[^\s\d,]{1,20}?),? ?@or ?\$?[\d.]++\1(?![a-z])"
+    r"|(?:, |、)-?[\d.]++ *+(?:[,、。]|$)|-\d|:(?!00)\d| ?(?:[+*×]|\\times|\\cdot) ?\d"
+)
+_NUMBER_AND_WORDS = re.compile(
+    r"(?P<number>-?\d++(?:[.,' 万億亿만억]\d++)*+)(?:\\text\{ (?P<in_text>.*)\}| (?P<words>\w{2,}+))?"
+)
+_EMPTY_ANSWER_LINE = r"\W*+(?:@right ?)?@answer(?: @right)?[* ]*+:\D*+"
 
 
-class _Statement(NamedTuple):
-    said: str
-    is_box: bool = False
-    goes_on: bool = False
-    """Whether lines with more numbers follow."""
+class _Said(NamedTuple):
+    text: str
+    statement: Statement
+    later: str = ""
+    """The lines after it."""
+    label: str = ""
+    """The marker, and the few words before it."""
 
 
-def extract_number(reply: str, *, is_whole: bool = True) -> str:
-    """The number that `reply` states as its answer, or else ends on if it `is_whole`."""
-    stated = first_answer(reply, _stated_number)
-    if stated is None and is_whole and not _ANSWER_LINE.match(reply.strip().rpartition("\n")[2]):
-        stated = first_answer(reply, lambda part: _last_number(_plain(part[-_LONGEST:])))
+def extract_number(reply: str, *, is_whole: bool = True, question: str = "") -> str:
+    """The number that `reply` states as its answer, or else ends on if it `is_whole`.
+
+    It is written plainly, as in 1250.5. `question` tells whether to count in millions or the like.
+    """
+    reply, question = tidied(reply), question[-_LONGEST:]
+    stated = first_answer(reply, partial(_stated_number, question=question))
+    if stated is None and is_whole:
+        ending = working(reply).rstrip()[-_LONGEST:]
+        if not pattern(_EMPTY_ANSWER_LINE).fullmatch(ending.rpartition("\n")[2]):
+            stated = _closing_number(ending, question)
     return stated or ""
 
 
 def extract_expression(reply: str) -> str:
-    """The LaTeX that `reply` boxes, or states as its answer, or consists of."""
+    """The maths that `reply` boxes, or states as its answer, or consists of."""
     return first_answer(reply, _stated_expression) or _bare_expression(reply)
 
 
-@lru_cache(maxsize=1024)
 def as_number(text: str) -> Fraction | None:
-    """The value of a text that is one number and nothing else, such as `$1,250.00` or `3/4`."""
-    found = _NUMBER.fullmatch(_plain(text).strip(" $%").removeprefix("+").removesuffix("."))
-    if not found or len(text) > _LONGEST:
-        return None
-    top, bottom = (Fraction((found[part] or "1").replace(",", "")) for part in ("top", "bottom"))
-    if not bottom:
-        return None
-    exponent = int(found["exponent"] or 0) + _SCALES[(found["scale"] or "").strip().lower()]
-    size = (int(found["whole"] or 0) + top / bottom) * Fraction(10) ** exponent
-    return -size if found["minus"] else size
+    """The value of a text that is one number and nothing else, such as `$1,250.00` or `3/4`.
+
+    With no reply around it to show the language, a comma is never a decimal mark.
+    """
+    return _as_number(text) if len(text) <= _LONGEST else None
 
 
-def _plain(text: str) -> str:
-    text = _NEGATIVE.sub("-", text)
-    if text.isascii() and "\\" not in text and "{" not in text:
-        return text
-    text = re.sub(r"[²³¹⁰-⁹]", "", re.sub(r"(?<=\d)(?=[¼-¾⅐-⅞])", " ", text))
-    text = normalize("NFKC", text).replace("⁄", "/").replace("\\$", "$")
-    text = text.replace("−", "-").replace("–", "-")
-    text = re.sub(r"(?<=\d)(?:\{,\}|,\\!\s*|\\[, ])(?=\d{3})", ",", text).replace("\\%", "%")
-    return _FRACTION.sub(r"\1/\2", re.sub(r"(?<=\d)(?=\\[dt]?frac)", " ", text))
+@lru_cache(maxsize=1024)
+def _as_number(text: str) -> Fraction | None:
+    if text.isascii() and text.isdigit():
+        return Fraction(int(text))
+    plain = plain_numbers(_SPACED_SIGN.sub(r"\1-", tidied(text).strip()), Separators())
+    found = NUMBER.fullmatch(plain.strip(f" %{CURRENCY}").removeprefix("+").removesuffix("."))
+    return value_of(found) if found else None
 
 
-def _statements(reply: str) -> Iterator[_Statement]:
+def _said(reply: str) -> Iterator[_Said]:
     """What follows each "answer:" and the like, and what each box holds, last first."""
-    for found in by_weight(_STATEMENT, reply):
-        rest = reply[found.end() : found.end() + _LONGEST]
-        if found["box"]:
-            yield _Statement(_boxes_ending_with(reply, found.start()), is_box=True)
+    for statement in statements(reply):
+        rest = reply[statement.end : statement.end + _LONGEST]
+        if statement.is_box:
+            yield _Said(boxes_ending_at(reply, statement.start), statement)
         elif not _PLACEHOLDER.match(rest):
-            rest = re.sub(r"^[\s*:]*(?:(?:\\\[|\$\$)\s*\n)?", "", rest)
-            said = re.split(r'\n|</answer>|,\s*"\w+"\s*:', rest, maxsplit=1)[0]
-            later = rest[len(said) :]
-            yield _Statement(said, goes_on=later[:1] == "\n" and bool(re.search(r"\d", later)))
+            start = _end_of(_BEFORE_SAID, rest, 0)
+            if _STARTS_LINE.search(statement.marker + rest[:start]):
+                start = _end_of(_BULLET, rest, start)
+            text = _AFTER_SAID.split(rest[start:], maxsplit=1)[0]
+            later = rest[start + len(text) :]
+            label = reply[max(statement.start - 16, 0) : statement.end]
+            yield _Said(text, statement, later if later.startswith(("\n", "\r")) else "", label)
 
 
-def _box(reply: str, start: int) -> tuple[str, int]:
-    """What the box at `start` holds, and where it ends. One that is never closed holds nothing."""
-    opening = re.compile(r"\\\w+?(?:\s*\{|\s+([^\s$]+))").match(reply, start)
-    if not opening or opening[1]:
-        return (opening[1].rstrip("."), opening.end()) if opening else ("", start)
-    depth = 1
-    for brace in _BRACE.finditer(reply, opening.end(), opening.end() + _LONGEST):
-        depth += {"{": 1, "}": -1}.get(brace[0], 0)
-        if not depth:
-            return reply[opening.end() : brace.start()].strip(), brace.end()
-    return "", start
+def _end_of(skipped: re.Pattern[str], text: str, start: int) -> int:
+    found = skipped.match(text, start)
+    return found.end() if found else start
 
 
-def _boxes_ending_with(reply: str, start: int) -> str:
-    """Boxes in a row, as in "\\boxed{1} and \\boxed{2}", are one answer."""
-    contents = [_box(reply, start)[0]]
-    while len(contents) < 20 and (before := reply.rfind("\\boxed", 0, start)) >= 0:
-        content, end = _box(reply, before)
-        if end > start or not _BETWEEN_BOXES.fullmatch(reply, end, start):
-            break
-        contents.insert(0, content)
-        start = before
-    return ", ".join(dict.fromkeys(filter(None, contents)))
-
-
-def _stated_number(reply: str) -> str | None:
+def _stated_number(reply: str, question: str = "") -> str | None:
     """None if no number is stated; "" if the statement wavers between several."""
     lacking = None
-    for said, is_box, goes_on in _statements(reply):
-        if re.match(r"not\b", said):
-            lacking = ""  # Or else the number that it denies would be taken as the last one.
+    for said in _said(reply):
+        statement = said.statement
+        if statement.is_denial:
+            # Or else the number that it denies would be taken as the last one.
+            lacking = lacking if re.search(r"\d", said.later) else ""
             continue
-        said = _SPACED_THOUSANDS.sub(lambda found: found[0].replace(" ", ""), _plain(said))
-        lead_in = _LEAD_IN.match(said)
-        start = lead_in.end() if lead_in else 0
-        is_working = _sum_at(said, start) or not (_NUMBER.match(said, start) or "**" in said)
-        if goes_on and is_working:
-            continue  # "Answer:" heads the working here, and the result is further down.
-        while worked := _sum_at(said, start):
-            lead_in = _LEAD_IN.match(said, worked.end())
-            start = lead_in.end() if lead_in else worked.end()
-        if first := _NUMBER.match(said, start):
-            is_list = is_box and re.match(r",\s+-?\d", said[first.end() :])
-            return "" if is_list or _UNSETTLED.match(said, first.end()) else _plain_number(first)
-        if number := _last_number(re.split(r"(?<=[a-z\d]{2})\. (?=[A-Z])", said)[0]):
+        if said.text.isascii() and said.text.isdigit():
+            return said.text
+        separators = Separators(reply[: statement.end + 200], statement.language)
+        text = _SPACED_SIGN.sub(r"\1-", with_han_digits(said.text))
+        text = in_base_ten(plain_numbers(text, separators, question), question)
+        if (number := _number_in(said._replace(text=text))) is not None:
             return number
     return lacking
+
+
+def _number_in(said: _Said) -> str | None:
+    text, statement = said.text, said.statement
+    start = 0 if text[:1].isdigit() else _end_of(pattern(_LEAD_IN), text, 0)
+    if statement.language.units_first:
+        start = _end_of(_UNIT_FIRST, text, start)
+    if _heads_working(said, start):
+        return None
+    while worked := _sum_at(text, start):
+        start = _end_of(pattern(_LEAD_IN), text, worked.end())
+    if first := NUMBER.match(text, start):
+        rest = text[first.end() :]
+        is_list = statement.is_box and re.match(r",\s+-?\d", rest)
+        is_unsettled = rest and (is_list or _PART.match(rest) or pattern(_SEVERAL).match(rest))
+        return "" if is_unsettled else _without_currency(first)
+    return None if statement.is_direct else _last_number(_SENTENCE_END.split(text, maxsplit=1)[0])
+
+
+def _heads_working(said: _Said, start: int) -> bool:
+    """Whether "Answer:" is followed by the working, and the result is further on."""
+    text = said.text
+    goes_on = re.search(r"\d", said.later) or re.search(r"(?:\. |。).*=|=.*[,;] .*=", text[:500])
+    if said.statement.is_box or not goes_on or NUMBER.fullmatch(text.strip(" *$.。")):
+        return False
+    if pattern(_STEP_BY_STEP).search(said.label) or _sum_at(text, start):
+        return True
+    if _LIST_ITEM.match(text) and re.search(r"\n\W*2[.)] ", said.later):
+        return True
+    return not (NUMBER.match(text, start) or "**" in text)
 
 
 def _sum_at(said: str, start: int) -> re.Match[str] | None:
     """Working up to its `=`, unless that is in an aside or in the next sentence."""
     found = _SUM.match(said, start)
-    if found and (found[0].count("(") > found[0].count(")") or re.search(r"[.;] ", found[0])):
+    if found and (found[0].count("(") > found[0].count(")") or re.search(r"[.,;] |。", found[0])):
         return None
     return found
 
 
-def _last_number(text: str) -> str | None:
-    """On the last line that has one. A number in bold goes before those that trail it."""
-    line = next((line for line in reversed(text.split("\n")) if _NUMBER.search(line)), "")
-    bold = [part for part in line.split("**")[1::2] if _NUMBER.search(part)]
-    is_marked = bold and not line.lstrip().startswith(f"**{bold[-1]}")
-    numbers = list(_NUMBER.finditer(bold[-1] if is_marked else line))
-    return _plain_number(numbers[-1]) if numbers else None
+def _closing_number(ending: str, question: str) -> str | None:
+    separators = Separators(ending)
+    for line in reversed(ending.split("\n")):
+        if re.search(r"[\d¼-¾⅐-⅞]", line):
+            plain = in_base_ten(plain_numbers(line, separators, question), question)
+            if (number := _last_number(plain)) is not None:
+                return number
+    return None
 
 
-def _plain_number(number: re.Match[str]) -> str:
-    return re.sub(r"[,$€£¥]", "", number[0])
+def _last_number(line: str) -> str | None:
+    """A number in bold goes before those that trail it. "" if it is a part of something else."""
+    bold = [part for part in line.split("**")[1::2] if NUMBER.search(part)]
+    if bold and not line.lstrip().startswith(f"**{bold[-1]}"):
+        line = bold[-1]
+    if not (numbers := list(NUMBER.finditer(line))):
+        return None
+    last = numbers[-1]
+    is_part = _PART.match(line, last.end()) or re.fullmatch(r"\d,|.?√", line[: last.start()][-2:])
+    return "" if is_part else _without_currency(last)
+
+
+def _without_currency(number: re.Match[str]) -> str:
+    return re.sub(f"[{CURRENCY}]", "", number[0])
 
 
 def _stated_expression(reply: str) -> str | None:
-    statements = list(_statements(reply))
-    if boxed := next((said for said, is_box, _ in statements if is_box and said), None):
+    # A box is read before the reply is tidied, so that it keeps every character.
+    boxes = (said.text for said in _said(reply) if said.statement.is_box)
+    if "box" in reply and (boxed := next(filter(None, boxes), None)):
         return boxed
-    return next(filter(None, (_expression_in(said) for said, *_ in statements)), None)
+    reply = tidied(reply)
+    for text, statement, *_ in _said(reply):
+        if not statement.is_denial and (expression := expression_in(text, statement.language)):
+            return _in_english(expression, Separators(reply, statement.language))
+    return None
 
 
-def _expression_in(said: str) -> str:
-    said = re.split(r"(?<=[^.])\.\s+(?=[A-Z])", said)[0].strip(' *`"。').rstrip(".*")
-    if said.count("}") > said.count("{"):
-        said = said.removesuffix("}").strip(' "')  # The end of a JSON object.
-    if inline := ["".join(parts).strip() for parts in _INLINE_MATHS.findall(said)]:
-        is_list = _BETWEEN_BOXES.fullmatch(_INLINE_MATHS.sub("", said))
-        return ", ".join(inline) if is_list else inline[0 if _INLINE_MATHS.match(said) else -1]
-    if not _PROSE.search(said):
-        return said
-    return _stated_number(f"answer: {said}") or ""
+def _in_english(expression: str, separators: Separators) -> str:
+    """A number such as "3,5" or "3万" in the form that golds have. All else stays as it is."""
+    written = _NUMBER_AND_WORDS.fullmatch(expression)
+    if not written or (expression.isascii() and separators.language is english()):
+        return expression
+    words = written["in_text"] or written["words"] or ""
+    plain = plain_numbers(f"{written['number']} {words}", separators)
+    number = NUMBER.match(plain)
+    if not number or number[0] == written["number"] or plain.startswith(",", number.end()):
+        return expression
+    unit = plain[number.end() :].strip()
+    return f"{number[0]}\\text{{ {unit}}}" if unit else number[0]
 
 
 def _bare_expression(reply: str) -> str:
     text = reply.strip()
-    is_bare = "\n" not in text and len(text) < 200 and not _PROSE.search(text)
-    return _expression_in(text) if is_bare and "\\boxed" not in text else ""
+    if "\n" in text or len(text) >= 200 or "\\boxed" in text:
+        return ""
+    text = tidied(text)
+    return (
+        expression_in(text, language_of(text)) if not has_prose(text) or is_quantity(text) else ""
+    )

@@ -19,7 +19,8 @@ def match_maths() -> MakeScorer:
 
 class NumberScorer(TextScorer):
     def extract(self, text: str, state: TaskState) -> str:
-        return extract_number(text, is_whole=state.output.stop_reason != "length")
+        is_whole = state.output.stop_reason != "length"
+        return extract_number(text, is_whole=is_whole, question=state.sample.question)
 
     def compare(self, answer: str, state: TaskState) -> Score:
         number = as_number(answer)

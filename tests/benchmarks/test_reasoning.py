@@ -11,10 +11,11 @@ from bench.datasets.files import read_rows
 from tests.support.command import write_jsonl
 from tests.support.own_data import attempts, dataset_of, outcomes, prompts, replay, value
 
-CASES = read_rows(Path(__file__).parents[1] / "cases" / "answers.jsonl")
+CASES = Path(__file__).parents[1] / "cases"
 WITH_REFERENCES = ["gsm8k", "math_500", "aime24", "mmlu", "mmlu_pro", "arc", "hellaswag", "tydiqa"]
 
 
+@pytest.mark.parametrize("file", ["answers.jsonl", "more-answers.jsonl"])
 @pytest.mark.parametrize(
     ("kind", "name", "args"),
     [
@@ -23,11 +24,21 @@ WITH_REFERENCES = ["gsm8k", "math_500", "aime24", "mmlu", "mmlu_pro", "arc", "he
         ("choice", "general_mcq", {}),
     ],
 )
-def test_known_cases(tmp_path, kind, name, args):
-    cases = [case for case in CASES if case["kind"] == kind]
+def test_known_cases(tmp_path, file, kind, name, args):
+    cases = [case for case in read_rows(CASES / file) if case["kind"] == kind]
     rows = [{"question": "q", "answer": case["gold"], "choices": list("wxyz")} for case in cases]
     result = replay(tmp_path, name, rows, [case["reply"] for case in cases], **args)
     assert outcomes(result) == [case["expect"] for case in cases]
+
+
+def test_a_scale_word_counts_unless_the_question_asks_in_that_unit(tmp_path):
+    rows = [
+        {"question": question, "answer": answer}
+        for question in ("How much is left?", "How much is left, in millions?")
+        for answer in ("3", "3,000,000")
+    ]
+    result = replay(tmp_path, "gsm8k", rows, ["ANSWER: 3 million"] * 4)
+    assert outcomes(result) == ["wrong", "correct", "correct", "wrong"]
 
 
 @pytest.mark.parametrize("name", WITH_REFERENCES)
@@ -124,7 +135,8 @@ def test_mmlu_pro_reads_upstream_s_letter(graded):
     read = [(row["extracted"], s.extracted_prediction) for row, s in pairs if row["extracted"]]
     # Upstream takes the first letter even of "(B) and (H)", or one that is not among the choices.
     # Twice, a reply goes on to another answer, and bench takes the last.
-    assert Counter(bool(ours) for theirs, ours in read if theirs != ours) == {False: 13, True: 2}
+    # Once, upstream takes the answer to a question that the model made up.
+    assert Counter(bool(ours) for theirs, ours in read if theirs != ours) == {False: 14, True: 2}
     assert len(read) == 11_218
 
 

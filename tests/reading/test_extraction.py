@@ -142,7 +142,7 @@ def test_several_choices(reply):
         ("答案是3万", "30000"),
         (r"\boxed{90^{\circ}}", "90"),
         *((f"ANSWER: {said}", None) for said in ("18 eggs or 20 eggs", "18, 19, 20", "18 to 20")),
-        *((f"ANSWER: {said}", None) for said in ("3,5", "1,00,000", "not 18")),
+        *((f"ANSWER: {said}", None) for said in ("3,5", "1,2,3", "not 18")),
         *((rf"\boxed{{18{rest}}}", None) for rest in (r" \times 10^{3}", "^{2}", r"\pi", "√2")),
         ("ANSWER: 2:30 pm", None),
         ("ANSWER: 18-20", None),
