@@ -11,6 +11,13 @@ _LIMIT_OUTCOMES = {
     "max_errors": Outcome.WRONG,
 }
 
+STOP_IN_THINKING = "stop_in_thinking"
+"""The key of a reply's metadata that says so."""
+STOP_IN_THINKING_ADVICE = (
+    "A stop string seems to have fired inside the thinking, before any answer. "
+    "Drop `stop` from --generation-config."
+)
+
 
 def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Score:
     """Fill in the outcome and the vote that a scorer left open."""
@@ -37,7 +44,13 @@ def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Scor
         score.outcome = Outcome.TRUNCATED
     elif is_agent and output.stop_reason in _LIMIT_OUTCOMES:
         score.outcome = _LIMIT_OUTCOMES[output.stop_reason]
-        reached = f"The agent reached its {output.stop_reason}."
-        if not score.explanation.startswith(reached):  # A verdict that was kept has it already.
-            score.explanation = f"{reached} {score.explanation}".strip()
+        full = ": the model's context is full" if output.stop_reason == "context_length" else ""
+        _explain(score, f"The agent reached its {output.stop_reason}{full}.")
+    elif STOP_IN_THINKING in output.metadata:
+        _explain(score, STOP_IN_THINKING_ADVICE)
     return score
+
+
+def _explain(score: Score, cause: str) -> None:
+    if not score.explanation.startswith(cause):  # A verdict that was kept has it already.
+        score.explanation = f"{cause} {score.explanation}".strip()

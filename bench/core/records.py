@@ -53,11 +53,17 @@ class ToolCall:
 class Usage:
     input_tokens: int = 0
     output_tokens: int = 0
+    reasoning_tokens: int = 0
+    """How many of the output tokens were reasoning, where the provider says."""
+    cached_tokens: int = 0
+    """How many of the input tokens came from the provider's cache."""
 
     def __add__(self, other: "Usage") -> "Usage":
-        return Usage(
-            self.input_tokens + other.input_tokens, self.output_tokens + other.output_tokens
-        )
+        return Usage(**{name: count + getattr(other, name) for name, count in vars(self).items()})
+
+    def to_json(self) -> Json:
+        totals = {"input_tokens": self.input_tokens, "output_tokens": self.output_tokens}
+        return {**totals, **{name: count for name, count in vars(self).items() if count}}
 
 
 @dataclass

@@ -28,6 +28,8 @@ class Report:
     """What the judge made of the results, as Markdown."""
     left_out: list[LeftOut] = field(default_factory=list)
     """The problems that cannot be graded here."""
+    truncated_by: dict[str, int] = field(default_factory=dict)
+    """How many `truncated` attempts ended with each stop reason."""
 
     @property
     def overall(self) -> SubsetResult:
@@ -108,15 +110,21 @@ class RunResult:
     flips: list[Flip] | None = None
     """None unless this command graded earlier replies again."""
     prices: dict[str, float] | None = None
-    """What a million `input` and `output` tokens cost."""
+    """What a million `input`, `output` and perhaps `cached_input` tokens cost."""
 
     @property
     def cost(self) -> float | None:
         """In the currency of the prices. None without prices, or if no tokens were counted."""
         if not self.prices or self.usage == Usage():
             return None
-        paid = self.usage.input_tokens * self.prices["input"]
-        return (paid + self.usage.output_tokens * self.prices["output"]) / 1e6
+        usage, prices = self.usage, self.prices
+        cached_price = prices.get("cached_input")
+        paid = (
+            (usage.input_tokens - usage.cached_tokens) * prices["input"]
+            + usage.cached_tokens * (prices["input"] if cached_price is None else cached_price)
+            + usage.output_tokens * prices["output"]
+        )
+        return paid / 1e6
 
     @property
     def report_file(self) -> Path:
@@ -160,7 +168,7 @@ class RunResult:
                 for name, report in self.reports.items()
                 for problem in report.left_out
             ],
-            "usage": vars(self.usage),
+            "usage": self.usage.to_json(),
             "cost": self.cost,
             "seconds": round(self.seconds, 3),
             "sandbox": self.sandbox,

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from bench.core.records import ChatMessage, Json, Sample, Score, StoredAttempt, TaskState
 from bench.report.listed_tests import tests_view, way_of_running
+from bench.report.remarks import token_split
 from bench.report.text import as_text, duration
 from bench.store.queries import current_gradings
 from bench.store.reader import StoredRun
@@ -62,7 +63,7 @@ def _facts(score: Score, state: TaskState | None) -> Iterator[str]:
         return
     output = state.output
     if output.usage:
-        yield f"{output.usage.input_tokens:,} tokens in, {output.usage.output_tokens:,} out"
+        yield token_split(output.usage, " tokens")
     if output.seconds >= 0.05:
         yield duration(output.seconds)
     if output.stop_reason != "stop":

@@ -52,7 +52,7 @@ def _benchmark(run: StoredRun, report: Report, grid_bytes: float) -> Json:
         "main": main,
         "overall": report.overall.to_json(),
         "rows": [_subset_row(row, main[:1]) for row in report.rows[:-1]],
-        "advice": list(advice(report.overall)),
+        "advice": list(advice(report)),
         "causes": [cause._asdict() for cause in queries.common_causes(run, name)],
         "leftOut": {
             "sentences": left_out_sentences(report),

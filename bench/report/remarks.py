@@ -3,16 +3,26 @@
 from collections.abc import Iterator
 from math import floor, log10
 
-from bench.core.records import SubsetResult
-from bench.core.results import RunResult
+from bench.core.records import Usage
+from bench.core.results import Report, RunResult
 from bench.report.text import counted, duration
 
 _SANDBOXES = {"docker": "in Docker", "bubblewrap": "under bubblewrap", "none": "with no sandbox"}
+_AT_AN_AGENTS_LIMIT = {
+    "context_length": "the model's context is full: give it a longer one, or lower max_tool_output",
+    "max_total_tokens": "the agent's tokens ran out: raise max_total_tokens",
+}
 
 
-def advice(row: SubsetResult) -> Iterator[str]:
+def advice(report: Report) -> Iterator[str]:
     """What to do about the points that were lost to something other than a wrong answer."""
-    if cut_off := row.outcomes["truncated"]:
+    row = report.overall
+    cut_off = row.outcomes["truncated"]
+    for stop_reason, cause in _AT_AN_AGENTS_LIMIT.items():
+        if stopped := report.truncated_by.get(stop_reason, 0):
+            cut_off -= stopped
+            yield f"{counted(stopped, 'attempt')} stopped because {cause}."
+    if cut_off:
         yield f"{counted(cut_off, 'reply was', 'replies were')} cut off: raise max_tokens."
     if unanswered := row.outcomes["no_answer"]:
         replies = counted(unanswered, "reply", "replies")
@@ -33,15 +43,20 @@ def spending(result: RunResult) -> str:
     if result.seconds and result.status != "running":  # Time is stored when a command ends.
         spent.append(duration(result.seconds))
     if tokens := usage.input_tokens + usage.output_tokens:
-        split = f"{usage.input_tokens:,} in, {usage.output_tokens:,} out"
         costing = "" if result.cost is None else f", costing {_money(result.cost)}"
-        spent.append(f"{counted(tokens, 'token')} ({split}){costing}")
+        spent.append(f"{counted(tokens, 'token')} ({token_split(usage)}){costing}")
     sentences = [f"Took {' and '.join(spent)}."] if spent else []
     if result.prices and not tokens:
         sentences.append("The cost is unknown, since the model reported no tokens.")
     if result.sandbox:
         sentences.append(f"Code ran {_SANDBOXES.get(result.sandbox, result.sandbox)}.")
     return " ".join(sentences)
+
+
+def token_split(usage: Usage, unit: str = "") -> str:
+    cached = f" with {usage.cached_tokens:,} cached" if usage.cached_tokens else ""
+    reasoning = f" with {usage.reasoning_tokens:,} of reasoning" if usage.reasoning_tokens else ""
+    return f"{usage.input_tokens:,}{unit} in{cached}, {usage.output_tokens:,} out{reasoning}"
 
 
 def _money(amount: float) -> str:

@@ -47,7 +47,7 @@ def _report(report: Report) -> Iterator[RenderableType]:
     if overall.metrics and len(report.rows) > 1:
         headers, *rows = subset_table(report)
         yield table(headers, rows, right=(headers[1], "problems"))
-    if lines := [*closing_lines(report), *advice(overall)]:
+    if lines := [*closing_lines(report), *advice(report)]:
         yield Text("\n".join(lines))
     if report.left_out:
         yield Text(inert(" ".join(left_out_sentences(report))))

@@ -21,6 +21,8 @@ def make_report(
     report = scorer.report(rows, config.model_id or "")
     add_left_out(report, run, plan.name, run.left_out(plan.name), config.k)
     report.pretty_name, report.description = context.meta.pretty_name, context.meta.description
+    if report.rows and report.overall.outcomes.get("truncated"):
+        report.truncated_by = run.truncated_by(plan.name)
     report.notes = [*plan.notes, *backlog.notes, *report.notes]
     if plan.parts.uses_environments:
         report.notes += context.resources.environments().notes()

@@ -56,7 +56,7 @@ def prediction(numbered: Numbered) -> Json:
         "model_output": {
             "model": state.model,
             "choices": [choice],
-            "usage": usage and {**vars(usage), "total_tokens": total},
+            "usage": usage and {**usage.to_json(), "total_tokens": total},
             "time": output.seconds,
             "metadata": {k: v for k, v in output.metadata.items() if k != "logprobs"},
             "error": None,

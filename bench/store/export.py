@@ -30,7 +30,7 @@ def attempt_row(attempt: StoredAttempt) -> Json:
         "reasoning": output and output.message.reasoning,
         "tool_calls": [vars(call) for call in output.message.tool_calls] if output else [],
         "stop_reason": output and output.stop_reason,
-        "usage": output and output.usage and vars(output.usage),
+        "usage": output and output.usage and output.usage.to_json(),
         "seed": attempt.seed,
         "prompt": [message.to_json() for message in attempt.sample.input],
         "target": attempt.sample.target,

@@ -200,7 +200,7 @@ class StoredRun:
 
     def result(self) -> RunResult:
         info = self.info()
-        tokens = select(func.total(reply.c.input_tokens), func.total(reply.c.output_tokens))
+        tokens = select(*(func.total(reply.c[name]) for name in rows.USAGE_COLUMNS))
         sandboxes = select(grading.c.sandbox).join(benchmark, benchmark.c.grading == grading.c.id)
         types = {row["sandbox"]["type"] for row in self.query(sandboxes) if row["sandbox"]}
         return RunResult(

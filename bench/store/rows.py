@@ -26,6 +26,7 @@ Row = Mapping[Any, Any]
 
 # A text longer than this is not copied into a review. Shorter ones are, which keeps SQL simple.
 LONG_TEXT = 4096
+USAGE_COLUMNS = tuple(vars(Usage()))
 
 
 def now() -> str:
@@ -87,8 +88,7 @@ def reply_row(reply: Reply) -> Json:
         "text": output.completion,
         "reasoning": output.message.reasoning,
         "stop_reason": output.stop_reason,
-        "input_tokens": output.usage and output.usage.input_tokens,
-        "output_tokens": output.usage and output.usage.output_tokens,
+        **_usage_row(output.usage),
         "seconds": output.seconds,
         "details": {name: value for name, value in details.items() if value} or None,
         "provider_fields": provider_fields,
@@ -106,10 +106,8 @@ def message_from(row: Row) -> ChatMessage:
 
 
 def _step_row(step: Step | None) -> Json:
-    usage = step and step.usage
     return {
-        "input_tokens": usage and usage.input_tokens,
-        "output_tokens": usage and usage.output_tokens,
+        **_usage_row(step.usage if step else None),
         "seconds": step and step.seconds,
         "stop_reason": step and step.stop_reason,
         "provider_fields": (step and step.provider_fields) or None,
@@ -122,9 +120,14 @@ def _step_from(row: Row) -> Step | None:
     return Step(_usage_from(row), row["seconds"], row["stop_reason"], row["provider_fields"] or {})
 
 
+def _usage_row(usage: Usage | None) -> Json:
+    return {**dict.fromkeys(USAGE_COLUMNS), **(usage.to_json() if usage else {})}
+
+
 def _usage_from(row: Row) -> Usage | None:
-    tokens = row["input_tokens"], row["output_tokens"]
-    return None if None in tokens else Usage(*tokens)
+    if None in (row["input_tokens"], row["output_tokens"]):
+        return None
+    return Usage(*(row.get(name) or 0 for name in USAGE_COLUMNS))
 
 
 def state_from(

@@ -264,6 +264,18 @@ class RunWriter(StoredRun):
         replies, texts = self.query(most)[0].values()
         return bool(texts == 1 and replies > 1)
 
+    def truncated_by(self, name: str) -> dict[str, int]:
+        """How many `truncated` attempts ended with each stop reason."""
+        current = review.c.grading == self.benchmarks()[name]["grading"]
+        its_reply = (reply.c.problem == review.c.problem) & (reply.c.repeat == review.c.repeat)
+        counts = (
+            select(reply.c.stop_reason, func.count().label("attempts"))
+            .select_from(review.join(problem).join(reply, its_reply))
+            .where(current, IS_KEPT, review.c.outcome == Outcome.TRUNCATED.value)
+            .group_by(reply.c.stop_reason)
+        )
+        return {row["stop_reason"]: row["attempts"] for row in self.query(counts)}
+
     def first_error(self, name: str) -> str | None:
         current = review.c.grading == self.benchmarks()[name]["grading"]
         unanswered = select(reply.c.error).join(problem).where(reply.c.error.is_not(None))
