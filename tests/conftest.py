@@ -17,6 +17,8 @@ SHARED = Path(__file__).parents[2] / "shared"
 os.environ["BENCH_OFFLINE"] = "1"
 for variable in ("OPENAI_API_KEY", "OPENAI_BASE_URL", "BENCH_MODEL", "BENCH_DEBUG"):
     os.environ.pop(variable, None)
+for variable in ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL"):
+    os.environ.pop(variable, None)
 for variable in ("MODELSCOPE_API_BASE", "MODELSCOPE_JUDGE_LLM", "MODELSCOPE_SDK_TOKEN"):
     os.environ.pop(variable, None)
 # A shell's background job ignores Ctrl-C, and so would every command that a test interrupts.

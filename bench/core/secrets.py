@@ -21,7 +21,7 @@ _TOOL_SETTINGS = "eval_config"
 _NO_KEY = (None, "", "EMPTY", "ENV")
 _SECRET_MAPS = ("extra_headers", "extra_query")
 _URL_NAMES = ("api_url", "api_base", "base_url")
-_KEY_VARIABLES = ("OPENAI_API_KEY", "MODELSCOPE_SDK_TOKEN", "HF_TOKEN")
+_KEY_VARIABLES = ("OPENAI_API_KEY", "ANTHROPIC_API_KEY", "MODELSCOPE_SDK_TOKEN", "HF_TOKEN")
 _SHORTEST_KEY = 6  # Hiding "1" or "EMPTY" wherever it occurs would only garble messages.
 
 

@@ -162,8 +162,7 @@ class _Execution:
                 **(model.versions if model else {}),
             },
         )
-        if model and model.note:
-            self._run.update_run(notes=[model.note])
+        self._store_notes()
         for backlog in self._backlogs:
             self._run.leave_out(backlog.plan.name, backlog.plan.left_out)
             self._run.update_benchmark(
@@ -172,6 +171,15 @@ class _Execution:
                 aggregation=backlog.plan.parts.context.meta.aggregation,
                 report=None,
             )
+
+    def _store_notes(self) -> None:
+        """A model may add to its note as it goes. A resume that finds nothing new keeps them."""
+        model = self._task.model
+        notes = [model.note if model else None, *self._task.resources.helper_notes()]
+        if lines := [line for note in notes if note for line in note.splitlines()]:
+            is_made_anew = model and model.note and not model.costly
+            earlier = [] if is_made_anew else self._run.info()["notes"]
+            self._run.update_run(notes=list(dict.fromkeys([*earlier, *lines])))
 
     def _work(self, stop: threading.Event) -> None:
         backlogs = [backlog for backlog in self._backlogs if backlog.total]

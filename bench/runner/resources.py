@@ -73,6 +73,10 @@ class RunResources:
             self._helper_models.append((key, model))
             return model
 
+    def helper_notes(self) -> list[str]:
+        """What the judges and simulated users have to say of themselves."""
+        return [model.note for _, model in self._helper_models if model.note]
+
     def sandbox(self, spec: EnvironmentSpec) -> Sandbox:
         key = tuple(getattr(spec, name) for name in _POOL_FIELDS)
         with self._lock:

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -11,17 +11,26 @@ from weakref import WeakKeyDictionary
 
 from bench.core.config import TRANSPORT_KEYS, GenerationConfig, JudgeArgs
 from bench.core.context import Context
-from bench.core.errors import AttemptError, BenchError, InputError
+from bench.core.errors import AttemptError, BenchError, InputError, PromptTooLong
 from bench.core.model import Model, Request, attempt_seed
 from bench.core.records import AttemptKey, ChatMessage, Json, ModelOutput, as_messages
 from bench.core.specs import ModelSpec
-from bench.models._choose import OPENAI_URL, capabilities_of, eval_type_in_name, usual_name
+from bench.models._choose import (
+    address_of,
+    capabilities_of,
+    eval_type_in_name,
+    helper_key,
+    key_of,
+    shared_eval_type,
+    usual_name,
+)
 from bench.reading.thinking import without_thinking
 
 T = TypeVar("T")
 
 _EXAMPLE = "--judge-model-args model_id=NAME,api_url=URL,api_key=KEY"
 _GENERATION = {"temperature": 0, "max_tokens": 1024}
+_TOKENS_TO_REASON = 16384
 
 _LONGEST_BARE_VERDICT = 24
 # A run's benchmarks share one judge, and so its limit on calls in flight.
@@ -77,6 +86,10 @@ class Judge:
         limit = min(model.concurrency, self._spec.eval_batch_size or 1)
         with _turns.setdefault(model, threading.Semaphore(limit)), _blaming_the_judge():
             output = model.generate(request)
+            if _spent_on_reasoning(output) and not self._spec.generation_config.max_tokens:
+                roomy = self._generation.model_copy(update={"max_tokens": _TOKENS_TO_REASON})
+                with suppress(PromptTooLong):
+                    output = model.generate(replace(request, config=roomy))
         asked = "\n\n".join(message.text for message in messages)
         exchanges.append({"prompt": asked, "reply": output.completion})
         return output
@@ -108,6 +121,11 @@ class Judge:
         if output.stop_reason == "length":
             cause = "It was cut off: raise generation_config.max_tokens in --judge-model-args."
         raise Unreadable(f"The judge was asked twice and gave no valid verdict. {cause}")
+
+
+def _spent_on_reasoning(output: ModelOutput) -> bool:
+    reasoned = output.message.reasoning or (output.usage and output.usage.reasoning_tokens)
+    return output.stop_reason == "length" and bool(reasoned)
 
 
 def _with_reminder(message: ChatMessage, reminder: str) -> ChatMessage:
@@ -146,8 +164,9 @@ def judging_itself(context: Context) -> JudgeArgs:
         "model_id": model.model,
         "eval_type": model.eval_type,
         "model_args": model.model_args,
-        "api_url": model.api_url or (OPENAI_URL if context.capabilities.is_endpoint else None),
-        "api_key": model.api_key or os.environ.get("OPENAI_API_KEY") or "EMPTY",
+        "api_url": model.api_url
+        or (address_of(model) if context.capabilities.is_endpoint else None),
+        "api_key": key_of(model),
         "generation_config": {**reach, **given.get("generation_config", {})},
     }
     return JudgeArgs.parse(args)
@@ -164,7 +183,7 @@ def _model_spec(args: JudgeArgs, context: Context) -> ModelSpec:
     url = args.api_url or os.environ.get("MODELSCOPE_API_BASE")
     spec = ModelSpec(
         model=name,
-        eval_type=args.eval_type or _eval_type(name, url),
+        eval_type=args.eval_type or _eval_type(name, url, context.model),
         model_args=args.model_args,
         generation_config=args.generation_config,
         eval_batch_size=context.run.judge.workers,
@@ -181,21 +200,16 @@ def _model_spec(args: JudgeArgs, context: Context) -> ModelSpec:
             "To download a hub's model and run it here, add eval_type=llm_ckpt."
         )
     url = args.api_url if can.loads_weights else url
-    return replace(spec, api_url=url, api_key=_key(args, url, context.model))
+    key = args.api_key or os.environ.get("MODELSCOPE_SDK_TOKEN")
+    spec = replace(spec, api_url=url, api_key=key)
+    return replace(spec, api_key=helper_key(spec, context.model) if url else key or "EMPTY")
 
 
-def _eval_type(name: str, url: str | None) -> str:
+def _eval_type(name: str, url: str | None, tested: ModelSpec) -> str:
     """Unlike the model under test, a judge is never downloaded just because of its name."""
     is_folder = not url and Path(name).is_dir()
-    return eval_type_in_name(name) or ("llm_ckpt" if is_folder else "openai_api")
-
-
-def _key(args: JudgeArgs, url: str | None, tested: ModelSpec) -> str:
-    """Never empty, or the back end would fall back on the key of the model under test."""
-    key = args.api_key or os.environ.get("MODELSCOPE_SDK_TOKEN")
-    if not key and url and url.rstrip("/") == (tested.api_url or "").rstrip("/"):
-        key = tested.api_key or os.environ.get("OPENAI_API_KEY")
-    return key or "EMPTY"
+    usual = "llm_ckpt" if is_folder else shared_eval_type(url, tested) or "openai_api"
+    return eval_type_in_name(name) or usual
 
 
 @contextmanager
@@ -207,7 +221,9 @@ def _blaming_the_judge() -> Iterator[None]:
         message = str(error)
         for option, key in {
             "--api-key or OPENAI_API_KEY": "api_key",
+            "--api-key or ANTHROPIC_API_KEY": "api_key",
             "--api-url": "api_url",
+            "--eval-type openai_responses": "eval_type=openai_responses",
             "--generation-config": "generation_config",
             "--model-args": "model_args",
             "--model": "model_id",

@@ -92,7 +92,7 @@ class AgentSession:
         self._check("max_steps", self._steps)
         self._check("max_total_tokens", self._tokens)
         self._check_time()
-        sent = self.messages if messages is None else as_messages(messages)
+        sent = self.messages if messages is None else self._with_steps(as_messages(messages))
         began = time.monotonic()
         with self._remembering_failure():
             if self._in_text:
@@ -127,6 +127,17 @@ class AgentSession:
         began = time.monotonic()
         yield
         self._deadline += time.monotonic() - began
+
+    def _with_steps(self, messages: list[ChatMessage]) -> list[ChatMessage]:
+        """An agent's copy of a message lacks what the provider attached, which must go back."""
+        originals = {_gist(message): message for message in self._messages if message.step}
+        restored = []
+        for message in messages:
+            if message.role == "assistant" and not message.step and _gist(message) in originals:
+                original, message = originals[_gist(message)], copy(message)
+                message.step, message.reasoning = original.step, original.reasoning
+            restored.append(message)
+        return restored
 
     def _run_one(self, call: ToolCall) -> str:
         self._check_time()
@@ -218,6 +229,11 @@ def _with_step(output: ModelOutput) -> ChatMessage:
         provider_fields={**output.metadata, **attached},
     )
     return message
+
+
+def _gist(message: ChatMessage) -> object:
+    calls = tuple((call.id, call.name, call.arguments) for call in message.tool_calls)
+    return message.role, calls or message.text
 
 
 def _sendable(message: ChatMessage) -> ChatMessage:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from bench.core.config import GenerationConfig
 from bench.core.context import Context
@@ -11,13 +12,25 @@ from bench.core.model import AttemptModel, Request
 from bench.core.options import parse_structured
 from bench.core.records import ChatMessage, Json
 from bench.core.specs import ModelSpec
+from bench.models._choose import (
+    address_of,
+    capabilities_of,
+    eval_type_in_name,
+    helper_key,
+    shared_eval_type,
+)
 from bench.reading.thinking import without_thinking
 
-USER_PARAMS: Json = {"user_model": None, "api_base": None, "api_key": None, "generation_config": {}}
+USER_PARAMS: Json = {
+    **dict.fromkeys(("user_model", "api_base", "api_key", "eval_type")),
+    "generation_config": {},
+}
 
 _OPTIONS = {
     "--api-key or OPENAI_API_KEY": "api_key",
+    "--api-key or ANTHROPIC_API_KEY": "api_key",
     "--api-url": "api_base",
+    "--eval-type openai_responses": "eval_type=openai_responses",
     "--generation-config": "generation_config",
     "--model": "user_model",
 }
@@ -30,21 +43,8 @@ class SimulatedUser:
             parse_structured(params["generation_config"]), "extra_params.generation_config"
         )
         self._generation = GenerationConfig.parse({"temperature": 0, **given.given()})
-        agent = context.model
-        url, key = params["api_base"] or agent.api_url, params["api_key"]
-        if not key:  # The key of the model under test goes to no other server.
-            is_same = str(url or "").rstrip("/") == (agent.api_url or "").rstrip("/")
-            key = agent.api_key if is_same else "EMPTY"
         with _blaming_the_user():
-            spec = ModelSpec(
-                model=str(params["user_model"]),
-                api_url=url,
-                api_key=str(key) if key else None,
-                generation_config=self._generation,
-                eval_batch_size=agent.eval_batch_size,
-                offline=agent.offline,
-            )
-            self._model = context.resources.model(spec)
+            self._model = context.resources.model(_model_spec(params, given, context.model))
         self._turns = threading.Semaphore(self._model.concurrency)
 
     def reply(self, brief: str, transcript: list[ChatMessage], attempt: AttemptModel) -> str:
@@ -65,6 +65,25 @@ class SimulatedUser:
             if not words:
                 raise AttemptError("Its reply was empty.")
         return words
+
+
+def _model_spec(params: Json, generation: GenerationConfig, agent: ModelSpec) -> ModelSpec:
+    name, url = str(params["user_model"]), params["api_base"] or agent.api_url
+    eval_type = params["eval_type"] or eval_type_in_name(name)
+    if not eval_type and (url or "/" not in name):  # Else it is a hub's model or a folder.
+        eval_type = shared_eval_type(str(url or address_of(agent)), agent)
+    spec = ModelSpec(
+        model=name,
+        eval_type=str(eval_type or ""),
+        api_url=url and str(url),
+        api_key=str(params["api_key"] or ""),
+        generation_config=generation,
+        eval_batch_size=agent.eval_batch_size,
+        offline=agent.offline,
+    )
+    if not (url or capabilities_of(agent).is_endpoint):  # Nothing has a server yet.
+        return replace(spec, api_key=spec.api_key or agent.api_key)
+    return replace(spec, api_key=helper_key(spec, agent))
 
 
 @contextmanager

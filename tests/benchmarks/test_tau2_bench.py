@@ -13,8 +13,8 @@ from bench.solvers.tools import Toolbox, ToolError
 from tests.support.agents import calling, stored_attempts, tool_results
 from tests.support.command import write_jsonl
 from tests.support.endpoint import failure
+from tests.support.shop import talk_in_shop
 
-CANCEL = {"order_id": "#1", "reason": "no longer needed"}
 # The airline database in the shared data is tau-bench 1's, which has other values for these two.
 UNLIKE_IN_THE_STAND_IN = [
     {"reservation_id": "Z7GOZK"},
@@ -125,58 +125,7 @@ def test_calculate(expression, result):
 
 @pytest.fixture
 def talk(serve, tmp_path):
-    """Runs one task of a tiny shop, with a scripted agent and user."""
-    payment = {"transaction_type": "payment", "amount": 5.0, "payment_method_id": "card"}
-    card = {"source": "gift_card", "id": "card", "balance": 0.0}
-    task = {
-        "id": "t",
-        "user_scenario": {"instructions": {"reason_for_call": "SCENARIO"}},
-        "evaluation_criteria": {
-            "actions": [{"name": "cancel_pending_order", "arguments": CANCEL}],
-            "communicate_info": ["1000"],
-            "nl_assertions": ["The agent is polite."],
-            "reward_basis": ["DB", "NL_ASSERTION", "ACTION"],
-        },
-    }
-    database = {
-        "products": {},
-        "users": {"u": {"payment_methods": {"card": card}}},
-        "orders": {"#1": {"user_id": "u", "status": "pending", "payment_history": [payment]}},
-    }
-    for name, text in {
-        "retail/tasks.json": json.dumps([task]),
-        "retail/db.json": json.dumps(database),
-        "retail/policy.md": "POLICY",
-        "user_simulator/simulation_guidelines.md": "GUIDELINES",
-    }.items():
-        path = tmp_path / "data" / "tau2_bench" / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-
-    def good_agent(call):
-        is_told = call.body["messages"][-1]["role"] == "tool"
-        return "That is $1,000." if is_told else calling(("cancel_pending_order", CANCEL))
-
-    def good_user(call):
-        return "Cancel it." if len(call.body["messages"]) == 2 else "Thanks. ###STOP###"
-
-    def run(agent=good_agent, user=good_user, params=None, **settings):
-        run.agent, run.user = serve(agent), serve(user)
-        params = {"user_model": "customer", "api_base": run.user.url, **(params or {})}
-        run.result = run_task(
-            {
-                "datasets": "tau2_bench",
-                "dataset_dir": tmp_path / "data",
-                "model": "scripted",
-                "api_url": run.agent.url,
-                "work_dir": tmp_path / "out",
-                "dataset_args": {"tau2_bench": {"extra_params": params}},
-                **settings,
-            }
-        )
-        return stored_attempts(run.result)
-
-    return run
+    return talk_in_shop(serve, tmp_path)
 
 
 def test_each_side_sees_only_its_own_part_and_attempts_share_no_database(talk):

@@ -1,5 +1,6 @@
 """The wire, byte by byte."""
 
+import ctypes
 import gzip
 import json
 import socketserver
@@ -10,13 +11,14 @@ from contextlib import closing, suppress
 from http.client import parse_headers
 from types import SimpleNamespace
 
+import openai
 import pytest
 import trustme
 
 from bench import BenchError
 from bench.core.config import GenerationConfig
 from bench.models._remote.failures import CallFailed
-from bench.models.openai_api.transport import Transport
+from bench.models._remote.transport import Transport
 from tests.support.command import wait_until
 from tests.support.endpoint import Response, chat, closed_port
 from tests.support.sums import attempts_of, outcomes_of, right_answer, run_sums
@@ -139,7 +141,7 @@ def test_a_connection_that_went_stale_costs_no_try(replies, wire, tmp_path, afte
 def test_a_refusal_before_the_whole_request_is_read(wire):
     wire.turns[:] = [[sized(b"too large", status="413 No"), HANG_UP]]
     with (
-        closing(Transport(wire.url, "key", {})) as transport,
+        closing(Transport(openai, wire.url, "key", {})) as transport,
         pytest.raises(CallFailed, match="HTTP 413: too large"),
     ):
         transport.post("/completions", {"prompt": "x" * (32 << 20)}, GenerationConfig())
@@ -210,3 +212,52 @@ def test_a_certificate_is_checked_after_a_redirect(serve, wire, authority, tmp_p
 def test_plain_http_needs_no_certificates(replies, tmp_path, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
     assert replies([sized(body("a"))]) == ["a"]
+
+
+def dripping(head, drop):
+    """It goes on for half a minute."""
+    return [head, *[drop, lambda: time.sleep(0.1)] * 300]
+
+
+DRIPS = {
+    "headers": dripping(b"HTTP/1.1 200 OK\r\n", b"X-Drop: 1\r\n"),
+    "102": dripping(b"", b"HTTP/1.1 102 Processing\r\n\r\n"),
+    "503": dripping(sized(b"", status="503 Busy", extra=9999), b" "),
+    "stream": dripping(b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n", b": hi\n\n"),
+}
+
+
+@pytest.mark.parametrize("drip", DRIPS)
+@pytest.mark.parametrize("eval_type", ["openai_api", "anthropic_api"])
+def test_a_server_that_drips_is_hung_up_on_at_the_timeout(wire, tmp_path, drip, eval_type):
+    finished = []
+    wire.turns[:] = [[*DRIPS[drip], lambda: finished.append(True)]]
+    generation = {"timeout": 0.4, "retries": 0}
+    result = run_sums(wire, tmp_path, eval_type=eval_type, generation_config=generation)
+    assert "timeout of 0.4 s" in attempts_of(result)[0]["explanation"]
+    assert not finished
+
+
+def test_the_timeout_holds_over_tls(replies, authority, tmp_path, monkeypatch):
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca.pem"))
+    assert replies([*DRIPS["102"], sized(body("late"))], [sized(body("next"))], timeout=1) == [
+        None,
+        "next",
+    ]
+
+
+def test_a_reply_that_came_in_time_is_kept_however_busy_the_process_was(replies):
+    # A call through PyDLL keeps the GIL, as a long regular expression or a parse does.
+    hold_up_every_thread = lambda: ctypes.PyDLL(None).sleep(2)  # noqa: E731
+    reply = sized(body("in time"))
+    assert replies([reply[:30], hold_up_every_thread, reply[30:]], timeout=1) == ["in time"]
+
+
+@pytest.mark.slow
+def test_a_reply_of_50_mb_may_come_as_one_event(wire):
+    event = b"data: %b\n\ndata: [DONE]\n\n" % body("x" * 50_000_000)
+    wire.turns[:] = [[sized(event, "Content-Type: text/event-stream")]]
+    with closing(Transport(openai, wire.url, "key", {})) as transport:
+        [chunk] = transport.post("/chat/completions", {}, GenerationConfig()).events
+    assert len(chunk["choices"][0]["message"]["content"]) == 50_000_000

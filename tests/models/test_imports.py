@@ -7,7 +7,7 @@ from tests.support.command import write_jsonl
 
 
 def loaded_clients(source, folder):
-    report = "import sys; print(sorted({'httpx2', 'openai'} & set(sys.modules)))"
+    report = "import sys; print(sorted({'anthropic', 'openai'} & set(sys.modules)))"
     command = [sys.executable, "-c", f"{source}\n{report}"]
     return subprocess.check_output(command, cwd=folder, text=True).splitlines()[-1]
 
@@ -19,7 +19,7 @@ from bench.models.openai_api import Endpoint
 model = Endpoint(ModelSpec(model="m", api_url="http://127.0.0.1/v1"))
 """
     assert loaded_clients(made, tmp_path) == "[]"
-    assert loaded_clients(f"{made}model.start()", tmp_path) == "['httpx2', 'openai']"
+    assert loaded_clients(f"{made}model.start()", tmp_path) == "['openai']"
 
 
 def test_a_replay_imports_no_client(tmp_path):

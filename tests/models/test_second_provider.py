@@ -3,7 +3,7 @@
 from contextlib import ExitStack, closing
 from functools import partial
 
-import httpx2
+import openai
 import pytest
 
 from bench.core.config import GenerationConfig
@@ -11,14 +11,16 @@ from bench.core.errors import AttemptError, BenchError, PromptTooLong
 from bench.core.model import Model, Request
 from bench.core.records import AttemptKey, ChatMessage, ModelOutput, as_messages
 from bench.models._remote.failures import BadReply, from_status
-from bench.models._remote.network import from_network_error
+from bench.models._remote.network import from_network_error, http_library
 from bench.models._remote.retries import Retrier
 from tests.support.endpoint import RESET, Response, failure
+
+HTTP = http_library(openai)
 
 
 class Tiny(Model):
     def __init__(self, url):
-        self._client = httpx2.Client(base_url=url)
+        self._client = HTTP.Client(base_url=url)
         self._retrier = Retrier(url=url, concurrency=1, key_variable="TINY_KEY")
 
     def generate(self, request):
@@ -29,7 +31,7 @@ class Tiny(Model):
     def _send(self, body, timeout):
         try:
             response = self._client.post("/ask", json=body, timeout=timeout)
-        except httpx2.HTTPError as error:
+        except HTTP.HTTPError as error:
             raise from_network_error(error, timeout) from None
         if response.is_error:
             raise from_status(response.status_code, response.json(), response.headers)

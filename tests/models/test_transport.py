@@ -1,10 +1,12 @@
 import time
 from contextlib import closing
 
+import openai
 import pytest
 
 from bench.core.config import GenerationConfig
-from bench.models.openai_api.transport import Transport
+from bench.models._remote.transport import Transport
+from bench.models.openai_api.replies import read_reply
 from tests.support.endpoint import Response, chat
 from tests.support.sums import right_answer, run_sums
 
@@ -17,9 +19,9 @@ def test_nothing_of_one_call_is_left_in_the_next(serve):
     turns = [("/a", plain), ("/a", plain), ("/b", plain), ("/b", with_header)]
     turns += [("/b", with_header), ("/b", with_query), ("/b", plain)]
     bodies = [{"prompt": "é" * length} for length in (5, 500, 1, 50, 2, 20, 3)]
-    with closing(Transport(endpoint.url, "key", {})) as transport:
+    with closing(Transport(openai, endpoint.url, "key", {})) as transport:
         for (route, config), body in zip(turns, bodies, strict=True):
-            assert transport.post(route, body, config).completion == "Hello"
+            assert read_reply(transport.post(route, body, config)).completion == "Hello"
 
     assert [call.body for call in endpoint.calls] == bodies
     assert {call.headers["authorization"] for call in endpoint.calls} == {"Bearer key"}
@@ -40,7 +42,7 @@ def test_a_load_balancers_cookie_is_sent_back_for_as_long_as_it_lasts(serve):
         return Response(chat("Hello").body, headers={"Set-Cookie": change} if change else {})
 
     endpoint = serve(answer)
-    with closing(Transport(endpoint.url, "key", {})) as transport:
+    with closing(Transport(openai, endpoint.url, "key", {})) as transport:
         for _ in range(6):
             transport.post("/chat/completions", {}, GenerationConfig())
     sent = [call.headers.get("cookie") for call in endpoint.calls]
@@ -49,7 +51,7 @@ def test_a_load_balancers_cookie_is_sent_back_for_as_long_as_it_lasts(serve):
 
 def test_a_query_is_sent_as_given_after_one_that_equals_it(serve):
     endpoint = serve(lambda call: "Hello")
-    with closing(Transport(endpoint.url, "key", {})) as transport:
+    with closing(Transport(openai, endpoint.url, "key", {})) as transport:
         for value in (1, True, 1.0):
             transport.post("/a", {}, GenerationConfig(extra_query={"v": value}))
     assert [call.path for call in endpoint.calls] == ["/v1/a?v=1", "/v1/a?v=true", "/v1/a?v=1.0"]
@@ -60,17 +62,17 @@ def test_a_call_is_not_held_to_the_timeout_of_the_one_before(serve):
         time.sleep(call.body["seconds"])
         return "Hello"
 
-    with closing(Transport(serve(answer).url, "key", {})) as transport:
+    with closing(Transport(openai, serve(answer).url, "key", {})) as transport:
         transport.post("/a", {"seconds": 0}, GenerationConfig(timeout=1))
         reply = transport.post("/a", {"seconds": 1.3}, GenerationConfig(timeout=60))
-    assert reply.completion == "Hello"
+    assert read_reply(reply).completion == "Hello"
 
 
 def test_a_lone_surrogate_goes_both_ways(serve):
     endpoint = serve(lambda call: call.prompt)
-    with closing(Transport(endpoint.url, "key", {})) as transport:
+    with closing(Transport(openai, endpoint.url, "key", {})) as transport:
         reply = transport.post("/completions", {"prompt": "a\ud83db"}, GenerationConfig())
-    assert reply.completion == "a\ud83db"
+    assert read_reply(reply).completion == "a\ud83db"
 
 
 def test_no_header_describes_the_users_machine(serve, tmp_path):

@@ -144,7 +144,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Connection", "close")
         self.end_headers()
         for chunk in stream.chunks:
-            self.wfile.write(f"data: {json.dumps(chunk, ensure_ascii=False)}\n\n".encode())
+            name = f"event: {chunk['type']}\n" if "type" in chunk else ""
+            self.wfile.write(f"{name}data: {json.dumps(chunk, ensure_ascii=False)}\n\n".encode())
             time.sleep(stream.pause)
         if stream.done:
             self.wfile.write(b"data: [DONE]\n\n")

@@ -11,7 +11,7 @@ _forks = multiprocessing.get_context("forkserver")
 _forks.set_forkserver_preload(
     [
         *("bench.cli.main", "bench.cli.run", "bench.runner.task", "bench.runner.execution"),
-        *("bench.models.openai_api.transport", "bench.report.summary"),
+        *("openai", "bench.models.openai_api", "bench.report.summary"),
         "bench.sandbox.providers.docker",
         *("httpcore2", "importlib.metadata", "multiprocessing.popen_forkserver"),
     ]

@@ -1,6 +1,5 @@
-"""What all providers share: retries, rate limits and the meaning of a failed call.
+"""What all providers share: the call itself, retries, rate limits and the meaning of a failure.
 
-A provider builds a request, and gives `Retrier.call` a function that sends it once. That function
-returns the reply or raises `CallFailed`, which `failures` and `network` make from what went wrong.
-Only `network` imports an HTTP library, so a provider imports that in `start`.
+A provider subclasses `RemoteModel`: it writes a request's body, and reads the reply. No module here
+imports a client library, which is slow, before the model starts.
 """

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 from enum import Enum, auto
 
+from bench.core.records import Json
+
 _TOO_LONG = re.compile(
     r"context.(length|window|size)|maximum context|max_model_len|(prompt|input).{0,30}too long"
     r"|too many tokens|reduce the length|exceeds? .{0,40}tokens|`inputs` tokens"
@@ -17,6 +19,22 @@ _TOO_LONG = re.compile(
 _BAD_KEY = re.compile(
     r"api.key.{0,20}(not valid|invalid|expired)|(invalid|incorrect).api.key", re.I
 )
+_UNPARSED_CALL = re.compile(
+    r"error parsing tool call|tool_use_failed|model produced output that does not match", re.I
+)
+_RAW_CALL = re.compile(r"raw='(.*)', err=", re.DOTALL)
+# The status that an error stands for, when it comes inside a 200 with only its name.
+_STATUS_OF_NAME = {
+    "context_length_exceeded": 400,
+    "exceed_context_size_error": 400,
+    "invalid_prompt": 400,
+    "invalid_request_error": 400,
+    "tool_use_failed": 400,
+    "insufficient_quota": 402,
+    "429": 429,
+    "rate_limit_error": 429,
+    "rate_limit_exceeded": 429,
+}
 
 
 class FailureKind(Enum):
@@ -66,13 +84,24 @@ class BadReply(CallFailed):
         super().__init__(FailureKind.TRANSIENT, f"the reply is unusable: {reason}")
 
 
+class UnparsedCall(CallFailed):
+    """The server could not parse the tool call that its model wrote, which is the model's fault."""
+
+    def __init__(self, reason: str, body: object) -> None:
+        super().__init__(FailureKind.REJECTED, reason)
+        message = str(_innermost(body))
+        raw = _RAW_CALL.match(message, max(message.find("raw='"), 0))
+        self.written = str(_fields(body).get("failed_generation") or (raw[1] if raw else message))
+
+
 def from_status(status: int, body: object, headers: Mapping[str, str]) -> CallFailed:
     """`body` is the response's JSON or text, with or without its outer `error` key."""
-    fields = body if isinstance(body, dict) else {}
-    if isinstance(fields.get("error"), dict):
-        fields = fields["error"]
+    fields = _fields(body)
     reason = f"HTTP {status}: {error_message(body)}" if body else f"HTTP {status}"
-    if status == 402 or "insufficient_quota" in (fields.get("code"), fields.get("type")):
+    if _UNPARSED_CALL.search(f"{reason} {fields.get('code')}"):
+        return UnparsedCall(reason, body)
+    out_of_quota = "insufficient_quota" in (fields.get("code"), fields.get("type"))
+    if status == 402 or out_of_quota or "credit balance is too low" in reason:
         kind = FailureKind.NO_CREDIT
     elif status == 429:
         kind = FailureKind.RATE_LIMITED
@@ -91,6 +120,19 @@ def from_status(status: int, body: object, headers: Mapping[str, str]) -> CallFa
     return CallFailed(kind, reason, parameter=fields.get("param"), retry_after=retry_after(headers))
 
 
+def from_error(error: object) -> CallFailed:
+    """For an error that came with a 200, as it must once a stream has begun."""
+    fields, message = _fields(error), error_message(error)
+    if _UNPARSED_CALL.search(message):
+        return UnparsedCall(message, error)
+    for name in (fields.get("code"), fields.get("type")):
+        if status := _STATUS_OF_NAME.get(str(name)):
+            return from_status(status, error, {})
+    if _TOO_LONG.search(message) and str(fields.get("code")) == "400":
+        return from_status(400, error, {})
+    return BadReply(message)
+
+
 def retry_after(headers: Mapping[str, str]) -> float | None:
     """The seconds that a server asks for: in milliseconds, in seconds or as a date."""
     for name, per_second in (("retry-after-ms", 1000), ("retry-after", 1)):
@@ -103,10 +145,19 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
 
 
 def error_message(body: object) -> str:
+    return " ".join(str(_innermost(body)).split())[:400].rstrip(".")
+
+
+def _fields(body: object) -> Json:
+    fields = body if isinstance(body, dict) else {}
+    return fields["error"] if isinstance(fields.get("error"), dict) else fields
+
+
+def _innermost(body: object) -> object:
     """The sentence in an error body, in whichever of the usual places it is."""
     while isinstance(body, dict | list) and body:
         inner = body[0] if isinstance(body, list) else body.get("error") or body.get("message")
         if not inner:
             break
         body = inner
-    return " ".join(str(body).split())[:400].rstrip(".")
+    return body

@@ -1,47 +1,38 @@
-"""The HTTP settings that a provider gives its client, and the meaning of a network error."""
+"""The HTTP library behind a provider's SDK, and the meaning of a network error."""
 
 import ssl
-import time
-from collections.abc import Iterator
-
-import httpx2
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
 
 from bench.core.errors import InputError
 from bench.models._remote.failures import CallFailed, FailureKind
 
-_CONNECT_SECONDS = 15
-# uvicorn, which serves vLLM and SGLang, hangs up after five, and a call must not cross that.
-LIMITS = httpx2.Limits(keepalive_expiry=4)
+
+def http_library(sdk: ModuleType) -> ModuleType:
+    """`httpx2`, or `httpx` for the older SDKs that serving stacks pin. They work alike."""
+    packages = (base.__module__.partition(".")[0] for base in sdk.DefaultHttpxClient.__mro__)
+    return import_module(next(name for name in packages if name.startswith("httpx")))
 
 
-def timeouts(seconds: float) -> httpx2.Timeout:
-    return httpx2.Timeout(seconds, connect=min(seconds, _CONNECT_SECONDS))
-
-
-def tls_context(url: str) -> ssl.SSLContext:
+def tls_context(http: ModuleType, url: str) -> ssl.SSLContext:
     """Make one and share it: reading the certificates takes longer than many calls."""
+    create: Callable[..., ssl.SSLContext] = http.create_ssl_context
     try:
-        return httpx2.create_ssl_context()
+        return create()
     except OSError as error:
-        if httpx2.URL(url).scheme == "http":  # Only a redirect could need them.
-            return httpx2.create_ssl_context(trust_env=False)
-        raise InputError(
-            f"The trusted certificates cannot be read: {error}. Correct or unset SSL_CERT_FILE."
-        ) from None
-
-
-def read_until(deadline: float, response: httpx2.Response) -> Iterator[bytes]:
-    """The client's timeout is for each read, so a server that trickles would never meet it."""
-    for chunk in response.iter_bytes():
-        if time.monotonic() > deadline:
-            raise TimeoutError
-        yield chunk
+        if http.URL(url).scheme != "http":
+            raise InputError(
+                f"The trusted certificates cannot be read: {error}. Correct or unset SSL_CERT_FILE."
+            ) from None
+        return create(trust_env=False)  # Only a redirect could need them.
 
 
 def from_network_error(error: BaseException, timeout: float) -> CallFailed:
-    if isinstance(error, httpx2.ConnectError | httpx2.ConnectTimeout | httpx2.ProxyError):
+    kinds = {base.__name__ for base in type(error).__mro__}  # By name, to suit both libraries.
+    if kinds & {"ConnectError", "ConnectTimeout", "ProxyError"}:
         return CallFailed(FailureKind.UNREACHABLE, str(error) or "the connection timed out")
-    if isinstance(error, httpx2.TimeoutException | TimeoutError):
+    if kinds & {"TimeoutException", "TimeoutError"}:
         reason = f"no whole reply within the timeout of {timeout:g} s"
         return CallFailed(FailureKind.TRANSIENT, reason)
     return CallFailed(FailureKind.TRANSIENT, f"the connection broke ({error})")

@@ -5,7 +5,7 @@ import random
 import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from bench.core.config import GenerationConfig
 from bench.core.errors import AttemptError, BenchError, PromptTooLong
@@ -30,8 +30,19 @@ class RequestAdjusted(Exception):
 class Retrier:
     """One for each model, shared by its threads: a rate limit holds back all of them."""
 
-    def __init__(self, *, url: str, concurrency: int, key_variable: str) -> None:
-        """`url` and `key_variable` appear in messages, so `url` must hold no secret."""
+    def __init__(
+        self,
+        *,
+        url: str,
+        concurrency: int,
+        key_variable: str,
+        setting_names: Mapping[str, str] | None = None,
+    ) -> None:
+        """`url` and `key_variable` appear in messages, so `url` must hold no secret.
+
+        `setting_names` gives our name for each field that the API spells in its own way.
+        """
+        self._setting_names = setting_names or {}
         self._url = url
         self._key_variable = key_variable
         self._failures_to_give_up = max(_FAILURES_TO_GIVE_UP, 2 * concurrency)
@@ -144,7 +155,7 @@ class Retrier:
         if failure.blames("model") and re.search("(?i)exist|found|invalid model", str(failure)):
             return "Check --model."
         if blamed := [name for name in settings if failure.blames(name)]:
-            return f"Change {blamed[0]} in --generation-config."
+            return f"Change {self._setting_names.get(blamed[0], blamed[0])} in --generation-config."
         return None
 
     def _count_failed_problem(self, failure: CallFailed, request: Request) -> None:

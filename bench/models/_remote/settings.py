@@ -1,15 +1,11 @@
-"""Checks the address, key and concurrency that the user gave for an endpoint."""
+"""Checks the address and key that the user gave for an endpoint."""
 
 import os
-import sys
 from urllib.parse import urlsplit
 
 from bench.core.errors import InputError
 from bench.core.secrets import bare_url
 from bench.core.specs import ModelSpec
-
-DEFAULT_CONCURRENCY = 8
-_SPARE_FILES = 512
 
 
 def checked_url(url: str) -> str:
@@ -31,15 +27,3 @@ def checked_key(spec: ModelSpec, key_variable: str) -> str:
     if not all(text.isascii() and text.isprintable() for text in texts):
         raise InputError("The key or a header has a non-ASCII character. Copy it again.")
     return key
-
-
-def allow_connections(count: int) -> None:
-    """Raise the limit on open files, which is usually 256 or 1,024, to fit `count` sockets."""
-    if sys.platform != "win32":
-        import resource
-
-        needed = count + _SPARE_FILES
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < needed:
-            allowed = min(needed, hard) if hard > 0 else needed
-            resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))

@@ -3,37 +3,28 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
-from urllib.parse import parse_qsl, urlsplit
+from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from pydantic import Field
 
 from bench.core.config import GenerationConfig, Settings
-from bench.core.errors import InputError
-from bench.core.model import Capabilities, Likelihood, Model, Request, cut_at_stop
+from bench.core.errors import BenchError, InputError
+from bench.core.model import Likelihood, Request, cut_at_stop
 from bench.core.records import Json, ModelOutput
 from bench.core.secrets import bare_url
 from bench.core.specs import ModelSpec
-from bench.models._choose import OPENAI_URL
-from bench.models._remote.failures import CallFailed
-from bench.models._remote.retries import RequestAdjusted, Retrier
-from bench.models._remote.settings import (
-    DEFAULT_CONCURRENCY,
-    allow_connections,
-    checked_key,
-    checked_url,
-)
+from bench.models._remote.events import Stream
+from bench.models._remote.failures import CallFailed, FailureKind
+from bench.models._remote.model import RemoteModel
+from bench.models._stops import mark_stop_in_thinking
 from bench.models.openai_api import echo
-from bench.models.openai_api.field_fixes import FieldFixes
-from bench.models.openai_api.payloads import request_body
+from bench.models.openai_api.replies import read_reply
+from bench.models.openai_api.requests import MESSAGE_FIELDS, request_body
 
-if TYPE_CHECKING:
-    from bench.models.openai_api.transport import Transport
-
-_KEY_VARIABLE = "OPENAI_API_KEY"
-_MOST_STOP_STRINGS = 4  # OpenAI's limit. The others are applied to the reply.
-_ROUTE = re.compile(r"(/chat)?/completions$")
-_PROMPT_FIELDS = ("model", "messages", "prompt", "tools", "stream")
+_UNKNOWN_FIELD = re.compile(
+    r"unsupported|not (support|permitted|allowed)|unknown|unrecognized|extra", re.IGNORECASE
+)
 
 
 class _Args(Settings):
@@ -42,77 +33,83 @@ class _Args(Settings):
     """The server's context, in tokens. A longer text is scored in windows."""
 
 
-class Endpoint(Model):
-    capabilities = Capabilities(is_endpoint=True, takes_chat_template=False)
+class Endpoint(RemoteModel):
+    api = "the OpenAI API"
+    route_pattern = "(/chat)?/completions"
+    lacks = ("reasoning_tokens",)
+    conveniences = ("stream_options",)
 
     def __init__(self, spec: ModelSpec) -> None:
-        url = checked_url(spec.api_url or OPENAI_URL)
-        self._base_url = _ROUTE.sub("", url.partition("?")[0].rstrip("/"))
-        self._query = dict(parse_qsl(urlsplit(url).query))
-        named_route = _ROUTE.search(urlsplit(url).path.rstrip("/"))
+        super().__init__(spec)
+        named_route = re.search(f"{self.route_pattern}$", urlsplit(self.url).path.rstrip("/"))
         args = _Args.parse(spec.model_args, "model_args")
         route, self._max_length = args.route, args.max_length
         self.chat = route == "chat" if route else not named_route or bool(named_route[1])
-        self.concurrency = spec.eval_batch_size or DEFAULT_CONCURRENCY
-        self._name = spec.model
-        self._key = checked_key(spec, _KEY_VARIABLE)
-        self._retrier = Retrier(
-            url=bare_url(self._base_url), concurrency=self.concurrency, key_variable=_KEY_VARIABLE
-        )
-        self._field_fixes = FieldFixes()
-        self._transport: Transport | None = None
+        self._not_taken_back: frozenset[str] = frozenset()
 
     def identity(self) -> Json:
         return {"the endpoint's route": "chat" if self.chat else "completions"}
 
-    def start(self) -> None:
-        # This takes half a second, so it waits until the sandboxes are starting.
-        import openai
+    def write(self, request: Request) -> Json:
+        return request_body(self.name, request, chat=self.chat)
 
-        from bench.models.openai_api.transport import Transport
+    def route(self, body: Json) -> str:
+        return "/chat/completions" if "messages" in body else "/completions"
 
-        allow_connections(self.concurrency)
-        self.versions = {"openai": openai.__version__}
-        self._transport = Transport(self._base_url, self._key, self._query)
-
-    def close(self) -> None:
-        self._retrier.close()
-        if self._transport:
-            self._transport.close()
+    def read(self, reply: Json | Stream) -> ModelOutput:
+        return read_reply(reply)
 
     def generate(self, request: Request) -> ModelOutput:
-        body = request_body(self._name, request, chat=self.chat)
         if self.chat:
-            return self.call(body, request)
+            return super().generate(request)
         _refuse_images(request)
-        if isinstance(body.get("stop"), list):
-            body["stop"] = body["stop"][:_MOST_STOP_STRINGS]
-        return cut_at_stop(self.call(body, request), request.base_model_stops)
+        output = cut_at_stop(super().generate(request), request.base_model_stops)
+        mark_stop_in_thinking(output, request.config)
+        return output
 
     def check_likelihoods(self, config: GenerationConfig) -> None:
-        echo.check(self.call, self._name, config)
+        echo.check(self.call, self.name, config)
 
     def likelihoods(self, request: Request, continuations: Sequence[str]) -> list[Likelihood]:
         _refuse_images(request)
         if not request.messages:
-            whole = partial(echo.whole_text, self.call, self._name, request, self._max_length)
+            whole = partial(echo.whole_text, self.call, self.name, request, self._max_length)
             return list(map(whole, continuations))
-        return echo.likelihoods(self.call, self._name, request, continuations)
+        return echo.likelihoods(self.call, self.name, request, continuations)
 
-    def call(self, body: Json, request: Request) -> ModelOutput:
-        settings = [field for field in body if field not in _PROMPT_FIELDS]
-        return self._retrier.call(partial(self._send, body, request.config), request, settings)
+    def fixed(self, body: Json) -> Json:
+        body = super().fixed(body)
+        if self._not_taken_back and "messages" in body:
+            body["messages"] = [
+                {name: value for name, value in message.items() if name not in self._not_taken_back}
+                for message in body["messages"]
+            ]
+        return body
 
-    def _send(self, body: Json, config: GenerationConfig) -> ModelOutput:
-        assert self._transport, "start() comes first"
-        route = "/chat/completions" if "messages" in body else "/completions"
-        sent = self._field_fixes.apply(body)
-        try:
-            return self._transport.post(route, sent, config)
-        except CallFailed as failure:
-            if self._field_fixes.add_fix_for(failure, sent, config):
-                raise RequestAdjusted from None
-            raise
+    def find_fix(self, failure: CallFailed, sent: Json, config: GenerationConfig) -> bool:
+        is_refusal = failure.kind in (FailureKind.REJECTED, FailureKind.NOT_FOUND)
+        if is_refusal and re.search(r"v1/responses|Responses API", str(failure)):
+            raise BenchError(
+                f"{bare_url(self.base_url)} refused the call ({failure}). "
+                "Start a new run with --eval-type openai_responses."
+            )
+        if super().find_fix(failure, sent, config) or self._stop_sending_back(failure, sent):
+            return True
+        may_rename = "max_tokens" in sent and "max_tokens" not in config.extra_body
+        return may_rename and self.field_fixes.rename_if_blamed(
+            failure, "max_tokens", "max_completion_tokens"
+        )
+
+    def _stop_sending_back(self, failure: CallFailed, sent: Json) -> bool:
+        """Some servers put a field in their replies that they refuse in a request."""
+        sent_back = {name for message in sent.get("messages", ()) for name in message}
+        blamed = sorted(filter(failure.blames, sent_back.difference(MESSAGE_FIELDS)))
+        if not (blamed and _UNKNOWN_FIELD.search(str(failure))):
+            return False
+        self._not_taken_back = self._not_taken_back.union(blamed)
+        for name in blamed:
+            self.add_note(name, f"{self.name} refuses its own {name}, so that is not sent back.")
+        return True
 
 
 def _refuse_images(request: Request) -> None:
