@@ -55,10 +55,10 @@ class _Message(NamedTuple):
     """The name of the token that ends it."""
 
 
-def without_analysis(reply: str) -> tuple[str, bool]:
+def without_analysis(reply: str, mentions: Mentions) -> tuple[str, bool]:
     """The answer and the tool calls, headers and all; and whether the thinking never ends."""
-    messages = _messages(reply) if "<|" in reply else None
-    if not (messages := messages or _bare_messages(reply)):
+    messages = _messages(reply, mentions) if "<|" in reply else None
+    if not (messages := messages or _bare_messages(reply, mentions)):
         return reply, False
     said: list[tuple[_Purpose, str]] = []
     is_thinking = False
@@ -93,13 +93,12 @@ def _purpose(header: str) -> _Purpose:
     return _Purpose.ANSWER if name in ("final", "user") else _Purpose.CALL
 
 
-def _messages(reply: str) -> list[_Message]:
+def _messages(reply: str, mentions: Mentions) -> list[_Message]:
     if "<|message|>" not in reply and "<|channel|>" not in reply:
         return []
-    headers = _used(_HEADER, reply)
+    headers = _used(_HEADER, reply, mentions)
     if not headers:
         return []
-    mentions = Mentions(reply)
 
     def message(header: str, start: int, end: int) -> _Message:
         for ending in _MESSAGE_END.finditer(reply, start, end):
@@ -116,9 +115,9 @@ def _messages(reply: str) -> list[_Message]:
     return [lead._replace(header="analysis" if was_thinking else "commentary"), *messages]
 
 
-def _bare_messages(reply: str) -> list[_Message]:
+def _bare_messages(reply: str, mentions: Mentions) -> list[_Message]:
     first = _BARE_FIRST_HEADER.match(reply)
-    headers = _used(_BARE_HEADER, reply) if "assistant" in reply else []
+    headers = _used(_BARE_HEADER, reply, mentions) if "assistant" in reply else []
     messages = [_Message(h[0], reply[h.end() : end]) for h, end in _with_ends(headers)]
     lead_end = headers[0].start() if headers else len(reply)
     if first and (headers or "to=" in first[1] or _RUNS_ON.match(reply, first.end())):
@@ -126,8 +125,7 @@ def _bare_messages(reply: str) -> list[_Message]:
     return [] if all(h[0].startswith("assistant to=") for h in headers) else messages
 
 
-def _used(pattern: re.Pattern[str], reply: str) -> list[re.Match[str]]:
-    mentions = Mentions(reply)
+def _used(pattern: re.Pattern[str], reply: str, mentions: Mentions) -> list[re.Match[str]]:
     return [found for found in pattern.finditer(reply) if not mentions.has(*found.span())]
 
 

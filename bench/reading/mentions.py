@@ -24,10 +24,14 @@ _NAMES_IT = re.compile(r" (?:(?:tag|token|marker|block)s?\b|(?:and|or) [<\[])| ?
 
 
 class Mentions:
-    """Ask about one reply's markers from first to last."""
+    """Ask about one reply's markers from first to last.
 
-    def __init__(self, reply: str) -> None:
+    With `only_sure`, a fence, a long string or a comment around a marker does not make it one.
+    """
+
+    def __init__(self, reply: str, *, only_sure: bool = False) -> None:
         self._reply = reply
+        self._only_sure = only_sure
         self._places: dict[str, list[int]] = {}
         self._line = range(0)
         self._quotes: list[tuple[int, int]] = []
@@ -36,20 +40,17 @@ class Mentions:
         """Whether the marker at this place is a mention."""
         if self._reply.startswith(_FENCE, end) or self._reply.endswith(_FENCE, 0, start):
             return False
-        return (
-            self.is_quoted(start, end)
+        if self._is_quoted_on_its_line(start, end) or self._is_discussed(start, end):
+            return True
+        return not self._only_sure and (
+            self._is_in_long_quotes(start)
             or self._is_fenced(start)
             or self._is_in_argument(start)
-            or self._is_discussed(start, end)
             or self._is_in_comment(start, end)
         )
 
     def is_quoted(self, start: int, end: int) -> bool:
-        self._go_to(start)
-        index = bisect_right(self._quotes, (start, start)) - 1
-        if index >= 0 and end < self._quotes[index][1]:
-            return True
-        return any(self._closing(quotes, start) for quotes in _LONG_QUOTES)
+        return self._is_quoted_on_its_line(start, end) or self._is_in_long_quotes(start)
 
     def follows_code(self, start: int) -> bool:
         line = self.line_before(start)
@@ -57,6 +58,14 @@ class Mentions:
 
     def line_before(self, start: int) -> str:
         return self._reply[max(start - _NEAR, 0) : start].rpartition("\n")[2]
+
+    def _is_quoted_on_its_line(self, start: int, end: int) -> bool:
+        self._go_to(start)
+        index = bisect_right(self._quotes, (start, start)) - 1
+        return index >= 0 and end < self._quotes[index][1]
+
+    def _is_in_long_quotes(self, start: int) -> bool:
+        return any(self._closing(quotes, start) for quotes in _LONG_QUOTES)
 
     def _go_to(self, position: int) -> None:
         if position in self._line:

@@ -28,7 +28,7 @@ _TOKENS = {
         <|ernie:im_end|> <|hy_eos|> <|hy_eos:opensource|> <｜hy_place▁holder▁no▁2｜> <|plamo:tag|>
         <|content_model_end_sampling|> <|file_sep|> <|file_separator|> <|endofmask|>
         </s> <eos> <EOS_TOKEN> <end_of_turn> <turn|> <end_of_utterance> <seed:eos> </longcat_s>
-        <eoa> <EOT> <file_sep> [e~[ [unused10] [|endofturn|]
+        <eoa> <EOT> <_end> <SPECIAL_12> <file_sep> [e~[ [unused10] [|endofturn|]
     """,
     Kind.OWN_TURN: """
         <|im_start|> <|start_header_id|> <|header_start|> <|start_of_role|> <|start|> <|begin|>
@@ -47,7 +47,7 @@ _TOKENS = {
         <|END_RESPONSE|> <|END_TEXT|> <|end_of_solution|> <|begin_of_box|> <|end_of_box|>
         <|close|>response<|sep|> <|close|>message<|sep|> <seed:pad> <BOS_TOKEN>
     """,
-    Kind.PADDING: "<s> <bos> <pad> <PAD> [PAD] [EOS] [EOT]",
+    Kind.PADDING: "<s> <bos> <unk> <pad> <PAD> [PAD] [EOS] [EOT]",
 }
 KINDS = {token: kind for kind, tokens in _TOKENS.items() for token in tokens.split()}
 KINDS["[END FINAL RESPONSE]"] = Kind.FILLER

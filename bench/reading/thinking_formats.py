@@ -29,15 +29,11 @@ TAGS = {
     "Reka": _elements("reasoning"),
     "EXAONE Deep, Marco-o1": _elements("thought"),
     "Magistral, Ministral": pair("[THINK]", "[/THINK]"),
-    "Seed-OSS": pair("<seed:think>", "</seed:think>"),
     "Seed-OSS's budget": pair("<seed:cot_budget_reflect>", "</seed:cot_budget_reflect>"),
     "Gemma 4": Format(("<|channel>thought", "<|channel>"), ("<channel|>",)),
     "MedGemma": Format(("<unused94>thought", "<unused94>"), ("<unused95>",)),
     "Kimi-VL, Kimi-Dev": pair("◁think▷", "◁/think▷"),
     "Kimi K3": pair("<|open|>think<|sep|>", "<|close|>think<|sep|>", "<|open|>response<|sep|>"),
-    "MiniMax M3": pair("<mm:think>", "</mm:think>"),
-    "Hunyuan 3": pair("<think:opensource>", "</think:opensource>"),
-    "ERNIE 5.5": pair("<ernie:think>", "</ernie:think>"),
     "LongCat": pair("<longcat_think>", "</longcat_think>"),
     "Cohere Command": pair(
         "<|START_THINKING|>", "<|END_THINKING|>", "<|START_RESPONSE|>", "<|START_TEXT|>"
@@ -51,11 +47,16 @@ TAGS = {
     ),
     "s1": pair("<|im_start|>think", "<|im_start|>answer"),
     "openPangu": pair("[unused16]", "[unused17]"),
+    "Pangu, and many fine-tuned models": pair("<|think_start|>", "<|think_end|>"),
     "K2 Horizon": _elements("ifm|think", "ifm|think_fast", "ifm|think_faster"),
     "PLaMo 3": pair("<|plamo:begin_think:plamo|>", "<|plamo:end_think:plamo|>"),
     "Inkling": pair("<|content_thinking|>", "<|end_message|>", "<|content_text|>"),
     "Ergo": pair("<ctrl1>", "<ctrl2>"),
 }
+
+# <think> with a maker's name or a release's code in it: Seed-OSS's <seed:think>, MiniMax M3's
+# <mm:think>, ERNIE's <ernie:think>, and Hunyuan's <think:opensource> and <think:6124c78e>.
+BRANDED_THINK = r"</?(?:[a-z]{1,12}+:think|think:\w{1,20}+)>"
 
 # Any model may write these words, so they count only in a reply that starts with the opening.
 PHRASES = {
@@ -64,6 +65,7 @@ PHRASES = {
         ("Here is my response:", "Here's my response:"),
     ),
     "Apriel": pair("Here are my reasoning steps:", "[BEGIN FINAL RESPONSE]"),
+    "HuatuoGPT-o1": pair("## Thinking\n", "## Final Response\n"),
 }
 
 # What is left of Gemma 4's empty thinking when a server drops special tokens.

@@ -8,9 +8,11 @@ from itertools import groupby
 
 from bench.reading.mentions import Mentions
 from bench.reading.special_tokens import BETWEEN_BARS, KINDS, Kind, header_at, kind_of
-from bench.reading.thinking_formats import CALLS_AFTER_THINKING, TAGS, Format, pair
+from bench.reading.thinking_formats import BRANDED_THINK, CALLS_AFTER_THINKING, TAGS, Format, pair
 
 _SENTENCE_ENDS = (".", "!", "?", "。")
+_INVISIBLE = "\ufeff\u200b"
+_BRANDED = re.compile(BRANDED_THINK)
 _NO_MORE_TEXT = re.compile(r"\s*+(?:<|\Z)")
 
 
@@ -25,8 +27,14 @@ class Markers:
         # start alike, the longer comes first.
         self._patterns: dict[str, re.Pattern[str]] = {}
         for first, alike in groupby(sorted(texts, reverse=True), key=lambda text: text[0]):
-            choices = [*map(re.escape, alike), *([BETWEEN_BARS.pattern] if first == "<" else [])]
-            self._patterns[first] = re.compile("|".join(choices))
+            open_ended = [BETWEEN_BARS.pattern, BRANDED_THINK] if first == "<" else []
+            self._patterns[first] = re.compile("|".join([*map(re.escape, alike), *open_ended]))
+
+    def spelling(self, marker: str) -> str:
+        """The text that the tables have for it."""
+        if marker in self.opened_by or marker in self.closings or not _BRANDED.fullmatch(marker):
+            return marker
+        return "</think>" if marker.startswith("</") else "<think>"
 
     def find(self, reply: str) -> list[re.Match[str]]:
         patterns = [p for first, p in self._patterns.items() if first in reply and p.search(reply)]
@@ -49,9 +57,11 @@ def markers_with(tags: tuple[str, ...]) -> Markers:
 class Scan:
     """One pass over a reply's markers."""
 
-    def __init__(self, reply: str, markers: Markers, found: list[re.Match[str]]) -> None:
+    def __init__(
+        self, reply: str, markers: Markers, found: list[re.Match[str]], mentions: Mentions
+    ) -> None:
         self._reply, self._markers, self._found = reply, markers, found
-        self._mentions = Mentions(reply)
+        self._mentions = mentions
         self._tail = _start_of_tail(reply, found)
         self._kept: list[str] = []
         self._position = 0
@@ -68,13 +78,13 @@ class Scan:
         for marker in self._found:
             if marker.start() < self._position:
                 continue
-            text = marker[0]
+            text = self._markers.spelling(marker[0])
             if self.inside:
-                self._look_for_closing(marker, self.inside)
+                self._look_for_closing(marker, text, self.inside)
             elif text in self._markers.opened_by:
                 self._open(marker, self._markers.opened_by[text])
             elif text in self._markers.closings and text not in KINDS:
-                self._close_unopened(marker)
+                self._close_unopened(marker, text)
             elif self._is_leftover(marker) and self._ends_the_reply(marker):
                 return "".join(self._kept)
         return "".join(self._kept) + ("" if self.inside else self._reply[self._position :])
@@ -89,7 +99,7 @@ class Scan:
         if self._mentions.has(*marker.span()):
             return
         start, end = marker.span()
-        before = self._mentions.line_before(start)
+        before = self._mentions.line_before(start).lstrip(_INVISIBLE)
         starts_afresh = (
             start == self._position
             or not before.strip()
@@ -103,9 +113,9 @@ class Scan:
         else:
             self._doubtful = row, start
 
-    def _look_for_closing(self, marker: re.Match[str], row: Format) -> None:
-        is_call = marker[0] == CALLS_AFTER_THINKING
-        if not (is_call or marker[0] in row.closings) or self._mentions.has(*marker.span()):
+    def _look_for_closing(self, marker: re.Match[str], text: str, row: Format) -> None:
+        is_call = text == CALLS_AFTER_THINKING
+        if not (is_call or text in row.closings) or self._mentions.has(*marker.span()):
             return
         self.inside, self._doubtful, self.has_thought = None, None, True
         self._position = marker.start() if is_call else marker.end()
@@ -114,11 +124,11 @@ class Scan:
         elif self._reply.startswith("\n", self._position):  # An aside leaves no empty line.
             self._kept[-1] = self._kept[-1].rstrip(" \t").removesuffix("\n")
 
-    def _close_unopened(self, marker: re.Match[str]) -> None:
+    def _close_unopened(self, marker: re.Match[str], text: str) -> None:
         if self._mentions.has(*marker.span()):
             return
         row, start = self._doubtful or (None, 0)
-        if row and marker[0] in row.closings and start >= self._position:
+        if row and text in row.closings and start >= self._position:
             self._drop(start, marker.end())
         elif self.has_thought and marker.start() >= self._tail:  # One too many, after the answer.
             self._drop(*marker.span())

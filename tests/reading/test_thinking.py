@@ -27,6 +27,9 @@ FAMILIES = {
     "MiniMax M3": ("<mm:think>", "</mm:think>", ""),
     "Hunyuan A13B": ("<think>\n", "\n</think>\n<answer>\n", "\n</answer><|eos|>"),
     "Hunyuan 3": ("<think:opensource>", "</think:opensource>", "<｜hy_eos:opensource｜>"),
+    "Hunyuan, with a release's code": ("<think:6124c78e>", "</think:6124c78e>", ""),
+    "Pangu": ("<|think_start|>", "<|think_end|>", ""),
+    "Nemotron Nano 2": ("<think>\n", "\n</think>\n", "\n<SPECIAL_12>\n"),
     "ERNIE": ("<think>\n", "\n</think>\n\n<response>\n", "\n</response>\n<|im_end|>"),
     "Granite 3.3": ("<think>", "</think><response>", "</response><|end_of_text|>"),
     "EXAONE Deep": ("<thought>\n", "\n</thought>\n\n", "[|endofturn|]"),
@@ -114,6 +117,13 @@ def test_each_family_closed_opened_by_the_prompt_and_cut_off(family, answer):
         ("Here's my thought process: it may be A, but", ""),
         ("<think>a</think><response>It was cut", "It was cut"),
         ("thought\nB", "B"),
+        ("## Thinking\n\nA?\n\n## Final Response\n\nB", "\nB"),
+        ("\ufeff<think>It may be A", "\ufeff"),
+        ("<think>Use ```python\n</think>\n```\nB\n``` or ```", None),
+        ('<think>Use """\n</think>\n\'"""\'', None),
+        ("<think>\n# It is A </think>\nx = 1", None),
+        ("<think>Should it end in `</think>`? It may be A", ""),
+        (f"{ANALYSIS}Try ```\nA\n{NEXT}{FINAL}So ```\nB", "So ```\nB"),
         (f"<|start|>assistant{FINAL}B<|return|>{ANALYSIS}A", "B"),
         (f"{ANALYSIS}A{NEXT}<|channel|>commentary<|message|>Wait.{NEXT}{FINAL}B", "B"),
         (f"{ANALYSIS}A{NEXT}<|channel|>commentary<|message|>B<|end|>", "B"),
@@ -173,6 +183,7 @@ def test_special_tokens_go_with_what_follows_the_turn(reply, said):
         "finally, 12",
         "finalScore.add(1)",
         "Here's my thought process: 3 bags of 4.\nThe answer is 12.",
+        "## Thinking\nAll cats purr.\nSo the answer is yes",
         "Here is my response: B",
         "Models put it between <think> and </think> tags.",
         "<think> and </think> are tags.",
@@ -256,7 +267,10 @@ def test_a_format_can_be_added():
 def test_what_a_local_model_needs_to_know():
     assert opening_at_end("<|turn>model\n<|channel>thought\n") == "<|channel>thought"
     assert opening_at_end("assistant\n<think>\n\n</think>\n\n") == ""
-    needed = ["[THINK]", "<|channel|>", "<|begin_of_box|>", "[TOOL_CALLS]", "<|python_tag|>"]
+    assert opening_at_end("assistant:<think:a1>") == "<think:a1>"
+    assert opening_at_end("assistant:<think:a1></think:a1>") == ""
+    needed = ["[THINK]", "</mm:think>", "<|channel|>", "<|begin_of_box|>", "[TOOL_CALLS]"]
+    needed.append("<|python_tag|>")
     assert list(filter(is_needed_to_read, [*needed, "<s>", "</s>", "<image>", "<plan>"])) == needed
     assert is_needed_to_read("<plan>", ("<plan>", "</plan>"))
 

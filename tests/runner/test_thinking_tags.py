@@ -4,6 +4,8 @@ import pytest
 
 from bench import BenchError, Grader, run_task
 from bench.runner.config import TaskConfig
+from bench.sandbox.images import obtain, recipes
+from tests.conftest import unavailable
 from tests.support.own_data import attempts, outcomes, replay
 
 TAGS = ["<plan>", "</plan>"]
@@ -52,3 +54,16 @@ def test_a_box_marks_a_number_and_is_no_part_of_a_text(tmp_path):
 def test_answer_tags_stay_only_for_a_reader_that_wants_them(tmp_path, args, inside):
     reply = f"<think>Rome?</think>\n<answer>{inside}</answer>"
     assert outcomes(replay(tmp_path, "general_qa", [QA], [reply], **EXACT, **args)) == ["correct"]
+
+
+@pytest.mark.slow
+def test_thinking_does_not_pass_for_code_in_another_language(docker_api):
+    if not obtain.current(docker_api, recipes.named("javascript")):
+        unavailable("needs `bench images build javascript`")
+    program = "console.log(1);\n"
+    with Grader(sandbox_type="docker", sandbox_workers=1) as grader:
+        verdicts = [
+            grader.grade(reply, cases=[("", "1\n")], language="javascript")
+            for reply in (f"[THINK]\n{program}", f"{program}<|endoftext|>")
+        ]
+    assert [verdict.outcome for verdict in verdicts] == ["no_answer", "correct"]
