@@ -1,6 +1,7 @@
 import pytest
 
-from bench.core.records import ToolCall
+from bench.core.outcomes import STOP_IN_THINKING_ADVICE, settle
+from bench.core.records import Score, ToolCall
 from bench.models._local.chat import with_tool_calls
 from bench.models._local.tokens import Tokens
 from bench.reading.thinking import is_needed_to_read
@@ -35,3 +36,17 @@ def test_an_opening_in_the_prompt_is_put_before_the_reply(local_extra, tiny, ope
     asked = request("Why?", max_tokens=2, thinking_tags=["<plan>", "</plan>"])
     with started(tiny, chat_template="{{ messages[0].content }}" + opening) as model:
         assert model.generate(asked).completion.startswith(opening)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("opening", "stop", "is_explained"),
+    [("<think>", "d red", True), ("<think>", "blue", False), ("Well:", "d red", False)],
+)
+def test_a_stop_inside_the_thinking_is_explained(local_extra, tiny, opening, stop, is_explained):
+    red = {tiny_tokenizer().convert_tokens_to_ids("▁red"): 100}
+    with started(tiny, chat_template="{{ messages[0].content }}" + opening) as model:
+        output = model.generate(request("Why?", max_tokens=5, logit_bias=red, stop=stop))
+    review = settle(Score({"acc": 0.0}), output)
+    assert (STOP_IN_THINKING_ADVICE in review.explanation) == is_explained
+    assert (STOP_IN_THINKING_ADVICE in (model.note or "")) == is_explained

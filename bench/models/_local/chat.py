@@ -122,7 +122,7 @@ def with_tool_calls(reply: str, turn: int, tags: Sequence[str] = ()) -> ChatMess
         try:
             call = json.loads(found[1])
             name, arguments = str(call["name"]), call.get("arguments", {})
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, TypeError, ValueError, RecursionError):
             return found[0]
         written = arguments if isinstance(arguments, str) else json.dumps(arguments)
         calls.append(ToolCall(f"call_{turn}_{len(calls)}", name, written))

@@ -14,6 +14,7 @@ from typing import Any
 from bench.core.config import GenerationConfig
 from bench.core.errors import AttemptError, BenchError, InputError, PromptTooLong, missing_extra
 from bench.core.model import Likelihood, Model, Request, cut_at_stop
+from bench.core.outcomes import STOP_IN_THINKING_ADVICE
 from bench.core.records import Json, ModelOutput, Usage
 from bench.core.specs import ModelSpec
 from bench.models._local import sharing
@@ -29,6 +30,7 @@ from bench.models._local.checkpoint import Checkpoint, one_line
 from bench.models._local.jobs import Drawn, Generation, Loaded, Scoring
 from bench.models._local.sampling import refuse_misfits, sampling_for
 from bench.models._local.tokens import Ids, Tokens
+from bench.models._stops import mark_stop_in_thinking
 from bench.reading.thinking import is_needed_to_read, opening_at_end
 
 log = logging.getLogger(__name__)
@@ -118,6 +120,10 @@ class LocalModel(Model):
             message = with_tool_calls(output.completion, turn=len(request.messages), tags=tags)
             reason = "tool_calls" if message.tool_calls else output.stop_reason
             output = ModelOutput(message=message, stop_reason=reason)
+        if mark_stop_in_thinking(output, request.config) and not self.note:
+            name = self.checkpoint.name
+            self.note = f"Warning: {name} gave no answer at times. {STOP_IN_THINKING_ADVICE}"
+            log.warning("%s", self.note)
         output.usage = Usage(drawn.input_tokens, len(drawn.ids))
         output.seconds = time.monotonic() - began
         if sampling.top_logprobs is not None:
