@@ -22,7 +22,7 @@ from bench.reading.thinking_scan import Scan, markers_with
 
 _PHRASE_OPENINGS = {opening: row for row in PHRASES.values() for opening in row.openings}
 _OPENING_PHRASE = re.compile(rf"\s*+({'|'.join(map(re.escape, _PHRASE_OPENINGS))})")
-_MID_SENTENCE = re.compile(r"(?:,|[a-z,] [a-z]+)\s*\Z")
+_MID_SENTENCE = re.compile(r"(?:,|[a-z,](?<![Aa]nswer is) [a-z]+)\s*\Z")
 _WRAPPER = re.compile(rf"\s*+<({'|'.join(WRAPPERS)})>(\n?)")
 _BOXED = re.compile("{0}((?:(?!{0}).)*?){1}".format(*map(re.escape, BOX)), re.DOTALL)
 _BRANDED_OPENING_AT_END = re.compile(rf"(?!</){BRANDED_THINK}\Z")
@@ -106,9 +106,7 @@ def _after_phrases(reply: str, row: Format) -> tuple[str, bool]:
     if ends := [at + len(c) for c in row.closings if (at := reply.find(c)) >= 0]:
         return reply[min(ends) :], False
     # Other models start with the same words, and go on to their answer with no closing.
-    ending = reply[-40:]
-    is_cut_off = _MID_SENTENCE.search(ending) and "answer" not in ending.lower()
-    return ("", True) if is_cut_off else (reply, False)
+    return ("", True) if _MID_SENTENCE.search(reply[-40:]) else (reply, False)
 
 
 def _without_boxes(reply: str, marked: bool) -> str:
