@@ -14,7 +14,7 @@ _ABBREVIATION = re.compile(
     r"|^\W*\d+)\.$",
     re.IGNORECASE,
 )
-_SENTENCE_END = re.compile(r"""[.!?]+["'”’)\]*]*(?=\s|$)""")
+_SENTENCE_END = re.compile(r"""(?<![.!?])[.!?]++["'”’)\]*]*+(?=\s|$)""")
 _RELATIONS = ("less than", "at least")
 
 
