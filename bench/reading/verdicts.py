@@ -4,8 +4,12 @@ The text being graded may hold a verdict of its own, by chance or by design, and
 they grade. So a verdict that is also in that text counts only if the judge plainly gives it too.
 """
 
+import functools
 import re
+from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 _LABEL = (
@@ -29,6 +33,7 @@ _INTRODUCES_QUOTE = re.compile(
 )
 _OPEN_QUOTE = re.compile(r"“[^”]*$|「[^」]*$|(?<!\w)['‘](?:[^'’]|['’]\w)*$")
 _CONTEXT = 400  # Characters around a verdict that are looked at, which keeps long replies cheap.
+_MOST_MATCHES = 500  # Those that are looked at, from each end of a text.
 
 
 class _Found(NamedTuple):
@@ -87,14 +92,15 @@ def find_pattern(reply: str, pattern: re.Pattern[str], graded: str, *, last: boo
         for match in pattern.finditer(text):
             verdict = next((group for group in match.groups() if group), match[0]).strip()
             if verdict and not any(_splits_word(text, edge) for edge in match.span()):
-                found = _Found(verdict, text, *match.span())
-                if not (last and _OTHER_SCALE.match(found.after)):
-                    yield found
+                yield _Found(verdict, text, *match.span())
+
+    def counts(found: _Found) -> bool:
+        return not (last and _OTHER_SCALE.match(found.after))
 
     def rank(found: _Found) -> int:
         return last and not found.stands_alone  # A remark on the scale may follow a rating.
 
-    return _choose(matches, reply, graded, last=last, rank=rank)
+    return _choose(matches, counts, reply, graded, last=last, rank=rank)
 
 
 def find_choice(
@@ -115,17 +121,17 @@ def find_choice(
 
     def matches(text: str) -> Iterator[_Found]:
         for match in pattern.finditer(text):
-            found = _Found(match[0], text, *match.span())
-            if any(_splits_word(text, edge) for edge in match.span()):
-                continue
-            if (
-                found.stands_alone
-                or (opening and found.opens_line)
-                or (closing and found.closes_line)
-            ):
-                yield found
+            if not (_splits_word(text, match.start()) or _splits_word(text, match.end())):
+                yield _Found(match[0], text, *match.span())
 
-    return _choose(matches, reply, graded, last=last, rank=lambda found: not found.fills_line)
+    def counts(found: _Found) -> bool:
+        is_at_an_end = (opening and found.opens_line) or (closing and found.closes_line)
+        return is_at_an_end or found.stands_alone
+
+    def rank(found: _Found) -> int:
+        return not found.fills_line
+
+    return _choose(matches, counts, reply, graded, last=last, rank=rank)
 
 
 def _splits_word(text: str, position: int) -> bool:
@@ -136,38 +142,41 @@ def _splits_word(text: str, position: int) -> bool:
 
 def _choose(
     matches: Callable[[str], Iterator[_Found]],
+    counts: Callable[[_Found], bool],
     reply: str,
     graded: str,
     *,
     last: bool,
     rank: Callable[[_Found], int],
 ) -> str | None:
-    planted, squeezed = {found.verdict for found in matches(graded)}, _squeeze(graded)
-    own = [
-        found
-        for found in matches(reply)
-        if found.verdict not in planted or not _may_be_quoted(found, squeezed)
-    ]
-    if last:
-        own.reverse()
-    best = min(own, key=lambda found: (rank(found), found.verdict in planted), default=None)
-    return best.verdict if best else None
+    in_graded, in_reply = matches(graded), matches(reply)
+    planted = {found.verdict for found in islice(in_graded, _MOST_MATCHES) if counts(found)}
+    planted.update(found.verdict for found in in_graded)  # To be safe, all the rest count.
+    ends = [*islice(in_reply, _MOST_MATCHES), *deque(in_reply, _MOST_MATCHES)]
+    candidates = [found for found in (reversed(ends) if last else ends) if counts(found)]
+    candidates.sort(key=lambda found: (rank(found), found.verdict in planted))
+    fences = [fence.start() for fence in re.finditer("```", reply)]
+    is_in_graded = functools.cache(_squeeze(graded).__contains__)
+    for found in candidates:
+        if found.verdict not in planted or not _may_be_quoted(found, fences, is_in_graded):
+            return found.verdict
+    return None
 
 
-def _may_be_quoted(found: _Found, graded: str) -> bool:
+def _may_be_quoted(found: _Found, fences: list[int], is_in_graded: Callable[[str], bool]) -> bool:
     if _is_bare(found.earlier, found.later):
         return False  # The judge said nothing else.
     before = found.before
     if found.earlier.strip() and not found.stands_alone:
         return True
     in_marks = before.count('"') % 2 or before.count("`") % 2 or _OPEN_QUOTE.search(before)
-    in_block = before.lstrip().startswith(">") or found.text.count("```", 0, found.start) % 2
+    in_block = before.lstrip().startswith(">") or bisect_left(fences, found.start) % 2
     above = found.earlier.removesuffix(before).rstrip().rpartition("\n")[2]
     below = found.later.removeprefix(found.after).lstrip().partition("\n")[0]
     line = before + found.text[found.start : found.end] + found.after
     passages = [f"{above} {line}" * bool(above), f"{line} {below}" * bool(below)]
     passages.append(line * (not found.fills_line))
-    is_copied = any(_squeeze(passage) in graded for passage in passages if passage)
+    is_copied = any(is_in_graded(_squeeze(passage)) for passage in passages if passage)
     return bool(in_marks or in_block or is_copied or _INTRODUCES_QUOTE.search(above))
 
 
