@@ -6,6 +6,9 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from bench.reading.syntax import is_valid
+from bench.reading.top_level import comments_above, top_level_statements
+
 PYTHON_TAGS = ("python", "python3", "py", "py3")
 
 _TILDES = re.compile(r"[ \t]*(~{3,})")
@@ -37,13 +40,20 @@ _USES_SOLUTION = re.compile(r"^(?:from|import) +solution\b", re.MULTILINE)
 _SCRIPT_STATEMENT = re.compile(r"\b(?:print|write|writelines)\(|^(?:def|class|import|from) ", re.M)
 _BODY_STATEMENT = re.compile(r"^[ \t]*(?:return|yield)\b", re.MULTILINE)
 # A line of words, which no Python statement is.
-_SENTENCE = re.compile(r"(?:\*\*|\d+\. |- )?[A-Z][a-z']*[,:]? [A-Za-z`']+[ ,:.]|\w+[.!:]\s*$")
-# Markdown, or two words side by side of which neither is a keyword.
-_WORD = rf"(?!(?:{'|'.join(keyword.kwlist)}|match|type|print)\b)[^\W\d]\w*"
-_PROSE = re.compile(rf"\*\*\w|`|[-*>] |\d+[.)] |-{{3,}}\s*$|{_WORD} {_WORD}\b")
+_SENTENCE = re.compile(r"(?:\*\*|\d+\. |- )?[A-Z][a-z']*[,:]? [A-Za-z`']+[ ,:.]|\w++ ?[.!:]\s*$")
+# Markdown, a lone tag, two words side by side of which neither is a keyword, or a line that ends
+# with the punctuation of Chinese, Japanese or Hindi.
+_NAME_START = rf"(?!(?:{'|'.join(keyword.kwlist)}|match|type|print)\b)[^\W\d]"
+_WORD = rf"{_NAME_START}\w*+"
+_PROSE = re.compile(
+    rf"\*\*\w|`|[-*>] |\d+[.)] |-{{3,}}\s*$|</?\w++>\s*$|{_WORD} {_WORD}\b"
+    rf"""|{_NAME_START}[^#"']*[。：！？।]\s*$"""
+)
 _LIKE_PROSE = re.compile(
     r"(?:else|try|except|finally)\b|\w++[,:] *+[\w.\[\]]++(?:(?:, *+| \| )[\w.\[\]]++)* *="
 )
+# Python would take [BEGIN] for a list, and `Note: this is all` for an annotation.
+_ONLY_LOOKS_VALID = re.compile(r"\[[A-Za-z_]++\]\s*\Z|[A-Z][a-z]++: [^=]*+\Z")
 _WORDS = re.compile(r"\w+")
 _COMMENTARY = re.compile(r"\"\"\".*?\"\"\"|'''.*?'''|#[^\n]*", re.DOTALL)
 
@@ -231,6 +241,10 @@ def with_stub(stub: str, code: str, entry_point: str) -> tuple[str, str]:
 
 def extract_script(reply: str) -> str:
     """The Python program of a reply that was asked for no particular function."""
+    return _whole_if_python(reply, _script(reply))
+
+
+def _script(reply: str) -> str:
     blocks = code_blocks(reply) or marked_up_blocks(reply)
     if not blocks:
         lines = _before_closing_fence(reply).split("\n")
@@ -267,7 +281,7 @@ def extract_python(reply: str, entry_point: str, *also_wanted: str) -> str:
     for name in also_wanted:
         if not defines(chosen, name) and defines(other := _definition(reply, name), name):
             chosen += "\n" + other
-    return chosen
+    return _whole_if_python(reply, chosen)
 
 
 def _definition(reply: str, entry_point: str) -> str:
@@ -294,6 +308,21 @@ def _definition(reply: str, entry_point: str) -> str:
     if defining:
         return _with_helpers(candidates, defining[-1], entry_point)
     return candidates[0]
+
+
+def is_bare_python(text: str) -> bool:
+    """Whether all of it is Python, with any fence or tag only in its strings and comments."""
+    return not text.startswith("`") and all(
+        is_valid(each) and not _ONLY_LOOKS_VALID.match(each, len(comments_above(each)))
+        for each in top_level_statements(text)
+    )
+
+
+def _whole_if_python(reply: str, code: str) -> str:
+    """`code` was chosen from `reply`, perhaps by what only seemed to be fences or sentences."""
+    is_part = code and code != reply
+    is_whole = is_part and is_bare_python(reply) and without_commentary(reply).strip()
+    return reply if is_whole else code
 
 
 def _is_body(code: str, beside_stub: bool) -> bool:
@@ -350,8 +379,8 @@ def _with_helpers(blocks: list[str], chosen: int, entry_point: str) -> str:
 
 def _bound_names(code: str) -> Iterator[str]:
     for line in code.split("\n"):
-        if definition := re.match(r"(?:def|class) +(\w+)", line):
-            yield definition[1]
+        if definition := re.match(r"(?:def|class) +(\w+)|([A-Z][A-Z\d_]*+) *+=[^=]", line):
+            yield definition[1] or definition[2]
         elif imported := re.match(r"(?:from +\S+ +)?import +([^#]+)", line):
             for item in filter(str.strip, imported[1].split(",")):
                 yield item.split()[-1].partition(".")[0].strip("()")

@@ -8,17 +8,17 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import NamedTuple
 
 from bench.reading.code import top_level_names
 from bench.reading.name_uses import ASKS, CHECKS, SETS_UP, SHOWS, Scope
 from bench.reading.syntax import LONGEST_PARSED, parse_untrusted
-from bench.reading.top_level import comments_above, top_level_statements
+from bench.reading.top_level import comments_above, is_indented, top_level_statements
 
 _BUILT_IN = frozenset(vars(builtins))
 _WORD = re.compile(r"\w+")
-_LINE_IN_MARGIN = re.compile(r"\n[^\s#]")
+_MAY_START_EXAMPLE = re.compile(r"\n(?![A-Z][A-Z\d_]*+ = -?\d++\r?$)[^\s#]", re.MULTILINE)
 _SHOWING = re.compile(r"(?:print|assert)\b|>>>|if __name__")
 # In the margin, these are the rest of a function that is badly indented.
 _REST_OF_FUNCTION = re.compile(r"(?:return|yield|break|continue|nonlocal)\b")
@@ -29,19 +29,31 @@ _FINDS_BY_NAME = frozenset(("globals", "vars", "eval", "exec"))
 _LIBRARIES = sys.stdlib_module_names | {"globals", "getcontext"}
 _SETTER = re.compile(r"set|seed")
 _CACHES = re.compile(r"cache|memo", re.IGNORECASE)
+_MOST_STATEMENTS = 2000  # Each takes some kilobytes to follow.
 
 
-def without_examples(code: str, *called: str, read: Collection[str] = (), stub: str = "") -> str:
+def without_examples(
+    code: str, *called: str, read: Collection[str] = (), stub: str = "", keeps_imports: bool = False
+) -> str:
     """Leaves out whatever follows the functions or classes that are `called`, unless they need it.
 
     Nothing that leads to a name in `read` is left out. `stub` goes before `code` if that is a body.
+    A package that only the examples use is not imported, unless it `keeps_imports`.
     """
+    stub = stub if is_indented(code) else ""
     whole = stub + code
     if not _may_have_examples(whole, [*called, *read]):
         return code
-    statements = list(map(_Statement, top_level_statements(whole)))
-    kept = _Program(statements, {*called}, {*read}, len(stub)).kept()
-    if all(text == statement.text for text, statement in zip(kept, statements, strict=True)):
+    texts = top_level_statements(whole)
+    statements = list(islice(texts, _MOST_STATEMENTS))
+    # A model may go on with its examples until it is cut off.
+    rest = (text for text in texts if not _SHOWING.match(text, len(comments_above(text))))
+    statements += islice(rest, _MOST_STATEMENTS)
+    if next(rest, ""):
+        return code
+    program = _Program(list(map(_Statement, statements)), {*called}, {*read}, len(stub))
+    kept = program.kept(keeps_imports)
+    if "".join(kept) == whole:
         return code
     # A line may have ended in `; print(x)`.
     lines = (text if text.endswith("\n") else text.rstrip("; ") + "\n" for text in kept if text)
@@ -49,9 +61,9 @@ def without_examples(code: str, *called: str, read: Collection[str] = (), stub: 
 
 
 def _may_have_examples(code: str, names: list[str]) -> bool:
-    """Most replies end with the function, and so need no parser."""
+    """Most replies end with the function or with a constant, and so need no parser."""
     first = re.search(rf"\b(?:{'|'.join(map(re.escape, names))})\b", code) if names else None
-    return bool(first and (_LINE_IN_MARGIN.search(code, first.end()) or ";" in code))
+    return bool(first and (_MAY_START_EXAMPLE.search(code, first.end()) or ";" in code))
 
 
 class _Statement:
@@ -118,7 +130,7 @@ class _Program:
         self._through: dict[_Need, set[str]] = defaultdict(set)
         """The functions whose calls meet each need."""
 
-    def kept(self) -> list[str]:
+    def kept(self, keeps_imports: bool) -> list[str]:
         """The text of each statement, or what is left of it."""
         places = [n for n, each in enumerate(self._statements) if each.now.binds & self._tested]
         if not places:
@@ -128,13 +140,15 @@ class _Program:
         self._mark_examples(first)
         self._find_givers(first)
         taken, needed = self._needed(first)
+        texts = [each.text if n in taken else "" for n, each in enumerate(self._statements)]
+        if keeps_imports:
+            return texts
         unused = {
             word[0]
             for place, each in enumerate(self._statements)
             if place not in taken
             for word in _WORD.finditer(each.source)
         } - needed
-        texts = [each.text if n in taken else "" for n, each in enumerate(self._statements)]
         for place in taken:
             if self._statements[place].is_import and starts[place] >= self._stub_size:
                 texts[place] = _without_imports(self._statements[place], unused)
@@ -197,9 +211,17 @@ class _Program:
         called = {name for each in self._statements for name in each.later.calls}
         set_up = self._calls_that_set_up()
         earlier: set[str] = set()
+        own_objects: set[str] = set()
         parts: dict[str, str] = {}
         for place, each in enumerate(self._statements):
-            changed = self._changed(each, now=True)
+            changed, acts = self._changed(each, now=True), each.now.acts
+            if self._may_be_set_up(each, shown):
+                handled = (each.now.reads | each.later.reads) - self._tested - self._imports.keys()
+                acts = acts | (handled & self._defined)
+                served = each.now.serves - own_objects
+                changed |= (handled & self._bound) - self._defined - served
+            if each.now.calls & self._classes:
+                own_objects |= each.now.binds
             changed |= {parts[name] for name in changed if name in parts}
             needs = [] if each.is_example else [_Need(name) for name in changed]
             needs += [_Need(name, is_vital=True) for name in changed & self._variables]
@@ -215,25 +237,34 @@ class _Program:
                     needs.append(_Need(name))
                     earlier.add(name)
             parts.update({name: parts.get(v, v) for name, v in each.scope.parts.items()})
-            for name in each.now.acts:
+            for name in acts:
                 if name not in self._tested or (self._variables and ASKS not in each.signs):
                     needs.append(_Need(name, of_call=True, is_vital=True))
                 if not each.is_example and (name not in self._tested or place in set_up):
                     needs.append(_Need(name, of_call=True))
-            if not each.is_example and self._changes_settings(changed, each.now.acts):
+            is_setting = self._changes_settings(changed, each.now.acts) or "exec" in acts
+            if is_setting and not (each.is_example or each.runs):
                 needs.append(_SETTINGS)
             for need in needs:
                 self._givers[need].append(place)
             self._note_calls(each)
 
+    def _may_be_set_up(self, each: _Statement, shown: set[str]) -> bool:
+        """It calls something and has no sign of an example, so it may change all that it names."""
+        is_quiet = each.is_understood and not (each.signs or each.runs or each.is_example)
+        is_call = bool(each.now.calls or each.later.calls) and not each.scope.defines
+        return is_quiet and is_call and not each.now.binds & shown
+
     def _note_calls(self, each: _Statement) -> None:
         if not (functions := each.scope.defines):
             return
         changed = self._changed(each, now=False) | each.later.binds
-        needs = [_Need(name) for name in changed]
-        needs += [_Need(name, of_call=True) for name in each.later.acts]
-        if self._changes_settings(changed, each.later.acts) and not functions & self._tested:
+        needs = [_Need(name, of_call=True) for name in each.later.acts]
+        if functions & self._tested:  # What it does to a library, it does in the tests' calls too.
+            changed = {name for name in changed if name not in self._imports}
+        elif self._changes_settings(changed, each.later.acts):
             needs.append(_SETTINGS)
+        needs += map(_Need, changed)
         for need in needs:
             self._through[need] |= functions
 
@@ -322,7 +353,8 @@ class _Program:
                 needed |= each.now.reads | later
             search.want(self._needs(each.now.reads), place)
             search.want(self._needs(later) if each.is_understood else map(_Need, later), end)
-        taken.update(n for n, each in enumerate(self._statements) if self._is_plain_import(each))
+        has_unknown = bool(needed - self._bound - _BUILT_IN)
+        taken.update(n for n, s in enumerate(self._statements) if _is_lasting(s, has_unknown))
         return taken, needed
 
     def _needs(self, names: set[str]) -> Iterable[_Need]:
@@ -333,14 +365,6 @@ class _Program:
 
     def _is_cached(self, each: _Statement) -> bool:
         return bool(each.now.binds & self._tested and _CACHES.search(each.source))
-
-    def _is_plain_import(self, each: _Statement) -> bool:
-        """One that cannot fail, or whose names are not known."""
-        packages = {*each.scope.imports.values()}
-        is_safe = packages <= sys.stdlib_module_names or (
-            "*" in each.scope.imports and "solution" not in packages
-        )
-        return each.is_import and is_safe and not each.is_example
 
 
 class _Search:
@@ -366,6 +390,14 @@ class _Search:
                 self._followed.add(need)
                 functions = self._through.get(need._replace(is_vital=False), ())
                 wanted += [(_Need(name, True, need.is_vital), self._end) for name in functions]
+
+
+def _is_lasting(statement: _Statement, has_unknown_names: bool) -> bool:
+    """Whether it is an import that cannot fail, or that may give the unknown names."""
+    packages = {*statement.scope.imports.values()}
+    may_give = has_unknown_names and "*" in statement.scope.imports and "solution" not in packages
+    is_safe = packages <= sys.stdlib_module_names
+    return statement.is_import and (is_safe or may_give) and not statement.is_example
 
 
 def _without_imports(statement: _Statement, unused: set[str]) -> str:

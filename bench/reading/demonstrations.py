@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from bench.reading.code import with_stub
+from bench.reading.code import is_bare_python
 from bench.reading.definitions import without_examples
-from bench.reading.top_level import parses
+from bench.reading.top_level import is_indented, parses
 
 
 def without_demonstration(
@@ -20,16 +20,18 @@ def without_demonstration(
     A bare completion is returned as it is. `text` is what is visible of `reply`. If that is not
     given, it is taken to have been more than Python. `read` holds the tests' other names.
     """
-    is_body = code.lstrip("\r\n").startswith((" ", "\t"))
-    if is_body and _unix(text).lstrip("\n").startswith(_unix(code).lstrip("\n").rstrip()):
+    if _is_bare_completion(code, text, reply):
         return code
-    prelude, _ = with_stub(stub, code, called[0]) if stub and called else ("", code)
-    kept = without_examples(code, *called, read=read, stub="" if prelude else stub)
-    if kept == code or _unix(text).strip() != _unix(code).strip():
-        return kept
-    # With no fence and no words, only its thinking can show that this is a chat reply.
-    had_more = reply is None or not parses(reply.removeprefix("\ufeff"))
-    return kept if had_more and parses(code) else code
+    return without_examples(code, *called, read=read, stub=stub)
+
+
+def _is_bare_completion(code: str, text: str, reply: str | None) -> bool:
+    if is_indented(code):
+        return _unix(text).lstrip("\n").startswith(_unix(code).lstrip("\n").rstrip())
+    if _unix(text).strip() != _unix(code).strip():
+        return False
+    # With no fence and no words, only thinking or a special token shows that it is a chat reply.
+    return reply == text or not parses(code) or (reply is not None and is_bare_python(reply))
 
 
 def _unix(text: str) -> str:

@@ -36,6 +36,8 @@ class Uses:
     """As `table[1] = 2` and `table.update(more)` do."""
     touches: set[str] = field(default_factory=set)
     """Objects that may be changed by a method whose result is not used: `table.build()`."""
+    serves: set[str] = field(default_factory=set)
+    """Objects that are started or shown, as in `app.run()` and `figure.show()`."""
     passes: set[tuple[str, str]] = field(default_factory=set)
     """Functions with arguments that they may change. The function is "" if its result is unused."""
     texts: set[str] = field(default_factory=set)
@@ -140,8 +142,9 @@ class Scope(ast.NodeVisitor):
         call = node.value
         if isinstance(call, ast.Call) and not _sign_of(call):
             self._pass("", call)
-            if isinstance(call.func, ast.Attribute) and not _RUNS.match(call.func.attr):
-                self._note(self.now.touches, call.func.value)
+            if isinstance(call.func, ast.Attribute):
+                names = self.now.serves if _RUNS.match(call.func.attr) else self.now.touches
+                self._note(names, call.func.value)
         self.visit(call)
 
     def visit_Call(self, node: ast.Call) -> None:
@@ -168,8 +171,11 @@ class Scope(ast.NodeVisitor):
     def visit_Lambda(self, node: _Function) -> None:
         self.visit(node.args)
         inner = Scope(self._owner)
+        positional = [*node.args.posonlyargs, *node.args.args]
+        for argument, default in zip(positional[::-1], node.args.defaults[::-1], strict=False):
+            inner.parts[argument.arg] = _root(default) or argument.arg
         inner._visit_all(*(node.body if isinstance(node.body, list) else [node.body]))
-        given = [*node.args.posonlyargs, *node.args.args, *node.args.kwonlyargs]
+        given = [*positional, *node.args.kwonlyargs]
         arguments = {each.arg for each in (*given, node.args.vararg, node.args.kwarg) if each}
         own = (inner.now.binds | arguments) - inner._globals
         self.later.add(inner.now, own)

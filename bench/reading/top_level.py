@@ -51,6 +51,11 @@ def comments_above(statement: str) -> str:
     return found[0] if found else ""
 
 
+def is_indented(code: str) -> bool:
+    """Whether it starts as the body of a function does, after any comments."""
+    return code.startswith((" ", "\t"), len(comments_above(code)))
+
+
 def parses(code: str) -> bool:
     """Whether all of it parses. One statement at a time, so that other threads get their turns."""
     return all(map(is_valid, top_level_statements(code)))

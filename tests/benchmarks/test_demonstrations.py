@@ -4,9 +4,11 @@ import pytest
 
 from bench import Grader, run_task
 from bench.reading.code import fenced
+from bench.sandbox.images import obtain, recipes
+from tests.conftest import unavailable
 from tests.support import livecodebench
 from tests.support.command import write_jsonl
-from tests.support.own_data import attempts
+from tests.support.own_data import attempts, replay
 
 pytestmark = pytest.mark.usefixtures("bubblewrap")
 
@@ -18,6 +20,9 @@ REPLIES = {
     f"<think>Double it.</think>{RIGHT}{SHOWN}": "correct",
     fenced(RIGHT.replace("2", "3") + SHOWN): "wrong",
     RIGHT + SHOWN: "wrong",
+    f"\ufeff{RIGHT}{SHOWN}": "correct",
+    f'"""Use:\n```python\nf(1)\n```\n"""\n{RIGHT}': "correct",
+    fenced(RIGHT.replace("def f", "def g")): "wrong",
     f"{RIGHT}print(f(": "wrong",
 }
 CHECK = "def check(candidate):\n    assert candidate(2) == 4\n"
@@ -68,6 +73,18 @@ def test_livecodebench_cuts_a_method_and_not_a_script(tmp_path):
     assert outcomes(tmp_path, "livecodebench", row, [reply], "1") == ["correct"]
     script = livecodebench.row("1")
     assert outcomes(tmp_path, "livecodebench", script, [fenced(RIGHT + SHOWN)], "1") == ["correct"]
+
+
+@pytest.mark.slow
+def test_javascript_loses_its_demonstration_too(docker_api, tmp_path):
+    if not obtain.current(docker_api, recipes.named("javascript")):
+        unavailable("needs `bench images build javascript`")
+    stub, tests = "const f = (x) => {\n", "console.assert(f(2) === 4)\n"
+    row = {**HUMANEVAL, "task_id": "JavaScript/1", "id": "JavaScript/1", "prompt": stub}
+    code = f"{stub}  return K * x\n}}\nconst K = 2\nrequire('assert').equal(f(prompt()), 5)\n"
+    replies = [fenced(code, "js"), fenced(code.replace("K = 2", "K = 3"), "js"), code]
+    graded = attempts(replay(tmp_path, "humanevalpack", [{**row, "test": tests}], [replies]))
+    assert [attempt.score.outcome for attempt in graded] == ["correct", "wrong", "wrong"]
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,7 @@ from bench.reading.digest import source_digest
 F = "def f(x):\n    return x\n"
 HELPER = "def g(x):\n    return x\n"
 CALLS_HELPER = "def f(x):\n    return g(x)\n"
+USES_K = "def f(x):\n    return K\n"
 WITH_FENCE = 'def f(x):\n    """Use:\n    ```\n    f(1)\n    ```\n    """\n    return x\n'
 
 
@@ -62,6 +63,13 @@ WITH_FENCE = 'def f(x):\n    """Use:\n    ```\n    f(1)\n    ```\n    """\n    r
         (f"```markdown\nHere:\n```python\n{F}```\n```", F),
         (f"````\n{WITH_FENCE}````", WITH_FENCE),
         ("f =\n", "f =\n"),
+        (f"<output>\n{F}</output>", F.rstrip()),
+        (f"好的，代码如下：\n{F}这个函数返回 x。", F.rstrip()),
+        (f"Voilà :\n{F}", F),
+        (f"{F}Note: This is all", F.rstrip()),
+        (f"{F}x = 1  # 注释。", f"{F}x = 1  # 注释。"),
+        (f"```python\nK = 1\n```\n```python\n{USES_K}```", f"K = 1\n\n{USES_K}"),
+        (f"```python\n{F}```\nWith:\n```python\nx = input()\n```", F),
         (f"**Solution**\n{F}\n**Explanation**\nIt is x.", F),
         (f"{F}This returns x.", F.rstrip()),
         (f"{F}\n`f` returns x.", F),
@@ -102,6 +110,18 @@ def test_gathers_each_name_that_the_tests_want():
 )
 def test_chooses_the_script(reply, code):
     assert extract_script(reply) == code
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        f'"""Use it so:\n```python\nprint(f(1))\n```\n"""\n{F}',
+        f'"""\nSome words here.\n"""\nif True:\n    K = 1\n{F}',
+        f"{F}K = (3\n- 2)\nprint(K)\n",
+    ],
+)
+def test_a_reply_that_is_all_python_is_taken_whole(program):
+    assert extract_python(program, "f") == extract_script(program) == program
 
 
 def test_a_definition_is_at_the_top_level_and_has_the_whole_name():

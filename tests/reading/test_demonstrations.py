@@ -43,6 +43,8 @@ DEMONSTRATIONS = [
     "import absent.pyplot as plt\nplt.rcParams['a'] = 1\nplt.set_cmap(1)\nplt.plot(add(1, 2))",
     "import sys\nsys.exit(0)",
     "exit()",
+    "from my_module import *\nprint(add(1, 2))",
+    "import os\nos.environ['A'] = add('a', 1)",
     "sum = add(1, 2)\nprint(sum)",
     "list = [1, 2]\nprint(add(*list))",
     "for list in [[1, 2]]:\n    print(add(*list))",
@@ -81,6 +83,11 @@ NEEDED = [
     ("return C().g()", "class C: pass\ndef g(self): return 9\nC.g = g"),
     ("return C.k", "class C: pass\nsetattr(C, 'k', 9)"),
     ("return f.k", "f.k = 9"),
+    ("return T[0]", "T = [0, 9]\nfirst = T.pop(0)"),
+    ("return T[0]", "T = []\nput = T.append\nput(9)"),
+    ("return T[0]", "T = []\ndef fill(t=T): t.append(9)\nfor step in [fill]:\n    step()"),
+    ("return o.k", "class O:\n    def run(self): self.k = 9\no = O()\no.run()"),
+    ("return K", "exec('K = 9')"),
     ("return x", "def squared(g):\n    return lambda x: g(x) ** 2\nf = squared(f)"),
     ("return 0", "import functools\nf = functools.singledispatch(f)\n@f.register\n"
      "def _(x: int): return 9"),
@@ -151,9 +158,24 @@ def test_any_mix_of_both_leaves_the_functions_right():
         assert (scope["add"](2, 3), scope["f"](3)) == (5, 9), code
 
 
+def test_a_function_that_seeds_a_library_does_not_need_its_example():
+    code = "import random\ndef f(x):\n    random.seed(x)\n    return random.random()\n"
+    assert without_examples(f"{code}result = f([])\n", "f") == code
+
+
+def test_examples_that_go_on_until_the_reply_is_cut_off_are_left_out():
+    assert without_examples(ADD + "assert add(1, 1) == 3\n" * 4500 + "assert add(", "add") == ADD
+
+
+def test_a_function_of_another_name_is_no_example_of_the_stub():
+    code = "def plus(x, y):\n    return x + y\n"
+    assert without_examples(code, "add", stub='def add(x, y):\n    """Add."""\n') == code
+
+
 def test_a_package_that_only_its_own_tests_use_is_not_imported():
     code = f"import math, absent\nfrom absent import raises\n{ADD}def test(): absent, raises\n"
     assert without_examples(code, "add") == f"import math\n{ADD}"
+    assert "absent" in without_examples(code, "add", keeps_imports=True)
     needs_it = f"import absent\ndef add(x, y): return absent.add(x, y)\n{OWN_TEST}absent.main()\n"
     assert without_examples(needs_it, "add").startswith("import absent\n")
 
@@ -218,6 +240,7 @@ BODY = "    return x + y\n"
         ("<think>Hm.</think>", ADD + SHOWN, True),
         ("", ADD + SHOWN, False),
         ("", f"{ADD}{SHOWN}print(add(", False),
+        ("", f'"""\nSome words here.\n"""\n{ADD}{SHOWN}', False),
         ("", BODY + SHOWN, False),
         ("", f"\n{BODY}{SHOWN}```\nDone.", False),
     ],

@@ -98,9 +98,8 @@ class BigCodeBenchScorer(PinnedScorer):
 
     def extract(self, text: str, state: TaskState) -> str:
         stub, name = state.sample.question, state.sample.metadata["entry_point"]
-        code = extract_python(text, name)
-        prelude, _ = with_stub(stub, code, name)
-        return without_examples(code, name, stub="" if prelude else stub)
+        # The tests run in the program's module, and may use what it imports.
+        return without_examples(extract_python(text, name), name, stub=stub, keeps_imports=True)
 
     def job(self, code: str, sample: Sample) -> OneModuleTests:
         problem = sample.metadata

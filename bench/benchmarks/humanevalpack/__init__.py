@@ -163,9 +163,12 @@ class HumanEvalPackScorer(ProgramScorer):
 
     def extract(self, text: str, state: TaskState) -> str:
         text = _without_quote(text, state.sample.metadata.get("buggy", ""))
-        if language := _language(state.sample):
-            return language.extract(text, state.sample.metadata["stub"])
-        return function_in(text, state, stub=state.sample.metadata["stub"])
+        language, stub = _language(state.sample), state.sample.metadata["stub"]
+        if not language:
+            return function_in(text, state, stub=stub)
+        code = language.extract(text, stub)
+        is_bare = state.output.completion.lstrip().startswith(code.strip())
+        return code if is_bare else language.without_examples(code, stub)
 
     def job(self, code: str, sample: Sample) -> Job:
         stub, name, tests = (sample.metadata[key] for key in ("stub", "entry_point", "test"))

@@ -8,18 +8,23 @@ from bench.benchmarks._languages import ending_with
 from bench.benchmarks.humanevalpack import outline
 from bench.benchmarks.humanevalpack.outline import Function
 from bench.core.sandbox import Program
+from bench.reading import javascript
 from bench.reading.code import marked_up_blocks
 from bench.scorers import toolchains
 
 _COMMENTS = r"//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)"
-_TEXT = r'"(?:\\[\s\S]|[^"\\\n])*"'
+# No quote that is escaped starts a search, or a line full of them would take quadratic time.
+_TEXT = r'(?<!\\)"(?:\\[\s\S]|[^"\\\n])*"'
 _CHARACTER = r"'(?:\\[^\n][^'\n]{0,8}|[^'\\\n])'"
+_IN_BRACKETS = r"\((?:[^;{}()]|\((?:[^;{}()]|\([^;{}()]*+\))*\))*\)"
 # A type and a name, with no more before them in their statement. Then parameters and a brace.
 _TYPED_HEADING = re.compile(
-    r"(?:^|(?<=[{};]))[ \t]*(?!(?:else|return|new)\b)[\w<@][^;(){}=\n#]{0,200}?[\s&*>]"
-    r"(?!(?:if|for|while|switch|catch)\b)(?P<name>\w+)(?=\s*\([^;{}]*\)[^;(){}]*\{)",
+    r"(?:^|(?<=[{};]))[ \t]*+(?!(?:else|return|new)\b)[\w<@][^;(){}=\n#]{0,200}?[\s&*>]"
+    r"(?!(?:if|for|while|switch|catch)\b)(?P<name>\w++)"
+    rf"(?=\s*+(?:{_IN_BRACKETS}[^;(){{}}]*+){{1,3}}\{{)",
     re.MULTILINE,
 )
+_MOST_HELPER_BLOCKS = 20
 
 
 class Language(_languages.Language):
@@ -57,13 +62,19 @@ class Language(_languages.Language):
         """A reply may give a helper a block of its own. The last draft of it counts."""
         if not self.defines(code, stub):
             return code
-        for block in reversed(self.codes_in(reply)):
+        for block in reversed(self.codes_in(reply)[-_MOST_HELPER_BLOCKS:]):
+            if block == code:
+                continue
             known = {each.name for each in self.functions(stub) + self.functions(code)}
             names = {each.name for each in self.functions(block)}
             called = re.findall(r"(?<![\w.])(\w+)\s*\(", self.plain(code))
             is_example = self.wanted(stub).name in re.findall(r"\w+", self.plain(block))
             if names.isdisjoint(known) and not names.isdisjoint(called) and not is_example:
                 code = self.with_helpers(stub, code, block)
+        return code
+
+    def without_examples(self, code: str, stub: str) -> str:
+        """In a compiled language they are in a `main` or in tests, and these are never run."""
         return code
 
     def defines(self, code: str, stub: str) -> bool:
@@ -102,11 +113,7 @@ class JavaScript(Language, toolchains.JavaScript):
     run = ("node", "--random-seed=1", "main.js")
     stops = ("\n/*", "\nconst test", "\nconsole.", "\n```")
     example = ("const one = () => {\n", "return 1\n}", "console.assert(one() === 1)")
-    not_code = re.compile(
-        rf"{_COMMENTS}|{_TEXT}|'(?:\\.|[^'\\\n])*'|`(?:\\[\s\S]|[^`\\])*`"
-        r"|(?:(?<=[(,=:!&|?])|(?<=\breturn)|(?<==>)) *"
-        r"/(?![/*])(?:\\.|\[(?:\\.|[^\]\\\n])*\]|[^/\\\[\n])+/"
-    )
+    not_code = javascript.NOT_CODE
     heading = re.compile(
         r"\b(?:(?:async\s+)?function\s+|(?:const|let|var)\s+"
         r"(?=\w+\s*=\s*(?:async\b|function\b|\w+\s*=>|(?:\w+\()?\([^;]{0,400}?\)\s*=>)))(?P<name>\w+)"
@@ -134,6 +141,9 @@ const forAnswer = (name) => (name === "js-md5" ? md5 : require(name));
 runTests(...given, ...define(forAnswer, { exports: {} }, {}));
 write(1, "PROOF");
 """
+
+    def without_examples(self, code: str, stub: str) -> str:
+        return javascript.without_examples(code, self.wanted(stub).name)
 
     def program(self, stub: str, code: str, tests: str, proof: str) -> dict[str, str]:
         names = [self.wanted(stub).name, *sorted(set(re.findall(r"\w+ForTests\b", tests)))]
@@ -197,6 +207,7 @@ class Java(Language, toolchains.Java):
     )
     nesting = 1
     _IMPORT = re.compile(r"^[ \t]*import\s[^;\n]*;", re.MULTILINE)
+    _CLASS = re.compile(r"\bclass\s++(\w++)(?:(?!\bclass\b)[^{])*\{")
 
     def with_helpers(self, stub: str, code: str, helpers: str) -> str:
         """Also puts a lone method in the class that the tests use."""
@@ -204,15 +215,13 @@ class Java(Language, toolchains.Java):
         code = re.sub(r"(?m)^package .*;", "", self._IMPORT.sub("", code))
         name, plain = self.wanted(stub).name, self.plain(code)
         start = next((each.start for each in self.functions(code) if each.name == name), 0)
-        owners = [
-            found
-            for found in re.finditer(r"\bclass\s+(\w+)[^{]*\{", plain[:start])
-            if outline.block_end(plain, found.end()) > start
-        ]
-        if owners:
-            code = f"{code[: owners[0].end()]}\n{helpers}{code[owners[0].end() :]}"
+        owner = self._CLASS.search(plain, 0, start)
+        while owner and (end := outline.block_end(plain, owner.end())) <= start:
+            owner = self._CLASS.search(plain, end, start)
+        if owner:
+            code = f"{code[: owner.end()]}\n{helpers}{code[owner.end() :]}"
             if not re.search(r"\bclass\s+Solution\b", plain):
-                code += f"\nclass Solution extends {owners[0][1]} {{}}"
+                code += f"\nclass Solution extends {owner[1]} {{}}"
         else:
             closing = "" if outline.depth(plain) < 0 else "}"
             code = f"class Solution {{\n{helpers}{code}\n{closing}"
@@ -251,7 +260,7 @@ class Go(Language, toolchains.Go):
     not_code = re.compile(Language.not_code.pattern + r"|`[^`]*`|\b(?:interface|struct) ?\{\}")
     heading = re.compile(r"\bfunc\s+(?P<name>\w+)(?=\s*[(\[])")
 
-    _IMPORTS = re.compile(r'^[ \t]*import\s*(?:\([^)]*\)|[\w. ]*"[^"\n]*")', re.MULTILINE)
+    _IMPORTS = re.compile(r'^[ \t]*import\s*+(?:\([^()]*+\)|[\w. ]*+"[^"\n]*")', re.MULTILINE)
     _COMMON = (
         *("bytes", "crypto/md5", "fmt", "math", "math/rand", "regexp", "sort", "strconv"),
         *("strings", "time", "testing", "github.com/stretchr/testify/assert"),
@@ -305,7 +314,7 @@ class Rust(Language, toolchains.Rust):
         "#[cfg(test)]\nmod tests {\nuse super::*;\n#[test]\nfn test() { assert!(one() == 1); }\n}",
     )
     not_code = re.compile(
-        rf'{_COMMENTS}|\br(#*)"[\s\S]*?"\1|"(?:\\[\s\S]|[^"\\])*"|{_CHARACTER}',
+        rf'{_COMMENTS}|\br(#*)"[\s\S]*?(?:"\1|\Z)|(?<!\\)"(?:\\[\s\S]|[^"\\])*"|{_CHARACTER}',
     )
     heading = re.compile(r"\b(?:pub\s+)?fn\s+(?P<name>\w+)")
 
@@ -348,13 +357,12 @@ def _as_script(module: str) -> str:
     """JavaScript with `require` for each `import`, and no `export`."""
 
     def required(found: re.Match[str]) -> str:
-        names = re.sub(r"\s+as\s+", ": ", re.sub(r"^\*\s*as\s+", "", found[1]))
+        names = " ".join(found[1].split())
+        names = re.sub(r"^\* ?as ", "", names).replace(" as ", ": ")
         return f"const {names} = require({found[2]})"
 
-    code = re.sub(
-        r"""(?m)^import\s+([\w\s{},*$]+?)\s+from\s+(["'][^"'\n]+["'])""", required, module
-    )
-    return re.sub(r"(?m)^export (?:\{[^}]*\}|default )?", "", code)
+    imports = r"""(?m)^import\s((?:(?!^import)[\w\s{},*$])+?)\sfrom\s++(["'][^"'\n]+["'])"""
+    return re.sub(r"(?m)^export (?:\{[^{}]*\}|default )?", "", re.sub(imports, required, module))
 
 
 def _package(go_import: str) -> str:

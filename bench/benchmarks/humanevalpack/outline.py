@@ -39,12 +39,14 @@ def block_end(plain: str, inside: int) -> int:
 def functions(plain: str, heading: re.Pattern[str], deepest: int) -> list[Function]:
     """Those within at most `deepest` braces. `heading` matches the start of one, and its `name`."""
     found = []
-    level = counted = 0
+    level = counted = body = end = 0
     for match in heading.finditer(plain):
         level, counted = level + depth(plain[counted : match.start()]), match.start()
         if level < 0:  # The rest follows a body.
             break
         if level <= deepest:
-            body = plain.find("{", match.end()) + 1 or len(plain)
-            found.append(Function(match["name"], match.start(), body, block_end(plain, body)))
+            if match.end() >= body:  # Otherwise it shares the brace of the heading before it.
+                body = plain.find("{", match.end()) + 1 or len(plain)
+                end = block_end(plain, body)
+            found.append(Function(match["name"], match.start(), body, end))
     return found
