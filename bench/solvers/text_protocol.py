@@ -28,22 +28,20 @@ Then end your message: the results will come back to you in <tool_result> blocks
 A message with no <tool_call> block is your reply to the user."""
 
 
-def generate(
-    model: AttemptModel, messages: list[ChatMessage], tools: list[Json], *, will_run: bool = True
-) -> ModelOutput:
-    """Like `model.generate(messages, tools)`. The model may keep to its own format for calls.
+def offer(model: AttemptModel, messages: list[ChatMessage], tools: list[Json]) -> ModelOutput:
+    """Describe `tools` in the prompt, and leave any calls in the reply's text."""
+    return model.generate(_as_text(messages, tools) if tools else messages)
 
-    `will_run` is false where the calls are only graded, and so can be read more boldly.
-    """
-    if not tools:
-        return model.generate(messages)
-    output = model.generate(_as_text(messages, tools))
-    if output.message.tool_calls:  # The server read them, or said that it could not.
+
+def generate(model: AttemptModel, messages: list[ChatMessage], tools: list[Json]) -> ModelOutput:
+    """Like `model.generate(messages, tools)`. The model may keep to its own format for calls."""
+    output = offer(model, messages, tools)
+    if not tools or output.message.tool_calls:  # A server may read the calls all the same.
         return output
     tags = model.config.thinking_tags
     answer = without_thinking(output.completion, tags)
     # What follows the first call is dropped: it is often a result that the model made up.
-    said, calls = split_calls(answer, tools, will_run=will_run)
+    said, calls = split_calls(answer, tools, will_run=True)
     if not calls:
         return output
     message = copy(output.message)

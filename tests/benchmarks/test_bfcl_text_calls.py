@@ -8,10 +8,9 @@ import pytest
 
 from bench.benchmarks.bfcl.calls import read_calls
 from bench.benchmarks.bfcl.matching import Call, mismatch
-from bench.core.records import ToolCall
-from bench.solvers.tools import ToolError
 from tests.support.call_formats import WRITERS
 from tests.support.command import write_jsonl
+from tests.support.endpoint import failure
 from tests.support.judged import attempts_of, outcomes_of, run_on
 from tests.support.own_data import dataset_of
 
@@ -56,9 +55,28 @@ def test_no_familys_attempt_counts_as_declining(shared_data, tmp_path, task_id, 
     assert outcomes == [whole] * len(texts) + ["wrong"] * len(texts)
 
 
-def test_a_native_call_with_no_name_is_malformed_even_if_its_arguments_are_sound():
-    with pytest.raises(ToolError, match="malformed or cut off"):
-        read_calls([ToolCall("1", "", '{"base": 10}')], "")
+def asked(endpoint, shared_data, folder, protocol):
+    """A run on the first problem that needs a call, and the first that needs none."""
+    return run_on(
+        endpoint,
+        folder,
+        "bfcl",
+        dataset_dir=shared_data / "datasets",
+        dataset_args={"bfcl": {"subset_list": ["simple", "irrelevance"]}},
+        limit=1,
+        agent_config={"tool_calling": protocol},
+    )
+
+
+@pytest.mark.parametrize("protocol", ["native", "text"])
+def test_a_call_that_the_server_could_not_parse_is_malformed(
+    shared_data, serve, tmp_path, protocol
+):
+    message = f"error parsing tool call: raw='{json.dumps(SIZES)}', err=unexpected end"
+    endpoint = serve(lambda call: failure(500, message))
+    result = asked(endpoint, shared_data, tmp_path, protocol)
+    assert (outcomes_of(result), len(endpoint.calls)) == (["wrong", "wrong"], 2)
+    assert all("malformed" in attempt.score.explanation for attempt in attempts_of(result))
 
 
 @pytest.mark.parametrize("protocol", ["native", "text"])
@@ -69,16 +87,10 @@ def test_a_call_left_in_the_text_is_read_under_both_protocols(
         [name] = re.findall("calculate_triangle_area|determine_body_mass_index", str(call.body))
         return f"I will use [{name}(base=10, height=5)] here."
 
-    result = run_on(
-        serve(reply),
-        tmp_path,
-        "bfcl",
-        dataset_dir=shared_data / "datasets",
-        dataset_args={"bfcl": {"subset_list": ["simple", "irrelevance"]}},
-        limit=1,
-        agent_config={"tool_calling": protocol},
-    )
+    result = asked(serve(reply), shared_data, tmp_path, protocol)
     assert outcomes_of(result) == ["correct", "wrong"]
+    # All of it is stored, so that it can be read again.
+    assert all(one.state.output.completion.endswith(" here.") for one in attempts_of(result))
 
 
 @pytest.mark.slow

@@ -132,6 +132,19 @@ def test_an_example_is_no_call(family):
         '{"type": "tool_use", "id": "1", "name": "say", "input": {"text": "hi", "count": 2}}',
         '{"function_call": {"name": "say", "arguments": "{\\"text\\": \\"hi\\", \\"count\\": 2}"}}',
         '{"say": {"text": "hi", "count": 2}}',
+        '{"method": "say", "params": {"text": "hi", "count": 2}}',
+        f'{{"thought": "Greet them.", "calls": [{JSON}]}}',
+        f"\ufeff{JSON}",
+        f'<Tool-Call id="1">{JSON}</Tool-Call>',
+        f"<|FunctionCallBegin|>[{JSON}]<|FunctionCallEnd|>",
+        f"[TOOL_CALL]{JSON}[/TOOL_CALL]",
+        f"Call: {PYTHON}<bot_end>",
+        '<|new_begin|>say<|new_sep|>{"text": "hi", "count": 2}<|new_end|>',
+        'functionsay\n```json\n{"text": "hi", "count": 2}\n```',
+        'say: {"text": "hi", "count": 2}',
+        'say\n```python\ntool_call(text="hi", count=2)\n```',
+        f"```tool_code\n# Greet them.\nanswer = {PYTHON}\nprint(answer)\n```",
+        f"Let me check.\nI will run this:\n```json\n{JSON}\n```\nThen we will know.",
     ],
 )
 def test_other_spellings(text):
@@ -158,7 +171,22 @@ def test_other_spellings(text):
         "```python\nprint(0.5 * 10 * 5)\n```",
         "```python\nrequests.get(url='x')\n```",
         "import functools\nfunctools[0]",
-        "sqrt(16)",
+        *("sqrt(16)", "log_2(8)", "P(X=2)", "Binomial(n=10, p=0.5)", "[sin(x), cos(x)]"),
+        *("df.plot(kind='line')", "[dict(a=1), dict(b=2)]", "[say(word) for word in words]"),
+        "def greet(words):\n    return max(\n        say(words[0]),\n    )",
+        "```sql\nclock_now()\n```",
+        "<say>\n<form></form>\n</say>",
+        'All I have is\nsay: {"text": "string", "count": "integer"}',
+        f"I can't draw. You can use this to talk:\n[{PYTHON}]",
+        f"Let me show an example:\n{JSON}",
+        f"I need to point out that {PYTHON} is not for triangles.",
+        "Once you give me the words, I will call say(text=<words>).",
+        "The words are missing, so [say(text=?)] must wait.",
+        "The token <|FunctionCallBegin|> starts a call.",
+        '{"name": "None", "parameters": {}}',
+        '[{"error": {"message": "No function fits."}}]',
+        '{"name": "John", "input": {"age": 3}}',
+        "[say](https://example.org)",
         f"I will not call {PYTHON}.",
         'Action: ```json\n[{"tool_name": "directly-answer", "parameters": {}}]\n```',
         "Function: say\nArguments: text and count",
@@ -202,6 +230,12 @@ def test_what_is_no_call(text):
         "<function=say>\n<parameter=text>\nhi\n<parameter=count>\n2\n</parameter>\n</function>",
         "assistantcommentary to=functions.say json",
         "<function=say><parameter=text>hi</function>",
+        *("[say]", '[say text="hi"]', '[func_name=say, text="hi"]', f"['{PYTHON}']"),
+        *(f"answer = {PYTHON}", "Action: say[hi]", "name: say\narguments:\n  text: hi"),
+        '<say text="hi" />',
+        "{“name”: “say”, “arguments”: {“text”: “hi”}}",
+        "<|new_tool_start|>say hi twice<|new_tool_end|>",
+        "say\n<arg_key>text</arg_key><arg_value>hi</arg_value>\n</tool_call>",
     ],
 )
 def test_an_attempt_is_a_call_with_no_name(text):
@@ -212,12 +246,17 @@ def test_an_attempt_is_a_call_with_no_name(text):
     ("text", "graded", "run"),
     [
         ("[shout(a=1)]", [("shout", {"a": 1})], []),
+        ("[Shout(a=1)]", [("Shout", {"a": 1})], []),
         ("shout(a=1)", [("shout", {"a": 1})], []),
         ('{"name": "shout", "arguments": {}}', [("shout", {})], []),
         ("[shout(a=?)]", [None], []),
         (f"Sure, I'll call {PYTHON}.", [SAY], []),
         (f"1. {PYTHON}\n2. `{PYTHON}`", [SAY, SAY], []),
         (f"I will use [{PYTHON}] for it.", [SAY], []),
+        (f"I will call {PYTHON} to greet them.", [SAY], []),
+        (f"我将调用 {PYTHON} 来问好。", [SAY], []),
+        (f"To greet them, you can use:\n[{PYTHON}]", [SAY], []),
+        (f"```python\nanswer = {PYTHON}\nprint(answer)\n```", [SAY], []),
         ("[say('hi', count=2)]", [("say", {"count": 2})], [None]),
         ("[say(text=x, tags=[1+y, 2])]", [("say", {"text": "x", "tags": ["1 + y", 2]})], [None]),
         ("<function=shout>{}</function>", [("shout", {})], [("shout", {})]),
@@ -240,6 +279,29 @@ def test_only_values_without_a_type_take_one_from_the_schema():
     assert read(WRITERS["GLM-4.5"](mistyped)) == [("say", {"count": 2, "text": "10"})]
     unfit = [("say", {"count": "two", "size": "1 m", "text": "  x \n"})]
     assert read(WRITERS["Qwen3-Coder"](unfit)) == unfit
+
+
+@pytest.mark.parametrize(
+    "text",
+    [f"{JSON}\n</tool_call>\n{BLOCK}", WRITERS["Functionary 3.2"]([SAY, SAY]).removeprefix(">>>")],
+)
+def test_the_first_marker_may_have_been_in_the_prompt(text):
+    assert read(text) == read(text, will_run=True) == [SAY, SAY]
+
+
+@pytest.mark.parametrize(
+    ("written", "value"),
+    [
+        ("1/4", 0.25),
+        ("-2*10**3 + 1", -1999),
+        ("1/0", "1 / 0"),
+        ("9**9**9", "9 ** 9 ** 9"),
+        ("(-1)**0.5", "(-1) ** 0.5"),
+        ("'a'*9", "'a' * 9"),
+    ],
+)
+def test_arithmetic_is_worked_out_if_it_gives_a_number_of_ordinary_size(written, value):
+    assert read(f"[say(size={written})]") == [("say", {"size": value})]
 
 
 def test_gemma_without_its_tokens():

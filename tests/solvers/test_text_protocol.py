@@ -10,9 +10,11 @@ from bench.solvers.loop import tool_loop
 from bench.solvers.tools import schema_of
 from tests.support.agents import steps, stored_attempts, tool_results
 from tests.support.call_formats import WRITERS
+from tests.support.endpoint import failure
 from tests.support.sums import run_sums
 
 TWICE = [("repeat", {"text": "10", "times": 2}), ("repeat", {"text": "a", "times": 1})]
+IN_TEXT = {"agent": f"{__name__}:agent", "agent_config": "tool_calling=text", "limit": 1}
 
 
 def repeat(text: str, times: int) -> str:
@@ -44,11 +46,26 @@ def test_an_agent_tries_again_after_a_malformed_call_and_its_example_is_not_run(
     good = WRITERS["Qwen3-Coder"](TWICE)
     final = f"You could check it with:\n{WRITERS['fenced JSON'](TWICE)}"
     endpoint = serve(steps(good[: good.index("times")], good, final))
-    settings = {"agent": f"{__name__}:agent", "agent_config": "tool_calling=text", "limit": 1}
-    [done] = stored_attempts(run_sums(endpoint, tmp_path, **settings))
+    [done] = stored_attempts(run_sums(endpoint, tmp_path, **IN_TEXT))
     error, *results = tool_results(done)
     assert (error.startswith("Error: "), results) == (True, ["1010", "a"])
     assert done.state.output.completion == final
+
+
+def test_an_agent_tries_again_after_a_call_that_the_server_could_not_parse(serve, tmp_path):
+    refusal = failure(500, "error parsing tool call: raw='{\"text\": ', err=unexpected end")
+    endpoint = serve(steps(refusal, WRITERS["Hermes"](TWICE), "0"))
+    [done] = stored_attempts(run_sums(endpoint, tmp_path, **IN_TEXT))
+    error, *results = tool_results(done)
+    assert (error.startswith("Error: "), results) == (True, ["1010", "a"])
+    assert (done.state.metadata["tool_errors"], len(endpoint.calls)) == (1, 3)
+
+
+def test_a_call_inside_the_users_thinking_tags_is_not_made():
+    before = f"<ponder>{WRITERS['Hermes'](TWICE)}</ponder>Here goes."
+    reply = ModelOutput(before + WRITERS["Hermes"](TWICE[:1]))
+    message = generate(Scripted(reply, thinking_tags=["<ponder>", "</ponder>"])).message
+    assert (len(message.tool_calls), message.content, message.reasoning) == (1, before, None)
 
 
 @pytest.mark.parametrize("family", [f for f in WRITERS if not f.startswith(("gpt-oss", "Inkling"))])

@@ -214,6 +214,15 @@ MARKED = {
     "gpt-oss, stripped, no space": each(
         "assistant to=functions.%(name)scommentary json%(arguments)s"
     ),
+    "PLaMo 3": each(
+        "<|plamo:begin_tool_request:plamo|><|plamo:begin_tool_name:plamo|>%(name)s"
+        "<|plamo:end_tool_name:plamo|><|plamo:begin_tool_arguments:plamo|>%(arguments)s"
+        "<|plamo:end_tool_arguments:plamo|><|plamo:end_tool_request:plamo|>",
+        around="<|plamo:begin_tool_requests:plamo|>%s<|plamo:end_tool_requests:plamo|>",
+    ),
+    "Pangu": listed("[unused11]%s[unused12]"),
+    "HyperCLOVA X": listed("-> tool/function_call\n%s"),
+    "Gorilla": python("<<function>>%s", "<<function>>"),
     "Functionary 3.2": each(">>>%(name)s\n%(arguments)s"),
     "Qwen-Agent": each("✿FUNCTION✿: %(name)s\n✿ARGS✿: %(arguments)s\n"),
     "ReAct": each("Action: %(name)s\nAction Input: %(arguments)s\n"),
@@ -228,6 +237,7 @@ UNMARKED = {
     "Python dicts": lambda calls: repr([{"name": n, "parameters": given} for n, given in calls]),
     "Python list": python("[%s]"),
     "Python lines": python("```python\n%s\n```", "\n"),
+    "unknown tags": each(f"<request>{OBJECT}</request>"),
     "GLM-4": each("%(name)s\n%(arguments)s", between="\n"),
     "Mistral, stripped": each("%(name)s%(arguments)s"),
 }

@@ -114,7 +114,7 @@ class _OfferFunctions(OneCall):
 
     def ask(self, model: AttemptModel, sample: Sample) -> ModelOutput:
         if calls_tools_in_text(self.context):
-            return text_protocol.generate(model, sample.input, sample.tools or [], will_run=False)
+            return text_protocol.offer(model, sample.input, sample.tools or [])
         return model.generate(sample.input, sample.tools)
 
 

@@ -3,9 +3,17 @@
 import re
 from dataclasses import dataclass, field
 
-from bench.reading.tool_calls import context
+from bench.reading.tool_calls import context, traces
 from bench.reading.tool_calls.cursor import Cursor, Malformed, compiled, search
-from bench.reading.tool_calls.formats import NEVER, NO_CALL_NAMES, TAG_PREFIX, WORD, Format
+from bench.reading.tool_calls.formats import (
+    GAP,
+    MARKUP,
+    NEVER,
+    NO_CALL_NAMES,
+    TAG_PREFIX,
+    WORD,
+    Format,
+)
 from bench.reading.tool_calls.marked import ANY_OPENING, Marked, has_name, opening_at
 from bench.reading.tool_calls.offered import Call, Offered
 from bench.reading.tool_calls.unmarked import ANY_START, Piece, Unmarked
@@ -13,11 +21,16 @@ from bench.reading.tool_calls.unmarked import ANY_START, Piece, Unmarked
 _FENCE = r"```(?P<language>[\w+#\-]{1,20}+(?![(.])|)"
 _MARKER = f"{ANY_OPENING}|{_FENCE}"
 _ANYTHING = f"{_MARKER}|{ANY_START}"
-_MOST_BROKEN = 2000
-"""A reply with more broken brackets than this is noise, and only its markers are read."""
+_MOST_CANDIDATES = 2000
+"""After this many stretches that may be calls, a reply is noise, and only its markers are read."""
 _FILLER = r"(?:[\s,;]|(?:#|//)[^\n]{0,200}\n|</[^<>]{1,40}>){0,80}+"
+_ASSIGNMENT = rf"(?:{WORD} = )?"
 _PLAIN_LANGUAGES = ("", "xml", "json", "text", "plaintext")
-_NO_WORDS = r"(?:[\s`'\".,;\]]|<[^<>\s]{1,40}>){0,200}+"
+_CALL_LANGUAGES = (*_PLAIN_LANGUAGES, "python", "py", "typescript")
+_LEAD = rf"\ufeff?\s*+[`'\"]{{0,9}}(?:{MARKUP}{GAP}){{0,9}}"
+_OPENING_TAGS = rf"(?:(?!./){MARKUP}{GAP}){{1,3}}+\Z"
+_NO_WORDS = rf"(?:[\s`'\".,;\]]|{MARKUP}){{0,200}}+"
+_OPENING_WAS_IN_PROMPT = rf"{GAP}(?:</\w{{1,20}}>{GAP}<|>>>)"
 _HEADER = (
     r"(?:<\|start\|>|assistant|<\|channel\|>|commentary|analysis){1,5} (?:to=\S{1,140}>)?\Z"
     r"|<\|message_model\|>[\w.\-]{0,128}\Z"
@@ -55,15 +68,16 @@ class Finder:
         self._with_marker, self._without_marker = _Found(), _Found()
         self._fence: _Fence | None = None
         self._last_fence = text.rfind("```")
-        self._first = len(text) - len(text.lstrip().lstrip("`'\""))
-        self._tried_until = self._broken = 0
+        self._first = _end_of(_LEAD, text, 0)
+        self._has_marker = False
+        self._tried_until = self._candidates = 0
         self._example_end: int | None = None
 
     def find(self) -> tuple[int, list[Call]]:
         """Where the first call starts, and all the calls."""
         at = 0
         while place := search(
-            _MARKER if self._broken > _MOST_BROKEN else _ANYTHING, self._text, at
+            _MARKER if self._candidates > _MOST_CANDIDATES else _ANYTHING, self._text, at
         ):
             start = place.start()
             if marker := opening_at(self._text, start):
@@ -74,21 +88,33 @@ class Finder:
                 at = self._read_unmarked(start)
             else:
                 at = start + 1
-        found = self._with_marker if self._with_marker.calls else self._unmarked_calls()
+        found = self._marked_calls() if self._with_marker.calls else self._unmarked_calls()
         named = [
             Call(self._offered.name_of(name), given)
             for name, given in found.calls
-            if name not in NO_CALL_NAMES or name in self._offered
+            if name.lower() not in NO_CALL_NAMES or name in self._offered
         ]
         return found.start if named else len(self._text), named
 
+    def _marked_calls(self) -> _Found:
+        """With the call that opens the reply, if the prompt held its marker."""
+        first, rest = self._without_marker, self._with_marker
+        joint = compiled(_OPENING_WAS_IN_PROMPT).match(self._text, first.end)
+        if first.calls and first.start <= self._first and joint and joint.end() > rest.start:
+            return _Found(first.start, rest.end, first.calls + rest.calls)
+        return rest
+
     def _unmarked_calls(self) -> _Found:
-        """With prose on both sides they may be part of an explanation, so they are not run."""
-        found = self._without_marker
-        if not found.calls and self._unmarked.is_cut_off_in_name():
-            return _Found(calls=[Call("", self._text.strip())])
+        text, found = self._text, self._without_marker
+        # With prose on both sides they may be part of an explanation, so they are not run.
         is_inside = found.start > self._first and not self._ends_reply(found.end)
-        return _Found() if self._will_run and is_inside else found
+        is_doubtful = is_inside and not context.is_announced(text, found.start)
+        if found.calls and not (self._will_run and is_doubtful):
+            return found
+        is_attempt = traces.opens_like_call(text, self._offered) or (
+            not self._has_marker and traces.has_stray_token(text)
+        )
+        return _Found(calls=[Call("", text.strip())] if is_attempt else [])
 
     def _pass_fence(self, mark: re.Match[str]) -> int:
         if self._fence and not mark["language"]:
@@ -100,8 +126,9 @@ class Finder:
 
     def _read_marked(self, row: Format, opening: re.Match[str]) -> int:
         text, cursor, start = self._text, self._marked.cursor, opening.start()
-        if row.is_common_text and opening["name"] not in self._offered:
+        if row.is_common_text and not self._fits_tool(opening):
             return start + 1
+        self._has_marker = True
         row, opening = self._marked.innermost(row, opening)
         calls: list[Call] = []
         try:
@@ -117,6 +144,10 @@ class Finder:
         if not self._is_only_shown(start, cursor.at):
             self._with_marker.add(lead, cursor.at, calls)
         return cursor.at
+
+    def _fits_tool(self, opening: re.Match[str]) -> bool:
+        name, parameter = opening["name"], opening.groupdict().get("parameter")
+        return parameter in self._offered.parameters(name) if parameter else name in self._offered
 
     def _is_mention(self, row: Format, start: int, opening: re.Match[str]) -> bool:
         word = Cursor(self._text, opening.end()).sees(WORD)
@@ -139,7 +170,8 @@ class Finder:
     def _read_unmarked(self, start: int) -> int:
         """Read pieces that follow one another, and keep them if together they are calls."""
         text = self._text
-        opens_reply = self._with_lead(start) <= self._first
+        lead = self._with_lead(_before_tags(text, start))
+        opens_reply = lead <= self._first
         takes_any_name = opens_reply or text[start] == "["
         pieces = [self._unmarked.read(start, takes_any_name=takes_any_name)]
         while pieces[-1].calls:
@@ -151,39 +183,44 @@ class Finder:
         # A quote in prose may have been read as a string, so look again for markers in it.
         self._tried_until = pieces[-1].end
         run = [piece for piece in pieces if piece.calls]
-        if run and self._are_calls(run, start, opens_reply=opens_reply):
+        if run and self._are_calls(run, start, lead):
             calls = [call for piece in run for call in piece.calls]
-            self._without_marker.add(self._with_lead(start), run[-1].end, calls)
+            self._without_marker.add(lead, run[-1].end, calls)
             if self._fence:
                 self._fence.body = _next_line_of_code(text, run[-1].end)
         sound = [piece for piece in pieces if piece.is_sound]
-        self._broken += len(pieces) - len(sound)
+        if run or not sound:
+            self._candidates += 1
         return max(sound[-1].end if sound else 0, start + 1)
 
-    def _are_calls(self, run: list[Piece], start: int, *, opens_reply: bool) -> bool:
+    def _are_calls(self, run: list[Piece], start: int, lead: int) -> bool:
         text, fence, first, end = self._text, self._fence, run[0], run[-1].end
         names_tool = any(piece.names_tool for piece in run)
         if not names_tool and (self._will_run or (fence and not first.is_bracketed)):
             return False
-        if opens_reply and self._ends_reply(end):
+        if fence and fence.language not in _CALL_LANGUAGES and not first.has_keywords:
+            return False
+        if lead <= self._first and self._ends_reply(end):
             return True
-        if first.is_signature or self._is_example(fence.start if fence else start, end):
+        if first.is_signature or self._is_example(fence.start if fence else lead, end):
+            return False
+        if not first.has_keywords and text[start] != "{" and context.is_in_code(text, start):
             return False
         if fence and start > fence.body:
-            return False
+            is_assigned = _end_of(_ASSIGNMENT, text, fence.body) == start
+            return is_assigned and first.has_keywords and names_tool and not self._will_run
         if context.starts_line(text, start) and context.ends_line(text, end):
             return names_tool or (first.is_bracketed and first.has_keywords)
-        if self._will_run or not names_tool:
-            return False
-        if first.has_keywords and context.is_announced(text, start):
-            return first.is_bracketed or context.ends_line(text, end)
-        return first.is_bracketed and not context.is_quoted(text, start, end)
+        return names_tool and not self._will_run and _is_made_in_sentence(text, first, start, end)
 
     def _is_example(self, start: int, end: int) -> bool:
         """An example goes on for as long as no words come between its calls."""
         text, last = self._text, self._example_end
         goes_on = last is not None and compiled(_NO_WORDS).fullmatch(text, min(last, start), start)
-        if goes_on or context.is_example(text, start):
+        is_idle_suggestion = context.is_suggestion(text, start) and (
+            self._will_run or context.has_reservation(text, start, end)
+        )
+        if goes_on or is_idle_suggestion or context.is_example(text, start):
             self._example_end = end
             return True
         return False
@@ -201,6 +238,32 @@ class Finder:
         return header.start() if header else start
 
 
+def _is_made_in_sentence(text: str, first: Piece, start: int, end: int) -> bool:
+    """Whether calls that have words before or after them on their line are meant as calls."""
+    has_reservation = context.has_reservation(text, start, end)
+    if first.has_keywords:
+        is_announced = context.is_announced(text, start)
+        if is_announced and not has_reservation:
+            return True
+        if is_announced or context.starts_item(text, start):
+            return first.is_bracketed or context.ends_line(text, end)
+    if has_reservation and not first.is_sound:  # It may show which value is missing.
+        return False
+    return first.is_bracketed and not context.is_quoted(text, start, end)
+
+
+def _before_tags(text: str, at: int) -> int:
+    """`at`, or the start of the opening tags that lead up to it."""
+    if text[max(at - 40, 0) : at].rstrip().endswith((">", "]")):
+        tags = compiled(_OPENING_TAGS).search(text, max(at - 200, 0), at)
+        return tags.start() if tags else at
+    return at
+
+
 def _next_line_of_code(text: str, at: int) -> int:
-    filler = compiled(_FILLER).match(text, at)
-    return filler.end() if filler else at
+    return _end_of(_FILLER, text, at)
+
+
+def _end_of(pattern: str, text: str, at: int) -> int:
+    found = compiled(pattern).match(text, at)
+    return found.end() if found else at

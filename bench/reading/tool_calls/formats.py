@@ -9,6 +9,8 @@ WORD = r"[^\W\d][\w.\-]{0,127}+"
 NAME = rf"(?P<name>{WORD})"
 NEVER = "(?!)"
 GAP = r"\s{0,40}+"
+MARKUP = r"(?:<{1,2}(?!(?:code|b|i|em|strong)>)[^<>\s]{1,60}>{1,2}|\[/?[A-Z_]{4,30}\])"
+"""A tag or a token of any family, known or not."""
 _KEY = r"(?P<key>[^\s<>\"'/][^<>\"'\n]{0,127}+)"
 _ATTRIBUTES = r"(?P<attributes>[^<>\n]{0,200}+)"
 _QUOTE = r"[\"']?"
@@ -40,12 +42,17 @@ class Format(NamedTuple):
     opening: str
     closing: str = NEVER
     is_common_text: bool = False
-    """Other text can look like this, so it is a call only if it names a tool."""
+    """Other text can look like this, so its `name` and any `parameter` must be a tool's."""
     has_bare_words: bool = False
     """Keys have no quotes, and strings have a token for a quote."""
 
 
-_BLOCK = "tool_calls?|function_calls?|tool_use|TOOL_?CALLS?|toolcall|(?<= )calls"
+def _plamo(words: str) -> str:
+    return rf"<\|plamo:{words}:plamo\|>"
+
+
+_BLOCK = r"(?i:(?:tool|function)[_\-]?calls?|tool_use|tool_code)|(?<= )calls"
+_TOOL_NAME = "(?:tool_|function_)?name"
 _SEPARATOR = _token("tool sep")
 _CALL_BEGIN, _CALL_END = _token("tool call begin"), _token("tool call end")
 _HARMONY_HEADER = rf"(?:{GAP}(?:<\|(?:channel|constrain|message)\|>|commentary|analysis|json|code))"
@@ -94,7 +101,7 @@ FORMATS = (
     ),
     Format(
         "Gemma 4, FunctionGemma",
-        rf"<(?:\|tool_call|start_function_call)>{GAP}call:{NAME}{GAP}(?=\{{)",
+        rf"<(?:\|tool_call|start_function_call)>{GAP}call[: ]{NAME}{GAP}(?=\{{)",
         r"<tool_call\|>|<end_function_call>",
         has_bare_words=True,
     ),
@@ -110,6 +117,12 @@ FORMATS = (
         _token("tool_call:end"),
     ),
     Format(
+        "PLaMo 3",
+        rf"{_plamo('begin_tool_name')}{NAME}{_plamo('end_tool_name')}{GAP}"
+        rf"{_plamo('begin_tool_arguments')}(?:<\|plamo:constrain\|>json)?(?:<\|plamo:msg\|>)?",
+        _plamo("end_tool_arguments"),
+    ),
+    Format(
         "MiniCPM",
         rf"<(?:function|tool|tool_call) name={_QUOTE}{NAME}{_QUOTE}{_ATTRIBUTES}>",
         _end_tag("function|tool|tool_call"),
@@ -117,7 +130,7 @@ FORMATS = (
     ),
     Format(
         "MiroThinker, Claude 2",
-        rf"<(?:invoke>{GAP}<)?(?:tool_)?name>{NAME}</(?:tool_)?name>{GAP}<(?:arguments|parameters)>",
+        rf"<(?:invoke>{GAP}<)?{_TOOL_NAME}>{NAME}</{_TOOL_NAME}>{GAP}<(?:arguments|parameters)>",
         _end_tag("arguments|parameters"),
         is_common_text=True,
     ),
@@ -131,11 +144,15 @@ FORMATS = (
     Format("ReAct", rf"Action:{GAP}{NAME}{GAP}Action Input:", is_common_text=True),
     Format(
         "Hermes, Qwen, Granite, Hunyuan, LongCat, Nemotron, MiniMax M1, Olmo, Jamba, Apriel, xLAM",
-        _tag(_BLOCK),
+        _tag(_BLOCK, r'(?: id="[\w\-]{0,64}")?'),
         _end_tag(_BLOCK),
     ),
     Format("Mistral", r"\[TOOL_CALLS\]"),
     Format("LM Studio", r"\[TOOL_REQUEST\]", r"\[END_TOOL_REQUEST\]"),
+    Format("Pangu", r"\[unused11\]", r"\[unused12\]"),
+    Format("HyperCLOVA X", r"-> tool/function_call\b"),
+    Format("Gorilla OpenFunctions", "<<function>>"),
+    Format("PLaMo 3", _plamo("begin_tool_requests?")),
     Format("Llama 3 and 4", _token("python tag|python start"), _token("python end|eom id")),
     Format("Granite 3, Phi-4-mini, Solar", _token("tool calls?"), _token("/tool calls?")),
     Format("Phi-4-mini, FireFunction", rf"functools(?= ?\[{GAP}(?:\{{|\Z))"),
@@ -156,14 +173,14 @@ FORMATS = (
     ),
     Format(
         "A tag that is the tool's name",
-        rf"<{NAME}>(?={GAP}(?:\{{|<\w))",
+        rf"<{NAME}(?:>(?={GAP}\{{)|(?:>|(?= ))(?={GAP}(?:<|(?<= ))(?P<parameter>{WORD})[>=]))",
         rf"</{WORD}>",
         is_common_text=True,
     ),
 )
 
 
-OPENINGS_BEGIN = r"[<\[`>✿]|to=|call:|func|Action:|Function:|Tool:"
+OPENINGS_BEGIN = r"[<\[`>✿]|-> |to=|call:|func|Action:|Function:|Tool:"
 """Every opening begins with one of these, which lets a search pass quickly over prose."""
 
 
@@ -204,13 +221,21 @@ STRING_TOKENS = ('<|"|>', "<escape>")
 """Gemma's quotes."""
 
 # The keys of a call in JSON, and what models put around a tool's name.
-NAME_KEYS = ("name", "tool_name", "function_name", "recipient_name", "function", "tool", "action")
-ARGUMENT_KEYS = (
-    *("arguments", "parameters", "args", "params", "input"),
-    *("tool_input", "tool_args", "action_input"),
+NAME_KEYS = (
+    *("name", "tool_name", "function_name", "func_name", "recipient_name"),
+    *("function", "tool", "action", "method"),
 )
-WRAPPER_KEYS = ("tool_calls", "tool_call", "function_call", "functionCall", "function", "tool_uses")
+ARGUMENT_KEYS = (
+    *("arguments", "parameters", "args", "params", "input", "kwargs"),
+    *("tool_input", "tool_args", "tool_arguments", "function_args", "action_input"),
+)
+WRAPPER_KEYS = (
+    *("tool_calls", "tool_call", "tool_uses", "function_calls", "function_call", "functionCall"),
+    *("function", "functions", "calls", "command"),
+)
 OTHER_KEYS = ("id", "call_id", "tool_call_id", "type", "index")
-NO_CALL_NAMES = ("directly-answer", "directly_answer")  # Command R declines with these.
-NAME_PREFIXES = ("functions.", "default_api.", "tools.")
-NAME_SUFFIXES = (".call", "json", "commentary")  # The last two follow a token that was dropped.
+# Command R declines with the first two, and a model that has to write JSON with the others.
+NO_CALL_NAMES = ("directly-answer", "directly_answer", "none", "null", "n/a", "error")
+# Those without a dot run into the name where a server drops the token between them.
+NAME_PREFIXES = ("functions.", "default_api.", "tools.", "function")
+NAME_SUFFIXES = (".call", "json", "commentary")

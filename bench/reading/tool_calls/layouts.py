@@ -50,6 +50,8 @@ def _call(entry: Any, offered: Offered, *, is_marked: bool, is_listed: bool) -> 
     arguments = entry[arguments_key]
     if is_marked or (name in offered and not _is_definition(entry)):
         return Call(name, {} if arguments is None else arguments)
+    if arguments_key == "input" and "type" not in entry:  # Data often has a name and an input.
+        return None
     is_call = entry.keys() <= _CALL_KEYS and _is_object(arguments) and " " not in name
     return Call(name, arguments) if is_call and name else None
 

@@ -15,6 +15,10 @@ ANY_OPENING = f"(?={OPENINGS_BEGIN})(?:{'|'.join(f'(?:{opening})()' for opening 
 _FENCE = r"```(?:json|python|xml)?(?!tool_)"
 _JSON = rf"\{{|\[{GAP}[{{\]]"
 _PYTHON = rf"\[?{GAP}{WORD}\("
+_AROUND_PYTHON = (
+    rf"(?:{GAP}(?:#[^\n]{{0,200}}\n|print\(\w{{1,60}}\)|{WORD} = (?={WORD}\())){{1,20}}+"
+)
+"""Comments, and a variable that takes a call's result and is then printed."""
 
 
 def opening_at(text: str, at: int) -> tuple[Format, re.Match[str]] | None:
@@ -75,11 +79,13 @@ class Marked:
         is_fenced = cursor.take(_FENCE)
         if cursor.sees(_JSON):
             self._json_calls(row, calls)
-        elif cursor.sees(_PYTHON):
+        elif cursor.sees(f"(?:{_AROUND_PYTHON})?+{_PYTHON}"):
+            cursor.take(_AROUND_PYTHON)
             python = PythonCalls(cursor, takes_expressions=not self._will_run, skips_unnamed=False)
             while cursor.sees(_PYTHON):
                 calls += python.calls()
                 cursor.take("[,;]")
+                cursor.take(_AROUND_PYTHON)
         else:
             raise Malformed
         if is_fenced:

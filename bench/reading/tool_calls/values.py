@@ -8,8 +8,10 @@ import ast
 import codecs
 import contextlib
 import json
+import math
+import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bench.core.records import Json
@@ -30,6 +32,15 @@ _ESCAPE = r"\\(?:[\\'\"abfnrtv\n]|x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U000[0-9a-fA-F
 _EXPRESSION_PART = r"\"[^\"]*\"|'[^']*'|[(\[{,}\])]"
 _BARE_VALUE = rf"(?:[^,}}]++|,(?!\s?{WORD}:)){{0,99}}+"  # Up to the next key.
 _JSON = json.JSONDecoder(strict=False)
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+}
 
 
 class Untyped(str):
@@ -134,8 +145,8 @@ class GemmaValues(Values):
 class PythonCalls(Values):
     """`[name(a=1), other(b="c")]`, or one call without the brackets.
 
-    BFCL lets an expression stand for its source, and leaves out an argument that has no name.
-    Without these options, both are malformed.
+    BFCL works out arithmetic, lets any other expression stand for its source, and leaves out an
+    argument that has no name. Without these options, all are malformed.
     """
 
     def __init__(self, cursor: Cursor, *, takes_expressions: bool, skips_unnamed: bool) -> None:
@@ -180,12 +191,12 @@ class PythonCalls(Values):
                 return value
         return self._expression(start)
 
-    def _expression(self, start: int) -> str:
+    def _expression(self, start: int) -> Any:
         cursor, depth = self.cursor, 0
         for part in compiled(_EXPRESSION_PART).finditer(cursor.text, start, start + _SHORT):
             if depth == 0 and part[0] in ",)]}":
                 cursor.at = max(cursor.at, part.start())
-                return _source_of(cursor.text[start : part.start()].strip())
+                return _meaning_of(cursor.text[start : part.start()].strip())
             depth += (part[0] in "([{") - (part[0] in ")]}")
         raise Malformed
 
@@ -200,13 +211,35 @@ def literal(text: str) -> Any:
     return text
 
 
-def _source_of(expression: str) -> str:
+def _meaning_of(expression: str) -> Any:
     if expression.isidentifier():
         return expression
     try:
-        return ast.unparse(syntax.parse(f"_ = {expression}")).removeprefix("_ = ")
+        statement = syntax.parse(f"_ = {expression}").body[0]
+        assert isinstance(statement, ast.Assign)
+        with contextlib.suppress(ArithmeticError):
+            return _arithmetic(statement.value)
+        return ast.unparse(statement.value)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise Malformed from None
+
+
+def _arithmetic(node: ast.expr) -> float:
+    """Raises ArithmeticError unless all of it is numbers, of a size that a float can hold."""
+    value: Any = None
+    if isinstance(node, ast.Constant):
+        value = node.value
+    elif isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
+        value = _OPERATORS[type(node.op)](_arithmetic(node.operand))
+    elif isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        left, right = _arithmetic(node.left), _arithmetic(node.right)
+        if isinstance(node.op, ast.Pow):
+            math.pow(abs(left) or 1, right)  # Overflows before a huge integer is built.
+        value = _OPERATORS[type(node.op)](left, right)
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ArithmeticError
+    number: float = value
+    return number
 
 
 def _unescaped(body: str, quote: str) -> str:
