@@ -19,15 +19,24 @@ run = heading("The run")
 @benchmarks_argument("benchmarks")
 @model("--model", metavar="NAME", help="A name, a folder, replay:FILE, reference or mock.")
 @model("--model-id", metavar="NAME", help="What reports call the model.")
-@model("--api-url", metavar="URL", help="An OpenAI-compatible endpoint, or OPENAI_BASE_URL.")
-@model("--api-key", metavar="KEY", help="Its key, or OPENAI_API_KEY. Never stored.")
-@model("--eval-type", metavar="TYPE", help="The back end, if not the one that --model implies.")
+@model("--api-url", metavar="URL", help="An endpoint, or OPENAI_BASE_URL or ANTHROPIC_BASE_URL.")
+@model("--api-key", metavar="KEY", help="Or OPENAI_API_KEY or ANTHROPIC_API_KEY. Never stored.")
+@model(
+    "--eval-type",
+    metavar="TYPE",
+    help="The back end, if not the one that --model implies: openai_responses, anthropic_api, "
+    "vllm and so on.",
+)
 @model("--model-args", metavar="K=V,...", help="Options of that back end.")
 @model("--model-task", metavar="TASK", help="text_generation or image_generation.")
 @model("--chat-template", metavar="JINJA", help="In place of a local model's own.")
 @model("--generation-config", metavar="K=V,...", help="temperature, max_tokens, retries and so on.")
 @model("--eval-batch-size", type=int, metavar="N", help="Calls in flight at once.  [default: 8]")
-@model("--prices", metavar="input=X,output=Y", help="Of a million tokens, to show the cost.")
+@model(
+    "--prices",
+    metavar="input=X,output=Y",
+    help="Of a million tokens, to show the cost. Cached ones may have cached_input=Z.",
+)
 @data("--datasets", multiple=True, metavar="NAME...", help="The same as BENCHMARK...")
 @data("--dataset-args", metavar="JSON", help="Options for each benchmark, under its name.")
 @data("--dataset-dir", metavar="DIR", help="Datasets on disk, as DIR/<benchmark>/.")

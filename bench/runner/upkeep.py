@@ -19,6 +19,7 @@ from bench.core.sandbox import PythonTests
 from bench.core.secrets import bare_url
 from bench.core.specs import SandboxSpec
 from bench.core.version import __version__
+from bench.models._vendors import ANTHROPIC, OPENAI
 from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import choose_backend, open_pool
@@ -74,13 +75,17 @@ def _folder(name: str, folder: Path) -> Finding:
 
 
 def _environment() -> str:
-    url, host = os.environ.get("OPENAI_BASE_URL"), os.environ.get("DOCKER_HOST")
+    def address(variable: str) -> str:
+        return f"{variable} is {bare_url(url) if (url := os.environ.get(variable)) else 'unset'}"
+
+    def key(variable: str) -> str:
+        return f"{variable} is {'set' if os.environ.get(variable) else 'unset'}"
+
     return ", ".join(
         [
             f"BENCH_MODEL is {os.environ.get('BENCH_MODEL') or 'unset'}",
-            f"OPENAI_BASE_URL is {bare_url(url) if url else 'unset'}",
-            f"OPENAI_API_KEY is {'set' if os.environ.get('OPENAI_API_KEY') else 'unset'}",
-            f"DOCKER_HOST is {bare_url(host) if host else 'unset'}",
+            *(f"{address(v.url_variable)}, {key(v.key_variable)}" for v in (OPENAI, ANTHROPIC)),
+            address("DOCKER_HOST"),
             f"downloads are {'off' if offline_by_environment() else 'on'}",
         ]
     )
