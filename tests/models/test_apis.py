@@ -202,6 +202,11 @@ def test_a_reply_cut_off_in_its_reasoning_is_truncated(run, api, stream):
     assert attempt.state.output.message.reasoning == thought(0)
 
 
+def test_a_response_that_used_every_token_is_truncated_though_called_completed(run):
+    for most, outcome in ((apis.OUTPUT, "truncated"), (apis.OUTPUT + 1, "wrong")):
+        assert run(ResponsesApi, "It is", generation={"max_tokens": most}).score.outcome == outcome
+
+
 @every_api
 @pytest.mark.parametrize("ending", [[], [{"type": "error", "error": {"message": "Overloaded"}}]])
 def test_a_stream_that_breaks_is_asked_for_again(run, api, ending):

@@ -99,10 +99,14 @@ class ChatApi(Api):
             message.setdefault("tool_calls", []).append(call)
         finish = "length" if turn.is_cut_off else "tool_calls" if calls else "stop"
         return {
-            "id": "c", "created": 0, "model": "m", "object": "chat.completion",
+            "id": "c",
+            "created": 0,
+            "model": "m",
+            "object": "chat.completion",
             "choices": [{"index": 0, "message": message, "finish_reason": finish}],
             "usage": {
-                "prompt_tokens": INPUT, "completion_tokens": OUTPUT,
+                "prompt_tokens": INPUT,
+                "completion_tokens": OUTPUT,
                 "total_tokens": INPUT + OUTPUT,
                 "prompt_tokens_details": {"cached_tokens": CACHED},
                 "completion_tokens_details": {"reasoning_tokens": REASONING},
@@ -161,8 +165,13 @@ class ResponsesApi(Api):
             call = {"call_id": id, "name": name, "arguments": json.dumps(arguments)}
             items.append({"type": "function_call", **call})
         return {
-            "id": "r", "created_at": 0, "model": "m", "object": "response",
-            "parallel_tool_calls": True, "tool_choice": "auto", "tools": [],
+            "id": "r",
+            "created_at": 0,
+            "model": "m",
+            "object": "response",
+            "parallel_tool_calls": True,
+            "tool_choice": "auto",
+            "tools": [],
             "status": "incomplete" if turn.is_cut_off else "completed",
             "incomplete_details": {"reason": "max_output_tokens"} if turn.is_cut_off else None,
             "output": [
@@ -170,7 +179,9 @@ class ResponsesApi(Api):
                 for n, item in enumerate(items)
             ],
             "usage": {
-                "input_tokens": INPUT, "output_tokens": OUTPUT, "total_tokens": INPUT + OUTPUT,
+                "input_tokens": INPUT,
+                "output_tokens": OUTPUT,
+                "total_tokens": INPUT + OUTPUT,
                 "input_tokens_details": {"cached_tokens": CACHED, "cache_write_tokens": 0},
                 "output_tokens_details": {"reasoning_tokens": REASONING},
             },
@@ -211,12 +222,17 @@ class MessagesApi(Api):
             *({"type": "tool_use", "id": id, "name": n, "input": given} for id, n, given in calls),
         ]
         return {
-            "id": "m", "model": "m", "role": "assistant", "type": "message",
+            "id": "m",
+            "model": "m",
+            "role": "assistant",
+            "type": "message",
             "content": blocks,
             "stop_reason": "max_tokens" if turn.is_cut_off else "tool_use" if calls else "end_turn",
             "usage": {
-                "input_tokens": INPUT - CACHED - 10, "output_tokens": OUTPUT,
-                "cache_read_input_tokens": CACHED, "cache_creation_input_tokens": 10,
+                "input_tokens": INPUT - CACHED - 10,
+                "output_tokens": OUTPUT,
+                "cache_read_input_tokens": CACHED,
+                "cache_creation_input_tokens": 10,
                 "output_tokens_details": {"thinking_tokens": REASONING},
             },
         }

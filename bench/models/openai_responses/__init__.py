@@ -26,6 +26,13 @@ class Responses(RemoteModel):
         super().__init__(spec)
         Settings.parse(spec.model_args, "model_args")
 
+    def generate(self, request: Request) -> ModelOutput:
+        output = super().generate(request)
+        most, usage = request.config.max_tokens, output.usage
+        if most and usage and usage.output_tokens == most and output.stop_reason == "stop":
+            output.stop_reason = "length"  # llama.cpp calls such a reply completed.
+        return output
+
     def write(self, request: Request) -> Json:
         return request_body(self.name, request)
 
