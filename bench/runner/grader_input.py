@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-from bench.reading.syntax import parse
+from bench.reading.syntax import LONGEST_PARSED, parse_untrusted
+from bench.reading.top_level import parses
 
 _TEXT = (str, "a string")
 _FLAG = (int, "True or False")
@@ -47,8 +48,4 @@ def check_item(item: object, grade: inspect.Signature) -> None:
 
 def is_bare_code(text: str) -> bool:
     """Whether all of `text` is Python, which no reply with thinking, fences or sentences is."""
-    try:
-        parse(text)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return False
-    return True
+    return parses(text) if len(text) > LONGEST_PARSED else parse_untrusted(text) is not None
