@@ -8,13 +8,16 @@ from string import ascii_uppercase
 from bench.reading.characters import pieces, tidied
 from bench.reading.languages import english, pattern
 from bench.reading.letters import with_latin_letters
-from bench.reading.next_problem import first_answer
+from bench.reading.next_problem import before_unlabelled_question, first_answer
+from bench.reading.revisions import without_struck
 from bench.reading.statements import Statement, statements
 
 _REACH = 1000
 _LONGEST_PARAGRAPH = 10_000
 _COMMAND = re.compile(r"\\(?:text(?:bf|rm|it)?|math(?:bf|rm)|[()\[\]])")
 _TAG = re.compile("</?(?:b|strong|em|u)>")
+_TICK = re.compile("[✅✔✓☑👉]\ufe0f?")
+_ANGLED = re.compile("<([A-J])>")
 _UNDERSCORES = re.compile(r"_(?:(?<!\w_)_*|(?<!__)_*+(?!\w))")
 _QUOTES = re.compile("[«“„「『〔] ?| ?[»”」』〕]")
 _BOX = r"\\boxed {1,9}\(?[A-Z]\b\)?"
@@ -23,7 +26,8 @@ _BOXES_IN_A_ROW = rf"{_BOX}(?:(?:[ ,]|@and|@or){{1,12}}+{_BOX})+"
 _OPTION = r"(?:(?!one)@option\s*+)"
 # The last is the article of Portuguese: "é a B", "é a letra B".
 _FILLER = (
-    rf"""(?:[\s:,、"'>\-—–]|{_OPTION}|@filler|@answer(?= \(?[A-Z]\b)|a (?=\(?[A-Z]\b|@option))*+"""
+    rf"""(?:[\s:,、"'>\-—–→⇒➡\ufe0f]|{_OPTION}|@filler"""
+    r"|@answer(?= \(?[A-Z]\b)|a (?=\(?[A-Z]\b|@option))*+"
 )
 _LETTER = re.compile(
     r"""[(\[【"']*+([A-Za-z])(?![A-Za-zÀ-ÖØ-öø-ɏḀ-ỿ0-9+#]|['.\-][A-Za-zÀ-ÿ])([)\]】"']*)"""
@@ -32,8 +36,9 @@ _LETTER_AND_NO_MORE = re.compile(r" ?\(?([A-Z])\)?\.?")
 _RUN = re.compile(r"[(\[]?([A-Z]{2,10})[)\]]?[ \t]*(?:[.。\"'<]|$)", re.MULTILINE)
 _JOIN = (
     r"(?m)(?:[ \t]*+(?:[,/&、]|;(?= *\w *(?:[;.)]|$))|(?![A-Z]\b)(?:@and|(?P<or>@or))))+[ \t]*+"
-    rf"(?:(?:la|le|die) |a (?=[A-Z]\b))?{_OPTION}?|[ \t]+"
+    rf"(?:(?:@perhaps|@filler) ?)?(?:(?:la|le|die) |a (?=[A-Z]\b))?{_OPTION}?|[ \t]+"
 )
+_OR_IN_BRACKETS = rf" ?\(@or ?(?:@perhaps ?)?{_OPTION}?\(?[A-Z]\)"
 _WORD_FOLLOWS = (
     r"[ \t]++(?!@because|(?:is|ist|es|est|é|è|and|or)\b|(?:@and|@or) \W?[A-Z]\b)[A-Za-zÀ-ÿ0-9]"
 )
@@ -43,10 +48,13 @@ _OWN_CLAUSE = (
 )
 _ENDS = r"""(?m)[ \t]*+(?:[.,;:!。<"']|\r?$|@ending)"""
 _AFTER_LETTERS = r"[ .。!]*+(?:@ending[ .。!]*+)?"
+_HEADING = r"""\A"?(?:@option|@right|@result)"? ?: ?"""
 _CONCLUSION = (
-    rf"(?m)\b(?i:it is|it's|it must be|that is|which is|corresponds to|matches)\s+{_OPTION}?"
-    r"\(?([A-Z])(?:\)|(?=[.!]?[ \t]*+$))"
-    r"|(?<![A-Za-z\d)])([A-Z])(?![A-Za-z])\)?(?:选项|選項|项)?\s{0,3}@is_right(?! ?(?:@not_after|\?))"
+    r"(?m)\b(?i:it is|it's|it must be|that is|which is|corresponds to|matches)"
+    rf"(?<!t think it is)(?<!t think it's)\s+{_OPTION}?\(?([A-Z])(?:\)|(?=[.!]?[ \t]*+$))"
+    rf"|@guesses,? ?(?:@filler )?{_OPTION}?\(?([A-Z])\)?(?=[.。!]?[ \t]*+$)"
+    r"|(?<![A-Za-z\d)])([A-Z])(?![A-Za-z])\)?(?:选项|選項|项)?\s{0,3}"
+    r"@is_right(?! ?(?:@not_after|\?))"
     r"|(?<!so)(?<!as)(?<!nor)(?<!neither) is \(([A-Z])\)\.?\Z"
 )
 _LABELLED_LINE = (
@@ -62,14 +70,15 @@ def extract_choice(reply: str, choices: Sequence[str], *, multiple: bool = False
         text = _plain(part)
         return _stated(text, choices) or _alone(text, choices) or _implied(text, choices) or None
 
-    letters = first_answer(reply, read) or set()
+    opening = before_unlabelled_question(reply, choices)
+    letters = (read(opening) if opening else None) or first_answer(reply, read) or set()
     is_valid = letters <= set(ascii_uppercase[: len(choices)]) and (multiple or len(letters) == 1)
     return "".join(sorted(letters)) if is_valid else ""
 
 
 def _plain(text: str) -> str:
     """Without the markup of Markdown, HTML and LaTeX, and with the choices' letters in Latin."""
-    return "".join(map(_plain_piece, pieces(tidied(text)))).strip()
+    return "".join(map(_plain_piece, pieces(without_struck(tidied(text))))).strip()
 
 
 def _plain_piece(text: str) -> str:
@@ -78,8 +87,10 @@ def _plain_piece(text: str) -> str:
         text = markup.sub("", text)
     for mark in "*`${}":
         text = text.replace(mark, "")
+    if "<" in text:
+        text = _ANGLED.sub(r"(\1)", text)
     if not text.isascii():
-        text = with_latin_letters(_QUOTES.sub('"', text))
+        text = with_latin_letters(_QUOTES.sub('"', _TICK.sub("", text)))
     if text.count("\\boxed") < 2:
         return text
     return pattern(_BOXES_IN_A_ROW).sub(lambda row: "\\boxed" + row[0].replace("\\boxed", ""), text)
@@ -143,7 +154,10 @@ def _letters(
             break
         letters.add(letter.upper())
         end = found.end()
-        join = pattern(_JOIN).match(text, spelled := _after_own_words(text, found, choices))
+        spelled = _after_own_words(text, found, choices)
+        if "(" in text[spelled : spelled + 2] and pattern(_OR_IN_BRACKETS).match(text, spelled):
+            return {"?"}, end
+        join = pattern(_JOIN).match(text, spelled)
         if join and spelled > end and join[0].isspace():
             break
         if not join or (is_bracketed and join[0].isspace() and text[join.end() :][:1] != "("):
@@ -196,6 +210,7 @@ def _alone(text: str, choices: Sequence[str]) -> set[str]:
         line = line.strip()
         if len(line) > _REACH:
             return set()
+        line = pattern(_HEADING).sub("", line)
         letters, end = _letters(line, 0, choices)
         return letters if letters and pattern(_AFTER_LETTERS).fullmatch(line, end) else set()
 

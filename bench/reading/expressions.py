@@ -30,11 +30,19 @@ _PROSE = re.compile(rf"{_LATIN_WORD}[ ,]+{_LATIN_WORD}|{_OTHER_WORD}")
 _MATHS = re.compile(r"[\d\\^=<>≤≥√∞π²³¼-¾⅐-⅞]|\bpi\b|\binfinity\b|\w ?[+/] ?\w")
 _CONNECTIVE = r"(?:@and|@or|@until|times|over|divided by|(?:in )?base)[ ,]*"
 _AFTER_UNIT = (
-    r"[,:]|@because|@ending|@is|@and|@or|@if|@but|@until|\b(?:in(?! binary| octal| hex)|at|on|of|so|when"
+    r"[,:]|@because|@ending|@is|@and|@or|@if|@but|@until"
+    r"|\b(?:in(?! binary| octal| hex)|at|on|of|so|when"
     r"|where|after|with|by|from|that|it|we|the|total|overall|exactly|here"
     r"|(?:square |cubic )?units?)\b"
 )
 _LONGEST_UNIT = 3
+_APPROXIMATION = r"(?<=[\d)}π])(?: \((?:@or )?(?:@about|≈) ?-?[\d.]++\)| ?≈ ?-?[\d.]++)\Z"
+# Or else these would pass for prose, and the number beside them for the answer.
+_SPELLED_SIGNS = (
+    (re.compile(r"(?:the )?square root of (\d+(?:\.\d+)?|[a-z]\b|pi\b)"), r"sqrt(\1)"),
+    (re.compile(r"(?:the )?cube root of (\d+(?:\.\d+)?|[a-z]\b|pi\b)"), r"cbrt(\1)"),
+    (re.compile(r" (?:raised )?to the power (?:of )?(-?\w+)"), r"^(\1)"),
+)
 
 
 def expression_in(said: str, language: Language) -> str:
@@ -45,7 +53,9 @@ def expression_in(said: str, language: Language) -> str:
     if inline := list(_INLINE_MATHS.finditer(said)):
         return _inline(said, inline)
     said = pattern(_OPENING, language).sub("", pattern(_ENDING, language).sub("", said))
-    said = said.strip(_WRAPPING)
+    said = pattern(_APPROXIMATION, language).sub("", said.strip(_WRAPPING))
+    for words, sign in _SPELLED_SIGNS:
+        said = words.sub(sign, said)
     if language is not english():
         said = pattern(_JOINED, language).sub(lambda word: " or " if word[1] else ", ", said)
     return _among_words(said) if has_prose(said) else said

@@ -21,7 +21,7 @@ _SCRIPTS = (
     "\u0c00-\u0c63",
 )
 _WORD = re.compile(r"[^\W\d_]+")
-_TRAITS = ("decimal", "groups_by_point", "omits_verb", "units_first")
+_TRAITS = ("decimal", "groups_by_point", "omits_verb", "omits_last_scale", "units_first")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Language:
     decimal: str = "."
     groups_by_point: bool = False
     omits_verb: bool = False
+    omits_last_scale: bool = False
     units_first: bool = False
 
 

@@ -10,7 +10,8 @@ from bench.reading.languages import languages, pattern
 # Most are also words, so they count only where a label would stand, and not after a number.
 _LABEL = (
     r"(?<![^\s(\[【「\"'«:はข้อคือ])(?<!\d )({letters})"
-    r"(?=[)\]】」\"'»,、:。]|\.(?!\S)|[ \t]*+(?:\r?\n|\Z|[-—–(])| ?(?:@ending|@because)| (?:@and|@or) )"
+    r"(?=[)\]】」\"'»,、:。]|\.(?!\S)|[ \t]*+(?:\r?\n|\Z|[-—–(])"
+    r"| ?(?:@ending|@because)| (?:@and|@or) )"
 )
 
 
@@ -41,6 +42,6 @@ def _series() -> list[list[str]]:
 @cache
 def _label() -> re.Pattern[str]:
     letters = {letter for series in _series() for letter in series}
-    spellings = sorted({"أ", *letters, *map(str.upper, letters)}, key=lambda l: (-len(l), l))
+    spellings = sorted({"أ", *letters, *map(str.upper, letters)}, reverse=True)  # Longest first.
     initials = "".join(sorted({letter[0] for letter in spellings}))
     return pattern(f"(?=[{initials}])" + _LABEL.replace("{letters}", "|".join(spellings)))

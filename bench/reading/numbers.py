@@ -11,8 +11,9 @@ from bench.reading.characters import tidied
 from bench.reading.expressions import expression_in, has_prose, is_quantity
 from bench.reading.languages import english, language_of, pattern
 from bench.reading.next_problem import first_answer, working
+from bench.reading.number_words import with_english_digits, with_han_digits
 from bench.reading.numerals import CURRENCY, NUMBER, in_base_ten, plain_numbers, value_of
-from bench.reading.scales import with_han_digits
+from bench.reading.revisions import without_struck
 from bench.reading.separators import Separators
 from bench.reading.statements import Statement, statements
 
@@ -23,6 +24,7 @@ _PLACEHOLDER = re.compile(
 _BEFORE_SAID = re.compile(r"[\s*:]*+(?:(?:\\\[|\$\$)[ \t\r]*+\n)?")
 _AFTER_SAID = re.compile(r'\r?\n|</answer>|,\s*+"\w++"\s*+:')
 _STARTS_LINE = re.compile(r"(?<![$\[])\n *+\Z")
+_TIE = re.compile(r"~(?=\d{3}(?!\d))")
 _BULLET = re.compile(r"[-•] ")
 _SPACED_SIGN = re.compile(r"\A([ $*(\\]*+)[-−–] +(?=\$?[\d.\\])")
 # `@key` stands for the words of that key in languages.toml.
@@ -34,13 +36,23 @@ _STEP_BY_STEP = r"@step[^\n.。:]{0,20}:\Z"
 _LIST_ITEM = re.compile(r"1[.)] +\S")
 _SENTENCE_END = re.compile(r"(?<=[^\W_A-Z]{2})\. (?=[A-ZА-ЯÀ-Ý])|。")
 # After a number, these make it a part of something else, or one of several.
-_PART = re.compile(r"\^\{?-?\d| ?(?:\\pi|\\sqrt|[π√]|pi\b|sqrt\b)|,\d")
+_PART = re.compile(r"\^\{?-?\d| ?(?:\\pi|\\sqrt|[π√]|pi\b|sqrt\b|squared|cubed)|,\d")
+_PART_BEFORE = re.compile(r"(?:\d,|√|root of )\Z")
+_OPERATOR = re.compile(r"[=+×÷]|\d ?[*/x] ?\$?\d|\d - ")
+_OR = rf"[\s*$,(]*+@or ?(?:@perhaps)?[\s*{CURRENCY}]*+"
 _SEVERAL = (
-    r"[\s*$]*+(?:@or|@until|~)[\s*$]*+-?\d|( ?[^\s\d,]{1,20}?),? ?@or ?\$?[\d.]++\1(?![a-z])"
+    r"[\s*$]*+(?:@until|~)[\s*$]*+-?\d"
+    r"|( ?[^\s\d,]{1,20}?),? ?@or ?(?:@perhaps ?)?\$?[\d.]++\1(?![a-z])"
     r"|(?:, |、)-?[\d.]++ *+(?:[,、。]|$)|-\d|:(?!00)\d| ?(?:[+*×]|\\times|\\cdot) ?\d"
 )
+_RESULT = r"@result[* ]*+(?::|@is)"
+_CIRCUMSTANCE = (
+    r"(?<![\d.])(?P<result>\d++(?:\.\d++)?)[^\d,.;。]{1,30}?"
+    r"(?P<rest>@during (?P<circumstance>\d++)(?: [^\s\d*]{1,20}+)?[ *]*+\Z)"
+)
 _NUMBER_AND_WORDS = re.compile(
-    r"(?P<number>-?\d++(?:[.,' 万億亿만억]\d++)*+)(?:\\text\{ (?P<in_text>.*)\}| (?P<words>\w{2,}+))?"
+    r"(?P<number>-?\d++(?:[.,' 万億亿만억]\d++)*+)"
+    r"(?:\\text\{ (?P<in_text>.*)\}| (?P<words>\w{2,}+))?"
 )
 _EMPTY_ANSWER_LINE = r"\W*+(?:@right ?)?@answer(?: @right)?[* ]*+:\D*+"
 
@@ -59,7 +71,7 @@ def extract_number(reply: str, *, is_whole: bool = True, question: str = "") -> 
 
     It is written plainly, as in 1250.5. `question` tells whether to count in millions or the like.
     """
-    reply, question = tidied(reply), question[-_LONGEST:]
+    reply, question = without_struck(tidied(reply)), question[-_LONGEST:]
     stated = first_answer(reply, partial(_stated_number, question=question))
     if stated is None and is_whole:
         ending = working(reply).rstrip()[-_LONGEST:]
@@ -120,17 +132,23 @@ def _stated_number(reply: str, question: str = "") -> str | None:
             # Or else the number that it denies would be taken as the last one.
             lacking = lacking if re.search(r"\d", said.later) else ""
             continue
+        if statement.is_weak and not statement.is_direct and "=" in said.later:
+            continue  # A guess, ahead of the working.
         if said.text.isascii() and said.text.isdigit():
             return said.text
         separators = Separators(reply[: statement.end + 200], statement.language)
         text = _SPACED_SIGN.sub(r"\1-", with_han_digits(said.text))
+        if statement.is_box:
+            text = _TIE.sub(" ", text)
+        elif not re.search(r"\d", text + said.later):
+            text = with_english_digits(text)
         text = in_base_ten(plain_numbers(text, separators, question), question)
-        if (number := _number_in(said._replace(text=text))) is not None:
+        if (number := _number_in(said._replace(text=text), question)) is not None:
             return number
     return lacking
 
 
-def _number_in(said: _Said) -> str | None:
+def _number_in(said: _Said, question: str) -> str | None:
     text, statement = said.text, said.statement
     start = 0 if text[:1].isdigit() else _end_of(pattern(_LEAD_IN), text, 0)
     if statement.language.units_first:
@@ -142,14 +160,38 @@ def _number_in(said: _Said) -> str | None:
     if first := NUMBER.match(text, start):
         rest = text[first.end() :]
         is_list = statement.is_box and re.match(r",\s+-?\d", rest)
-        is_unsettled = rest and (is_list or _PART.match(rest) or pattern(_SEVERAL).match(rest))
+        is_unsettled = rest and (
+            is_list or _PART.match(rest) or pattern(_SEVERAL).match(rest) or _has_rival(first)
+        )
         return "" if is_unsettled else _without_currency(first)
-    return None if statement.is_direct else _last_number(_SENTENCE_END.split(text, maxsplit=1)[0])
+    if pattern(rf"@inexact ?[{CURRENCY}]?-?\d").match(text, start):
+        return ""
+    if statement.is_direct:
+        return None
+    sentence = _SENTENCE_END.split(text, maxsplit=1)[0]
+    return _last_number(_without_circumstance(sentence, question))
+
+
+def _has_rival(number: re.Match[str]) -> bool:
+    """As in "18 or 20", but not in "1/2 or 0.5" or "0.5, or 50%"."""
+    text = number.string
+    joined = pattern(_OR).match(text, number.end())
+    other = joined and NUMBER.match(text, joined.end())
+    if not other:
+        return False
+    if joined and re.search("[,(]", joined[0]) and re.match(r" ?[^\W\d]", text[other.end() :]):
+        return False  # The same in another unit: "120, or 2 hours".
+    value, second = value_of(number), value_of(other)
+    if second and text.startswith("%", other.end()) and value == second / 100:
+        return False
+    return value != second
 
 
 def _heads_working(said: _Said, start: int) -> bool:
     """Whether "Answer:" is followed by the working, and the result is further on."""
     text = said.text
+    if re.search(r"(?:\. |。)\D*+\d", text[:500]) and pattern(_STEP_BY_STEP).search(said.label):
+        return not NUMBER.fullmatch(_SENTENCE_END.split(text, maxsplit=1)[0].strip(" *$"))
     goes_on = re.search(r"\d", said.later) or re.search(r"(?:\. |。).*=|=.*[,;] .*=", text[:500])
     if said.statement.is_box or not goes_on or NUMBER.fullmatch(text.strip(" *$.。")):
         return False
@@ -173,9 +215,23 @@ def _closing_number(ending: str, question: str) -> str | None:
     for line in reversed(ending.split("\n")):
         if re.search(r"[\d¼-¾⅐-⅞]", line):
             plain = in_base_ten(plain_numbers(line, separators, question), question)
+            # With neither of these to go by, the last number is the answer, as in other harnesses.
+            if "=" not in plain and (re.search(r"\d", question) or pattern(_RESULT).search(plain)):
+                plain = _without_circumstance(plain, question)
             if (number := _last_number(plain)) is not None:
                 return number
     return None
+
+
+def _without_circumstance(sentence: str, question: str) -> str:
+    """Less the "in 2 days" of "She earns $18 in 2 days", unless `question` may ask for that."""
+    ending = None if "=" in sentence else pattern(_CIRCUMSTANCE).search(sentence[-200:])
+    if not ending:
+        return sentence
+    given = re.findall(r"\d+(?:\.\d+)?", tidied(question).replace(",", ""))
+    if given and (ending["result"] in given or ending["circumstance"] not in given):
+        return sentence
+    return sentence.removesuffix(ending["rest"])
 
 
 def _last_number(line: str) -> str | None:
@@ -186,8 +242,10 @@ def _last_number(line: str) -> str | None:
     if not (numbers := list(NUMBER.finditer(line))):
         return None
     last = numbers[-1]
-    is_part = _PART.match(line, last.end()) or re.fullmatch(r"\d,|.?√", line[: last.start()][-2:])
-    return "" if is_part else _without_currency(last)
+    is_part = _PART.match(line, last.end()) or _PART_BEFORE.search(line[: last.start()][-8:])
+    # In "30 + 160, or 190", the "or" gives the result.
+    is_one_of_two = len(numbers) > 1 and not _OPERATOR.search(line) and _has_rival(numbers[-2])
+    return "" if is_part or is_one_of_two else _without_currency(last)
 
 
 def _without_currency(number: re.Match[str]) -> str:
@@ -199,7 +257,7 @@ def _stated_expression(reply: str) -> str | None:
     boxes = (said.text for said in _said(reply) if said.statement.is_box)
     if "box" in reply and (boxed := next(filter(None, boxes), None)):
         return boxed
-    reply = tidied(reply)
+    reply = without_struck(tidied(reply))
     for text, statement, *_ in _said(reply):
         if not statement.is_denial and (expression := expression_in(text, statement.language)):
             return _in_english(expression, Separators(reply, statement.language))

@@ -30,7 +30,10 @@ _LATEX_FORMS = (
     (re.compile(r"(?<=\d) *+\\(?:text|mathrm)\{ *+([^{}]*+)\}"), r" \1"),
     (re.compile(r"(?<=\d)(?=\\[dt]?frac)"), " "),
     (re.compile(r"\\[dt]?frac\s*+\{(-?[\d.]++)\}\s*+\{([\d.]++)\}"), r"\1/\2"),
+    (re.compile(r"\\[dt]?frac ?(\d) ?(\d)"), r"\1/\2"),
 )
+# Chinese, Japanese and Korean name the denominator first.
+_PARTS_OF = re.compile(r"(?<![\d.])(\d++) ?(?:分之|分の|분의) ?(\d++)")
 _CURRENCY_CODE = re.compile(r"(?:Rp|Rs|KSh|Ksh|TSh|Tsh|USD|EUR|US(?=\$))\.? ?(?=\$?\d)")
 # Anywhere else, these subtract or are a dash.
 _MINUS = rf"(?:\A|(?<=[=:])|(@is))[ *$]{{0,4}}+@minus ?(?=[{CURRENCY}]?\d)"
@@ -38,7 +41,8 @@ _SPACED_MINUS = re.compile(rf"(?:negative|Negative|= ?-) (?=[{CURRENCY}]?\d)")
 _IN_A_BASE = re.compile(
     r"\b(?:0x[\dA-Fa-f]{1,30}|0b[01]{1,60})\b"
     r"|(?<![\w.])(?P<digits>\d[\dA-F]{0,60})(?:_[{(]{0,2}(?P<base>\d\d?)[)}]{0,2}"
-    r"|,? \(?(?:in )?(?:base[- ](?P<named_base>\d\d?)|(?P<name>binary|octal|hexadecimal)\b(?! \w))\)?)"
+    r"|,? \(?(?:in )?(?:base[- ](?P<named_base>\d\d?)"
+    r"|(?P<name>binary|octal|hexadecimal)\b(?! \w))\)?)"
 )
 _BASES = {"binary": 2, "octal": 8, "hexadecimal": 16}
 _ASKS_FOR_BASE = re.compile(r"\b(?:in|to) (?:base|binary|octal|hexadecimal)\b", re.IGNORECASE)
@@ -58,7 +62,8 @@ def plain_numbers(text: str, separators: Separators, question: str = "") -> str:
     )
     if pattern("@minus").search(text):
         text = pattern(_MINUS).sub(r"\1 -", text)
-    return multiplied_out(separators.removed(text), separators, question)
+    text = multiplied_out(separators.removed(text), separators, question)
+    return text if text.isascii() else _PARTS_OF.sub(r"\2/\1", text)
 
 
 def in_base_ten(text: str, question: str = "") -> str:

@@ -11,10 +11,8 @@ _AMOUNT = r"\d{1,30}+(?:(?: \d{1,9})?/[1-9]\d{0,8}|\.\d{1,30}+)?"
 # All but the k are too often units, unless the amount is money.
 _SUFFIX = re.compile(rf"(?<![\d.])({_AMOUNT})(k)\b|(?<=[$€£¥])({_AMOUNT})([KMB])\b")
 _SUFFIX_WORDS = {"k": "thousand", "m": "million", "b": "billion"}
-_HAN_DIGITS = str.maketrans("〇零一二两兩三四五六七八九", "0012223456789")
-_HAN = "[〇零一二两兩三四五六七八九十百千万萬亿億]"
-# One character alone is as often the start of a word.
-_HAN_NUMBER = re.compile(rf"(?![百千万萬亿億]){_HAN}(?:{_HAN}++(?!分之)|(?=[。.*]|です|\s*\Z))")
+_LAST_SCALE_OMITTED = re.compile(r"(?<=\d)([百千万萬])([1-9])(?![\d.十百千万萬亿億])")
+_NEXT_SCALE = {"百": "十", "千": "百", "万": "千", "萬": "千"}
 
 
 def multiplied_out(text: str, separators: Separators, question: str = "") -> str:
@@ -35,15 +33,10 @@ def multiplied_out(text: str, separators: Separators, question: str = "") -> str
     if not _may_be_scaled().search(text):
         return text
     text = _SUFFIX.sub(_spelled_out, text)
+    if not text.isascii() and separators.language.omits_last_scale:
+        text = _LAST_SCALE_OMITTED.sub(lambda found: found[0] + _NEXT_SCALE[found[1]], text)
+        text = re.sub(r"(?<=[百千万萬亿億])零(?=\d)", "0", text)
     return _scaled().sub(value, _scale_first().sub(r"\2 \1", text))
-
-
-def with_han_digits(text: str) -> str:
-    """Turns "十八个" into "1十8个", if `text` starts with such a number."""
-    if not (number := _HAN_NUMBER.match(text)):
-        return text
-    digits = re.sub(r"(?<!\d)十", "1十", number[0].translate(_HAN_DIGITS))
-    return digits + text[number.end() :]
 
 
 def _spelled_out(found: re.Match[str]) -> str:

@@ -25,6 +25,7 @@ _GROUPED = {
     ".": re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?"),
 }
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_ROUND_EUROS = re.compile(r"\d+\.\d\d0 ?€")
 _ONE_COMMA = re.compile(r"\d+,\d+")
 _NO_LIST = re.compile(r"0,|\d+,0|\d+,\d\d? ?(?:[€%]|(?!and\b|or\b)[^\W\d])")
 _OTHER = {",": ".", ".": ","}
@@ -59,7 +60,8 @@ class Separators:
         number = found[0]
         if _AMBIGUOUS.fullmatch(number):
             mark = number[-4]
-            return number.replace(mark, "" if self._groups(number, mark) else ".")
+            is_round_price = _ROUND_EUROS.match(found.string, found.start())
+            return number.replace(mark, "" if is_round_price or self._groups(number, mark) else ".")
         if _GROUPED[","].fullmatch(number):
             return number.replace(",", "")
         if "," in number and not self._reply:

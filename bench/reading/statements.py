@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bench.reading.characters import folded
 from bench.reading.languages import Language, english, languages, one_of, pattern
+from bench.reading.revisions import revised_at
 
 _MOST_STATEMENTS = 50
 _MOST_MENTIONS = 10_000
@@ -21,15 +22,16 @@ _SIGNS = {
     "\\fbox": re.compile(r"\\fbox\b"),
     "<answer>": re.compile("<answer>"),
 }
-_RESULT_LINE = re.compile(r"(?:####|a:)(?=[ \t]*+[-$]*+[\d.,/]++[ \t]*+(?:\n|\Z))")
+# These count only at the start of a line.
+_RESULT_LINE = re.compile(r"ans[.:]|(?:####|a:)(?=[ \t]*+[-$]*+[\d.,/]++[ \t]*+(?:\n|\Z))")
 
 # `@key` stands for the words of that key in languages.toml.
 _GAP = r"""[ \t*_"',]{0,8}+"""
 _QUALIFIERS = rf"(?:{_GAP}(?:(?P<right>@right)|@between)){{0,4}}"
-_VERB = r"(?P<verb>(?P<would>@would_be)|@is)"
+_VERB = r"(?P<verb>(?P<would>@would_be)|(?P<may>@may_be)|@is)"
 # "Answer:- 5" is punctuation, "Answer: -5" is a sign, and the Bengali visarga serves as a colon.
 _COLON = r"(?::-(?=\s)|[:=ঃ])"
-_DASH = r"(?:—|(?<=[ *])[-–](?=\s))"
+_DASH = r"(?:[—→⇒➡]|->|(?<=[ *])[-–](?=\s))"
 _LINK = rf"{_GAP}(?:{_VERB}(?:{_GAP}{_COLON})?|{_COLON}|{_DASH}|[】\]]:?|(?P<denial>@not)|\r?\n)"
 _TOPIC = r"(?: @to(?: [\w']{1,20}){1,3}?)??"
 _PHRASES = {
@@ -39,15 +41,18 @@ _PHRASES = {
     "picks": r"@picks",
 }
 _RIGHT_BEFORE = r"@right[ *]{0,3}\Z"
-_DISOWNED = r"(?<!only )@disowning(?:[ ,]{0,2}(?:@filler|@right|@closest|an?\b)){0,3}[ *]{0,3}\Z"
+_UP_TO_NOUN = r"(?:[ ,]{0,2}(?:@filler|@right|@closest|an?\b)){0,3}[ *]{0,3}\Z"
+_NOT_ITS_OWN = rf"(?:(?<!only )(?P<disowned>@disowning)|@attributing){_UP_TO_NOUN}"
 _OPENING = r"""[ *$"'(\[{「【]{0,8}+"""
 _VALUE = rf"{_OPENING}(?:@option{_OPENING})?(?:(?P<letter>[A-Z])(?![A-Za-z'])|[-−]?\d|[\\√π])"
 _CLOSED = (
-    rf"{_OPENING}(?:@option{_OPENING})?(?:[A-Z]|[-−]?[\d√π][\d.,/√π]{{0,20}}(?: ?[^\s\d.,。]{{1,12}}?)??)"
+    rf"{_OPENING}(?:@option{_OPENING})?"
+    rf"(?:[A-Z]|[-−]?[\d√π][\d.,/√π]{{0,20}}(?: ?[^\s\d.,。]{{1,12}}?)??)"
     r"""[ *$"')\]}」】]{0,8}(?P<ending>@ending)?[ *]{0,3}(?:[.。!](?!\d)|\r?\n|\Z)"""
 )
 _DENIED = (
-    rf"[ ,*]{{0,4}}(?:@filler )?@not|{_OPENING}(?:@option{_OPENING})?(?:[A-Za-z]|-?\d[\d.,/]{{0,20}})"
+    rf"[ ,*]{{0,4}}(?:@filler )?@not"
+    rf"|{_OPENING}(?:@option{_OPENING})?(?:[A-Za-z]|-?\d[\d.,/]{{0,20}})"
     r"""[ *$"')\]}」】]{0,8}(?:[^\sA-Za-z\d.,。;:(]{1,8}? ?)??@not_after"""
 )
 _INSTEAD = r"[^\n.。;]{0,40}?@but"
@@ -77,7 +82,13 @@ class Statement(NamedTuple):
 def statements(text: str, *, of_choice: bool = False) -> Iterator[Statement]:
     """The last comes first, but any plain one before those that are weak. `text` is tidied."""
     weak = []
-    for statement in islice(_last_first(text, of_choice), _MOST_STATEMENTS):
+    for place, statement in enumerate(islice(_last_first(text, of_choice), _MOST_STATEMENTS)):
+        if not place and (
+            end := revised_at(
+                text, statement.end, of_choice=of_choice, is_tentative=statement.is_weak
+            )
+        ):
+            yield Statement(end, end, "", statement.language, is_direct=True)
         if statement.is_weak:
             weak.append(statement)
         else:
@@ -85,6 +96,12 @@ def statements(text: str, *, of_choice: bool = False) -> Iterator[Statement]:
     # Several of the form "answer A ..." go through the choices, and do not pick one.
     is_review = len({statement.start for statement in weak if statement.is_direct}) > 1
     yield from (statement for statement in weak if not (is_review and statement.is_direct))
+
+
+def first_cue(text: str) -> int | None:
+    """A quick look for the first place where a statement may start. `text` is short."""
+    found = _cues(False)[0].search(folded(text))
+    return found.start() if found else None
 
 
 def _last_first(text: str, of_choice: bool) -> Iterator[Statement]:
@@ -114,7 +131,7 @@ def _backwards(finder: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
 @cache
 def _cues(of_choice: bool) -> tuple[re.Pattern[str], dict[str, list[tuple[str, Language]]]]:
     """Finds the words that a statement may start with, and tells whose and of what kind each is."""
-    signs = [*_SIGNS] if of_choice else [*_SIGNS, "####", "a:"]
+    signs = [*_SIGNS, "ans:", "ans.", *([] if of_choice else ["####", "a:"])]
     cues = [(sign, "sign", english()) for sign in signs]
     for language in languages().values():
         for kind in _PHRASES if of_choice else ["answer"]:
@@ -130,7 +147,7 @@ def _cues(of_choice: bool) -> tuple[re.Pattern[str], dict[str, list[tuple[str, L
 
 
 def _sign_at(lower: str, start: int, cue: str) -> Statement | None:
-    if cue not in _SIGNS and _line_before(lower, start).strip():
+    if cue not in _SIGNS and _line_before(lower, start).strip(" \t\r*"):
         return None
     sign = _SIGNS.get(cue, _RESULT_LINE).match(lower, start, start + _REACH)
     return sign and Statement(start, sign.end(), sign[0], english())
@@ -143,9 +160,14 @@ def _phrase_at(
     if not phrase:
         return None
     parts, end, before = phrase.groupdict(), phrase.end(), _line_before(lower, start)
-    is_emphatic = bool(parts.get("right") or pattern(_RIGHT_BEFORE, language).search(before[-20:]))
-    if (kind == "option" and not is_emphatic) or pattern(_DISOWNED, language).search(before[-36:]):
+    nearby = before[-36:].rpartition(". ")[2]
+    is_emphatic = bool(parts.get("right") or pattern(_RIGHT_BEFORE, language).search(nearby))
+    if kind == "option" and not is_emphatic:
         return None
+    not_its_own = pattern(_NOT_ITS_OWN, language).search(nearby)
+    if not_its_own and not_its_own["disowned"]:
+        return None
+    is_hedged = bool(kind == "closest" or not_its_own or parts.get("may"))
     statement = Statement(
         start,
         end,
@@ -153,7 +175,7 @@ def _phrase_at(
         language,
         is_emphatic,
         has_verb=bool(parts.get("verb")),
-        is_weak=kind == "closest" or _is_supposed(before, bool(parts.get("would")), language),
+        is_weak=is_hedged or _is_supposed(before, bool(parts.get("would")), language),
     )
     if parts.get("denial") or pattern(_DENIED, language).match(lower, end, end + _REACH):
         instead = pattern(_INSTEAD, language).match(lower, end, end + _REACH)

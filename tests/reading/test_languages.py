@@ -131,6 +131,10 @@ def test_a_stated_answer_is_read(question, form):
         ("Opción B", "B"),
         ("Answer: <b>B</b>", "B"),
         ("Answer: 𝐁", "B"),
+        *((reply, "B") for reply in ("Answer → B", "Ans. (B)", "Choice: B", '{"choice": "B"}')),
+        *((reply, "B") for reply in ("Answer: ✅ B", "Answer: <B>", "Lösung: B")),
+        (" B\n\nWhat is the capital of Italy?\nA. x\nB. y\nC. z\nD. w\nAnswer: C", "B"),
+        ("Answer: B\n\nLet me check again:\nA. No\nB. No\nC. Yes\nFinal answer: C", "C"),
         ("Answer: B\r\n", "B"),
         ("الإجابة: أ", "A"),
         ("الإجابة الصحيحة هي (ج) روما", "C"),
@@ -229,6 +233,24 @@ def test_several_choices(reply):
         ("La respuesta es 1.250.", "1250"),
         ("Ответ: 3.125", "3.125"),
         ("Ответ: 3,5", "3.5"),
+        ("1.500 €", "1500"),
+        ("答案是三万五", "35000"),
+        ("答案是1万零5", "10005"),
+        ("答えは百五です。", "105"),
+        ("答案是二分之一", "1/2"),
+        ("答案是百分之25", "25"),
+        ("정답은 4분의 3입니다.", "3/4"),
+        ("She ate 2 first.\nThe answer is twenty-five.", "25"),
+        ("ANSWER: two hundred", "200"),
+        ("Answer: Two steps.\nShe earns 18.", "18"),
+        (r"\boxed{7~400}", "7400"),
+        (r"ANSWER: $- \frac12$", "-1/2"),
+        ("Ans. 18 eggs for 2 hens", "18"),
+        ("Il a 5 ans.\n13 de plus font 18.", "18"),
+        ("Antwort: Sie verdient 18 Euro in 2 Tagen.", "18"),
+        ("Итого: 18 яблок за 2 дня", "18"),
+        ("The result is 9, so she earns 18.", "18"),
+        ("Schritt-für-Schritt-Antwort: 16 Eier minus 7 sind 9. 9 mal 2 sind 18.", "18"),
         ("Jawaban: Rp12.500", "12500"),
         ("Sie zahlt insgesamt 1.250 Euro.\nANSWER: 1.250", "1250"),
         ("Il reste 3,5.", "3.5"),
@@ -302,6 +324,9 @@ def test_several_choices(reply):
                 "ANSWER: 2³",
                 "It is 2^3.",
                 "It is 3√2.",
+                "The answer is the square root of 9.",
+                "The answer is 3 squared.",
+                "The answer is one half.",
             )
         ),
     ],
@@ -319,9 +344,12 @@ def test_number(reply, value):
         ("It cost $60 million. What is the profit?", "ANSWER: 3 million", 3_000_000),
         ("一共多少万元？", "答案是3万元", 3),
         ("Write 11 in binary.", "ANSWER: 1011_2", 1011),
+        ("How far do they hop in 5 minutes?", "They hop 135 meters in 5 minutes.", 135),
+        ("How long do 135 meters take?", "They hop 135 meters in 5 minutes.", 5),
+        ("How long does a third of 405 m take?", "Answer: They hop 135 meters in 5 minutes.", 5),
     ],
 )
-def test_the_question_may_set_the_unit(question, reply, value):
+def test_the_question_tells_which_number_is_meant_and_in_what_unit(question, reply, value):
     assert number(reply, question=question) == value
 
 
@@ -338,6 +366,17 @@ def test_the_question_may_set_the_unit(question, reply, value):
         "16 - 7 = 9 eggs are left.\nQuestion: What do they earn at $2?\nANSWER: 18",
         "Question 1: How many?\nAnswer: 9\nQuestion 2: 9 at $2?\nAnswer: 18",
         "The answer is 20.\n**Problem:** that counts one twice.\nANSWER: 18",
+        *(
+            f"The answer is 18.{label}Tom has 5 pears and gets 6.\nThe answer is 11."
+            for label in (
+                *(" Question: ", " Q: ", "\n\n[Question] ", "\n\n### Question\n", "\nQ. "),
+                *("\n\nQuestion 1: ", "\nHuman: ", "\n\nF: "),
+            )
+        ),
+        "答案是18。问题：小明有5个梨，又买了6个。一共几个？答案是11。",
+        "答案是18。\n\n【问题】小明有5个梨，又买了6个。\n答案是11。",
+        "**Answer:**\n\n### Problem\nShe has 16 eggs. She uses 7.\nANSWER: 18",
+        "To answer this question: She has 16 eggs. She uses 7.\nANSWER: 18",
     ],
 )
 def test_a_made_up_question_is_cut_and_a_restated_one_is_not(reply):
@@ -378,6 +417,12 @@ def test_plain_maths_is_left_as_it_is_written(maths):
         ("Ответ: 3√2 см", r"3√2\text{ см}"),
         (r"\boxed{\text{（甲）}}", r"\text{（甲）}"),
         ("The answer is not 5.", ""),
+        ("The answer is 2√3 (about 3.46).", "2√3"),
+        ("The answer is 2√3 ≈ 3.46.", "2√3"),
+        ("The answer is x ≈ 3.46.", "x ≈ 3.46"),
+        ("The answer is 3 times the square root of 2.", "3 times sqrt(2)"),
+        ("The answer is 2 to the power of 10.", "2^(10)"),
+        ("The answer is 5. Wait, it's 3√2.", "3√2"),
     ],
 )
 def test_expression(reply, expression):
