@@ -14,7 +14,7 @@ Aggregator = Callable[[list[SampleScore]], list[AggScore]]
 class Scorer:
     """Implement `score`. One is made for each run, and is called from many threads."""
 
-    version = "2"
+    version = "1"
     """Change it when a verdict could change. A resume then grades the stored replies again."""
     own_metrics: Sequence[str] = ()
     """Names that the user's `metric_list` may hold because it computes them itself."""

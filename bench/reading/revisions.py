@@ -13,18 +13,16 @@ _PAUSE = r"(?:[\s,.:;!。、…—*]|@revising|@filler|(?i:so\b|(?:no|nein|non|n
 _ASIDE = r"(?:(?!@if)[^?]){0,80}?[,.:;!。、…—\n]"
 _IT_IS = rf"(?:{_ASIDE})??{_PAUSE}@it_is(?:[ :*、]|@filler|a (?=[A-Z])){{0,6}}+"
 _LETTER = r"(?:@option ?)?\(?[A-Z](?![A-Za-z])\)?"
+_NUMBER = r"[$€£]?-?[\d√π](?:[\d/√π]|[.,]\d){0,20}+(?: [^\s\d.,]{1,20}+|[^\s\d.,。]{1,2})?"
 _ENDS = r"[ *$]{0,4}+(?:@ending)?(?:[.。!]|\r?\n|\Z)"
-# With no verb, a letter that has more after it may head a list of the choices.
+# With no verb, a letter or a number that has more after it may head an item of a list.
 _NEW_LETTER = (
     rf"{_IT_IS}(?={_LETTER}(?:{_ENDS}|,? ?(?:@because|@not) ))"
     rf"|{_PAUSE}(?={_LETTER}{_ENDS}\s*+\Z)"
     rf"|(?:{_ASIDE})??{_PAUSE}(?={_LETTER} ?@is_right(?: ?@answer| ?@option)?{_ENDS})"
 )
 # A number with more of them after it may be a step of a check.
-_NEW_NUMBER = (
-    rf"(?:{_IT_IS}|{_PAUSE})(?=[$€£]?-?[\d√π](?:[\d/√π]|[.,]\d){{0,20}}+"
-    rf"(?: [^\s\d.,]{{1,20}}+|[^\s\d.,。]{{1,2}})?{_ENDS}[^\d?]*+\Z)"
-)
+_NEW_NUMBER = rf"{_IT_IS}(?={_NUMBER}{_ENDS}[^\d?]*+\Z)|{_PAUSE}(?={_NUMBER}{_ENDS}\s*+\Z)"
 
 
 def without_struck(text: str) -> str:

@@ -26,6 +26,7 @@ def match_text(extract: Callable[[str], str] | None = None) -> MakeScorer:
 class TextScorer(Scorer):
     """Implement `compare`, and `extract` if the answer is less than the whole reply."""
 
+    version = "2"
     reads_text = True
 
     def __init__(self, context: Context) -> None:

@@ -35,8 +35,11 @@ def test_references_pass_and_empty_answers_fail(bench, sandbox_type, file):
 )
 def test_a_model_is_scored_and_then_graded_again_offline(bench, serve, sandbox_type, file, script):
     endpoint = serve(script)
-    bench("run", EXAMPLES / file, *endpoint.options, "--sandbox-type", sandbox_type)
+    first = bench(
+        "run", EXAMPLES / file, *endpoint.options, "--sandbox-type", sandbox_type, "--json"
+    )
     assert [attempt["outcome"] for attempt in bench.attempts()] == ["correct", "wrong"]
     endpoint.stop()
     again = bench("run", "--use-cache", "latest", "--rerun-review", "--json")
-    assert (again.metric("pass@1"), again.json["flips"], again.json["notes"]) == (0.5, [], [])
+    assert (again.metric("pass@1"), again.json["flips"]) == (0.5, [])
+    assert again.json["notes"] == first.json["notes"]

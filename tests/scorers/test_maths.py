@@ -44,7 +44,8 @@ SAME = {
         5\text{ m} ¦ 5m ¦ 5 metres ¦ 5 \text{ units}
         5 m ¦ 5 \text{ meters} ¦ m \cdot 5
         5N ¦ 5 \text{ newtons}
-        15\mbox{ cm}^2 ¦ 15 ¦ 15 cm² ¦ 15 square centimeters ¦ 15\text{ sq. cm} ¦ 15 cm2 ¦ 15平方厘米
+        15\mbox{ cm}^2 ¦ 15 ¦ 15 cm² ¦ 15 square centimeters ¦ 15\text{ sq. cm}
+        15\mbox{ cm}^2 ¦ 15 cm2 ¦ 15平方厘米
         15\mbox{ cm}^2 ¦ 15\,\mathrm{cm^{2}} ¦ 15 \text{ centimeters squared} ¦ 15 square units
         864 \mbox{ inches}^2 ¦ 864 \text{ in}^2 ¦ 864 \text{ square inches} ¦ 864 sq in
         8\pi \text{ m}^3 ¦ 8π cubic meters ¦ 8 \pi m^3 ¦ 8*pi

@@ -48,6 +48,7 @@ class _SolverOfHooks(Solver):
 
 
 class _ScorerOfHooks(Scorer):
+    version = "2"
     reads_text = True
 
     def __init__(self, context: Context, adapter: DefaultDataAdapter) -> None:

@@ -83,8 +83,8 @@ def _base_at(tokens: Tokens, start: int) -> tuple[str, int]:
     found = _SUBSCRIPT.match(following) or _IN_WORDS.match(following)
     if not found:
         return "", 0
-    name = next(filter(None, reversed(found.groups()))).replace(" ", "")
-    return str(_NAMED_BASES.get(name) or NUMBER_WORDS.get(name, name)), found[0].count(" ")
+    name: str = next(filter(None, reversed(found.groups()))).replace(" ", "")
+    return str(_NAMED_BASES.get(name) or NUMBER_WORDS.get(name) or name), found[0].count(" ")
 
 
 def _is_decimal(digits: str) -> bool:

@@ -92,7 +92,7 @@ def _brace_arguments(tokens: Tokens) -> Tokens:
             towers[index] = towers.get(end + 1, end)
     opening: defaultdict[int, list[str]] = defaultdict(list)
     closing: defaultdict[int, list[str]] = defaultdict(list)
-    dropped = set()
+    dropped: set[int] = set()
 
     def wrap(start: int, end: int | None, left: str = "{", right: str = "}") -> None:
         if end is None:
