@@ -16,7 +16,7 @@ PROMPT = """\
 Explain your reasoning, and end with a line "Answer: X". X is your final answer in as few words \
 as will do or, if there are lettered choices, the letter alone."""
 
-_STATED = re.compile(r"^[\s*#]*(?:final |exact )?answer[ *]*:[\s*]*(.+)", re.I | re.MULTILINE)
+_STATED = re.compile(r"(?im)^(?:[*#]|[^\S\n])*+(?:final |exact )?answer[ *]*:[\s*]*(.+)")
 
 META = BenchmarkMeta(
     name="hle",

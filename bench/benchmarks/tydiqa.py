@@ -1,6 +1,5 @@
 import re
 import string
-import unicodedata
 from collections.abc import Iterator
 
 from bench.core.benchmark import Benchmark
@@ -9,6 +8,7 @@ from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.registry import register
 from bench.core.rows import Row
+from bench.reading.characters import normalized
 from bench.scorers.overlap import rouge_n
 from bench.scorers.text import TextScorer
 from bench.solvers.one_call import generate
@@ -57,7 +57,7 @@ class TyDiQA(Dataset):
 
 class SpanScorer(TextScorer):
     def extract(self, text: str, state: TaskState) -> str:
-        answer = re.split(r"(?im)^\W*answer\W*?[:：][* ]*", text)[-1].strip()
+        answer = re.split(r"(?im)^[^\w\n]*+answer\W*?[:：][* ]*", text)[-1].strip()
         return answer if self.context.chat else answer.partition("\n")[0]
 
     def compare(self, answer: str, state: TaskState) -> Score:
@@ -69,7 +69,7 @@ class SpanScorer(TextScorer):
 
 def _words(text: str) -> list[str]:
     """SQuAD's rule, which the published scores use for every language."""
-    text = unicodedata.normalize("NFC", text).lower()
+    text = normalized("NFC", text).lower()
     text = text.translate(str.maketrans("", "", string.punctuation))
     return re.sub(r"\b(?:a|an|the)\b", " ", text).split()
 

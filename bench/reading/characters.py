@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 from functools import cache
+from typing import Literal
 from unicodedata import decimal, normalize
 
-# Unicode normalisation is quadratic in a run of accents, so it gets short slices.
-_SLICE = 256
+# It ends before an ASCII character if one is near, and keeps a letter's accents with it.
+_SLICE = re.compile(r"(?s:.){1,256}+[^\0-\x7f]{0,128}+(?:[^\w\0-\x7f]|[\uff9e\uff9f]){0,30}+")
 _PIECE = 20_000
 _INVISIBLE = (
     "\u00ad\u061c\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e"
@@ -27,6 +28,13 @@ _COMPATIBILITY_FORMS = (
 )
 _NOT_ASCII = re.compile(r"[^\0-\x7f]{1,256}")
 _WIDE_COMMA = re.compile(r"[，،](?:(?<=\d.)(?=\d{3}(?!\d))|(?P<between_words> ?))")
+
+
+def normalized(form: Literal["NFC", "NFKC"], text: str) -> str:
+    """In short slices, because Unicode normalisation is quadratic in a run of accents."""
+    if text.isascii():
+        return text
+    return "".join(normalize(form, piece[0]) for piece in _SLICE.finditer(text))
 
 
 def tidied(text: str) -> str:
@@ -52,7 +60,7 @@ def pieces(text: str) -> Iterator[str]:
 
 
 def _tidied_piece(text: str) -> str:
-    text = "".join(normalize("NFC", text[at : at + _SLICE]) for at in range(0, len(text), _SLICE))
+    text = normalized("NFC", text)
     if "，" in text or "،" in text:
         text = _WIDE_COMMA.sub(lambda c: "," if c["between_words"] is None else ", ", text)
     return _translated(text, _plain_forms())

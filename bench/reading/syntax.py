@@ -2,7 +2,9 @@
 
 import ast
 import contextlib
+import re
 import symtable
+import unicodedata
 import warnings
 
 LONGEST_PARSED = 32_000
@@ -10,16 +12,23 @@ LONGEST_PARSED = 32_000
 
 _TRIES = 20
 _NEAR_THE_CUT = 200
+_LONG_RUN_OF_SIGNS = re.compile(r"(?:[^\w\0-\x7f]|[\uff9e\uff9f]){300,}+")
 _FILE_NAME = "<graded source>"
 
 
 def parse(source: str) -> ast.Module:
     """Before Python 3.11.8 and 3.12.2, `ast.parse` can fail when another thread is in it too."""
+    if not source.isascii() and any(map(_has_accent, _LONG_RUN_OF_SIGNS.findall(source))):
+        raise ValueError("too many accents in a row")  # In a name, they take quadratic time.
     _ignore_warnings()
     for _ in range(_TRIES):
         with contextlib.suppress(SystemError):
             return ast.parse(source, _FILE_NAME)
     return ast.parse(source, _FILE_NAME)
+
+
+def _has_accent(signs: str) -> bool:
+    return any(map(unicodedata.combining, signs))
 
 
 def parse_untrusted(source: str) -> list[ast.stmt] | None:

@@ -4,9 +4,9 @@ import json
 import re
 import string
 from typing import Any
-from unicodedata import normalize
 
 from bench.core.registry import metrics
+from bench.reading.characters import normalized
 from bench.scorers.overlap import rouge_n
 
 _PUNCTUATION = str.maketrans("", "", string.punctuation)
@@ -15,7 +15,7 @@ _ARTICLE = re.compile(r"\b(?:a|an|the)\b")
 
 def composed(text: str) -> str:
     """Some editors save `é` as a letter and an accent, which no model writes."""
-    return normalize("NFC", text)
+    return normalized("NFC", text)
 
 
 @metrics.register("match")

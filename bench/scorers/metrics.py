@@ -7,11 +7,11 @@ from fractions import Fraction
 from functools import lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING
-from unicodedata import normalize
 
 from bench.core.errors import InputError, unknown
 from bench.core.records import Json
 from bench.core.registry import Metric, metrics
+from bench.reading.characters import normalized
 from bench.scorers import (
     matchers,  # noqa: F401 (matchers registers its own)
     overlap,
@@ -109,11 +109,11 @@ def main_kind(metric_list: MetricList) -> str:
 
 
 def _plain(text: str) -> str:
-    return " ".join(normalize("NFC", text).casefold().split())
+    return " ".join(normalized("NFC", text).casefold().split())
 
 
 def _bare(text: str) -> str:
-    plain = _plain(normalize("NFKC", re.sub(r"([²³¹⁰-⁹])", r"^\1", text))).replace("’", "'")
+    plain = _plain(normalized("NFKC", re.sub(r"([²³¹⁰-⁹])", r"^\1", text))).replace("’", "'")
     return plain.lstrip(_WRAPPING).rstrip(f"{_WRAPPING}.。") or plain
 
 

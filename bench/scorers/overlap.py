@@ -8,6 +8,8 @@ from math import exp
 from statistics import fmean, geometric_mean
 from typing import NamedTuple
 
+from bench.reading.characters import normalized
+
 # Thai, Lao, Myanmar, Khmer, kana and Han, which put no spaces between words.
 _UNSPACED = (
     "([\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003134f])"
@@ -32,7 +34,7 @@ def words(text: str) -> list[str]:
     def kept(found: re.Match[str]) -> str:
         return found[0] if found[1] or unicodedata.category(found[0])[0] != "P" else " "
 
-    text = _NUMBER_OR_CHARACTER.sub(kept, unicodedata.normalize("NFKC", text).casefold())
+    text = _NUMBER_OR_CHARACTER.sub(kept, normalized("NFKC", text).casefold())
     return re.sub(_UNSPACED, r" \1 ", text).split()
 
 

@@ -67,7 +67,7 @@ IMAGE_NUMERIC_PROMPT = f"""{_IMAGE}
 Rate how much of what the prompt asks for the image shows. Give your reasons in a few sentences. \
 End with a line of the form `Rating: [[x]]`, where x is a number from 0 (nothing) to 1 (all)."""
 
-_RATING = r"\[\[\s*([-+]?\d*\.?\d+)\s*\]\]"
+_RATING = r"\[\[\s*([-+]?(?:\d*\.)?\d+)\s*\]\]"
 _MAPPING = {"A": 1.0, "B": 0.0}
 _RULE_PASSES = 0.99
 

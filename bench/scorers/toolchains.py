@@ -8,12 +8,16 @@ from bench.reading.code import fenced_blocks, marked_up_blocks
 
 PYTHON = "python"
 
+# A comment need not close, and no escaped quote opens a text. Or else a reply that is full of
+# either would take quadratic time.
+COMMENTS = r"//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)"
 _COMMENTS_AND_LITERALS = re.compile(
-    r"""//[^\n]*|/\*.*?\*/|"(?:\\.|[^"\\])*"|'(?:\\[^']*|\\'|[^'\\])'""", re.DOTALL
+    rf"""{COMMENTS}|(?<!\\)"(?:\\.|[^"\\])*+"|'(?:\\[^']*|\\'|[^'\\])'""", re.DOTALL
 )
 _SENTENCE = re.compile(r"\s*|[A-Z][a-z']*[ ,!.:][^;{}=]*(?<=[.:!?])\s*")
 _MARKUP = re.compile(r"```|~~~|</(?:think\w*|code)>|^\s*<(?:think\w*|code)\b", re.MULTILINE)
 _LARGEST_STACK_MB = 512
+_DEEPEST_CLASS = 20
 
 
 class Steps(NamedTuple):
@@ -108,11 +112,14 @@ class Java(Toolchain):
                 declared = part["type"]
                 public = declared if is_public and not around else public
             elif part["main"]:
-                mains.append("$".join(around))
+                mains.append("$".join(around[:_DEEPEST_CLASS]))
             elif part[0] == "public":
                 is_public = True
             else:
-                around = {"{": [*around, declared], "}": around[:-1], ";": around}[part[0]]
+                if part[0] == "{":
+                    around.append(declared)
+                elif part[0] == "}":
+                    del around[-1:]
                 declared, is_public = "", False
         return public, public if public in mains or not mains else mains[0]
 
@@ -124,7 +131,7 @@ class JavaScript(Toolchain):
     signs = (r"\b(?:stdin|readFileSync|readSync)\b", r"\b(?:console|stdout|write(?:File)?Sync)\b")
     does_nothing = "process.exit(0);"
     comments_and_literals = re.compile(
-        r"""//.*|/\*[\s\S]*?\*/|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'"""
+        rf"""{COMMENTS}|(?<!\\)(?:"(?:\\.|[^"\\\n])*+"|'(?:\\.|[^'\\\n])*+')"""
     )
 
     def steps(self, code: str, memory_bytes: int) -> Steps:

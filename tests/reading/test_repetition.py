@@ -7,12 +7,14 @@ A reader that is not linear needs hours for 1 MB, and so runs into the time limi
 import ast
 import inspect
 import random
+import unicodedata
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import bench
+from bench.reading.characters import normalized
 from tests.support.fragments import COMMON, TOPICS, Shape
 from tests.support.readers import READERS
 
@@ -29,10 +31,19 @@ NOT_READERS = {
     "write_call": "a call",
 }
 
+ACCENTS = Shape("\u0316\u0301", before="x")
 # Each of these has taken quadratic time in the readers whose names start so.
 ONCE_QUADRATIC = {
     "without_thinking": [Shape("<think>a</think>"), Shape('"</think>" ')],
     "ifeval, length_constraints:number_sentences": [Shape(".", after="x")],
+    "find_pattern": [Shape("1", before="[[")],
+    "program,": [Shape('\\"'), Shape("\\'"), Shape("/* ")],
+    "program, java": [Shape("{", before="void main(String a) ")],
+    "hle": [Shape("\n")],
+    "tydiqa": [Shape("\n"), ACCENTS],
+    **{name: [ACCENTS] for name in ("parses", "cruxeval", "ds1000", "metric,")},
+    "ultraeval, agieval_cloze": [Shape("$"), Shape("1", after="x")],
+    "ultraeval, humaneval_chatgpt": [Shape("def a\n")],
 }
 
 
@@ -120,3 +131,12 @@ def test_a_megabyte(name):
     known = [s for start, some in ONCE_QUADRATIC.items() if name.startswith(start) for s in some]
     for shape in [draw.choice(topic.shapes()), *known]:
         check(name, shape.reply(MEGABYTE), shape)
+
+
+@pytest.mark.parametrize("form", ["NFC", "NFKC"])
+def test_slices_do_not_change_how_text_is_normalised(form):
+    draw = random.Random(form)
+    for words in (["é", "Việt ", "x", "한국어 "], ["が", "ぱ", "漢", "ｶﾞ"]):
+        for _ in range(50):
+            text = unicodedata.normalize("NFD", "".join(draw.choices(words, k=1000)))
+            assert normalized(form, text) == unicodedata.normalize(form, text)

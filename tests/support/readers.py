@@ -28,12 +28,13 @@ from bench.reading import (
     top_level,
     verdicts,
 )
+from bench.reading.characters import normalized
 from bench.reading.definitions import without_examples
 from bench.reading.demonstrations import without_demonstration
 from bench.reading.digest import source_digest
 from bench.reading.maths.answer import read_pair
 from bench.runner.grader_input import is_bare_code
-from bench.scorers import maths, metrics, toolchains
+from bench.scorers import maths, metrics, rubric, toolchains
 from tests.support.fragments import ANSWERS, CALLS, CODE, MATHS, PROSE, THINKING, Topic
 
 
@@ -45,7 +46,7 @@ class Reader(NamedTuple):
 TAGS = ("<plan>", "</plan>")
 STUB = 'def f(x):\n    """Gives x."""\n'
 TOOLS = [{"name": "f", "parameters": {"type": "object", "properties": {"a": {"type": "array"}}}}]
-RATING = re.compile(r"\[\[\s*([-+]?\d*\.?\d+)\s*\]\]")
+RATING = re.compile(rubric._RATING)
 OPTIONS = ["red", "12", "a cat", "none of these"]
 _WORD_ARGUMENTS = {"keywords": ["a"], "forbidden_words": ["b"], "postscript_marker": "P.S."}
 
@@ -139,6 +140,7 @@ READERS = {
             "javascript.without_examples": partial(javascript.without_examples, name="f"),
             "parses": top_level.parses,
             "parse_untrusted": syntax.parse_untrusted,
+            "is_valid": syntax.is_valid,
             "source_digest": source_digest,
             "is_bare_code": is_bare_code,
             "cruxeval, input": partial(cruxeval.read_answer, question="f(??)", wants_call=True),
@@ -162,6 +164,7 @@ READERS = {
         {
             "hle": hle._stated_answer,
             "tydiqa": _span,
+            "normalized": partial(normalized, "NFKC"),
             "ifeval, loose": instructions.loose_readings,
             **{f"ifeval, {name}": _instruction(name) for name in instructions._CHECKS},
             **{f"ultraeval, {name}": read for name, read in POSTPROCESSORS.items()},

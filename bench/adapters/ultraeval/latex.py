@@ -45,5 +45,5 @@ def last_box(text: str) -> str | None:
 
 def last_formula(text: str) -> str | None:
     """What the last pair of dollar signs holds."""
-    formulas: list[str] = re.findall(r"(?<!\\)\$+((?:\\.|[^$\\\n])+)\$", text)
+    formulas: list[str] = re.findall(r"(?<!\\)\$((?:\\.|[^$\\\n])++)\$", text)
     return formulas[-1] if formulas else None

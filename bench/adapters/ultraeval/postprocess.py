@@ -12,6 +12,7 @@ LOSSES = {"general_torch_ppl": total_losses, "general_torch_ppl_norm": mean_loss
 """Those of `loglikelihood` tasks, which give each option a loss."""
 
 _ANSWER_IS = re.compile("answer is|答案是")
+_END_OF_SIGNATURE = re.compile(r":[ \t]*+(?:#[^\n]{0,1000}+)?\n")
 _CONCLUDING = re.compile("final answer|therefore|thus|hence", re.IGNORECASE)
 
 
@@ -65,7 +66,7 @@ def _cloze(text: str) -> str:
         return latex.normalised(formula.rpartition("=")[2].strip())
     if "=" in text:
         return latex.normalised(_before("\n", text.rpartition("=")[2].strip()).rstrip("."))
-    numbers = re.findall(r"\d+(?:\.\d+)?(?!\w)", text, re.ASCII)
+    numbers = re.findall(r"(?<!\d)\d++(?:\.\d++)?(?!\w)", text, re.ASCII)
     return latex.normalised(numbers[-1]) if numbers else ""
 
 
@@ -93,7 +94,9 @@ def _function_body(text: str) -> str:
     """From a chat model's reply, what goes under the signature in the prompt."""
     code = next((block.code for block in fenced_blocks(text)), text)
     if re.match(r"\s*(?:from|import|def) ", code):
-        code = re.split(r"(?ms)^def .*?:[ \t]*(?:#[^\n]*)?\n", code, maxsplit=1)[-1]
+        start = re.search(r"(?m)^def ", code)
+        if end := start and _END_OF_SIGNATURE.search(code, start.end()):
+            code = code[end.end() :]
     code = _before("\n\n\n", code).lstrip("\n")
     if code.startswith("    "):
         return code

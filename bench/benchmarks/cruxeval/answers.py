@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from bench.reading.code import fenced_blocks, marked_up_blocks
-from bench.reading.syntax import parse
+from bench.reading.syntax import parse_untrusted
 
 _OPENING = re.compile(r"\[ANSWER\]|<answer>", re.IGNORECASE)
 _CLOSING = re.compile(r"\[[/\\]ANSWER\]|</answer>", re.IGNORECASE)
@@ -156,10 +156,7 @@ def _sides(node: ast.expr | None) -> tuple[ast.expr, ast.expr] | None:
 
 
 def _statements(code: str) -> list[ast.stmt]:
-    try:
-        return parse(code.strip()).body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return []
+    return parse_untrusted(code.strip()) or []
 
 
 def _source(node: ast.expr) -> str:

@@ -3,10 +3,9 @@
 import ast
 import re
 import textwrap
-from contextlib import suppress
 
 from bench.reading.code import PYTHON_TAGS, fenced_blocks, marked_up_blocks
-from bench.reading.syntax import parse
+from bench.reading.syntax import LONGEST_PARSED, is_valid, parse_untrusted
 
 _OPENING = re.compile(r"<code>|```python|^BEGIN SOLUTION$", re.MULTILINE)
 _END = re.compile(r"</code>|```(?!python)|\nEND SOLUTION")
@@ -34,8 +33,10 @@ def _is_code(text: str) -> bool:
     """A heading, a lone word and a printed value may be valid Python too, but they do nothing."""
     # A body may be followed by lines at the top level.
     for form in (text, textwrap.dedent(text), f"if True:\n{text}"):
-        with suppress(SyntaxError, ValueError, RecursionError, MemoryError):
-            return any(map(_does_something, parse(form).body))
+        if (statements := parse_untrusted(form)) is not None:
+            return any(map(_does_something, statements))
+        if len(form) > LONGEST_PARSED and is_valid(form):
+            return True
     return False
 
 

@@ -139,7 +139,8 @@ def _wanted_by(function: Any, values: Json) -> Json:
 def _last_object(text: str, schema: type[BaseModel]) -> BaseModel | None:
     """The last JSON object that fits, whatever prose or fences surround it."""
     found, end, decoder = None, 0, json.JSONDecoder(strict=False)
-    for opening in re.finditer(r'\{\s*"', text):
+    # Each try may read all the rest of the text, so their number has a limit.
+    for opening in list(re.finditer(r'\{\s*"', text))[-1000:]:
         if opening.start() >= end:
             with suppress(ValueError, RecursionError):
                 data, end = decoder.raw_decode(text, opening.start())

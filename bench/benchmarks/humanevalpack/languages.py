@@ -11,8 +11,8 @@ from bench.core.sandbox import Program
 from bench.reading import javascript
 from bench.reading.code import marked_up_blocks
 from bench.scorers import toolchains
+from bench.scorers.toolchains import COMMENTS
 
-_COMMENTS = r"//[^\n]*|/\*[\s\S]*?(?:\*/|\Z)"
 # No quote that is escaped starts a search, or a line full of them would take quadratic time.
 _TEXT = r'(?<!\\)"(?:\\[\s\S]|[^"\\\n])*"'
 _CHARACTER = r"'(?:\\[^\n][^'\n]{0,8}|[^'\\\n])'"
@@ -30,7 +30,7 @@ _MOST_HELPER_BLOCKS = 20
 class Language(_languages.Language):
     """The last function of a stub is the one to write, and any others are its helpers."""
 
-    not_code = re.compile(f"{_COMMENTS}|{_TEXT}|{_CHARACTER}")
+    not_code = re.compile(f"{COMMENTS}|{_TEXT}|{_CHARACTER}")
     heading = _TYPED_HEADING
     nesting = 0
     """How many braces are around a function."""
@@ -296,7 +296,7 @@ func main() {
         return "\n".join(["package main", *(f"import {each}" for each in imports), code])
 
     def _imports(self, code: str) -> list[str]:
-        text = re.sub(rf"{_COMMENTS}|\bimport\b", "", "\n".join(self._IMPORTS.findall(code)))
+        text = re.sub(rf"{COMMENTS}|\bimport\b", "", "\n".join(self._IMPORTS.findall(code)))
         return list(dict.fromkeys(re.findall(r'(?:[\w.]+ +)?"[^"]+"', text)))
 
 
@@ -314,7 +314,7 @@ class Rust(Language, toolchains.Rust):
         "#[cfg(test)]\nmod tests {\nuse super::*;\n#[test]\nfn test() { assert!(one() == 1); }\n}",
     )
     not_code = re.compile(
-        rf'{_COMMENTS}|\br(#*)"[\s\S]*?(?:"\1|\Z)|(?<!\\)"(?:\\[\s\S]|[^"\\])*"|{_CHARACTER}',
+        rf'{COMMENTS}|\br(#*)"[\s\S]*?(?:"\1|\Z)|(?<!\\)"(?:\\[\s\S]|[^"\\])*"|{_CHARACTER}',
     )
     heading = re.compile(r"\b(?:pub\s+)?fn\s+(?P<name>\w+)")
 
