@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)-lowest
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The tests import a small part of their large packages, and Python compiles that part on first use.
 INSTALL_FOR_TESTS := $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all extras lint format docs perf
+.PHONY: run test test-all test-lowest extras lint format docs perf
 
 run: $(VENV)/.base
 	$(BIN)/bench run humaneval --repeats 5 --use-sandbox $(ARGS)
@@ -16,6 +17,9 @@ test: $(VENV)/.dev
 
 test-all: extras
 	$(BIN)/pytest -m "" $(ARGS)
+
+test-lowest: $(LOWEST)/.dev
+	$(LOWEST)/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 extras: $(VENV)/.extras
 
@@ -52,4 +56,13 @@ $(VENV)/.lint: $(VENV)/.dev
 
 $(VENV)/.extras: $(VENV)/.dev
 	$(INSTALL_FOR_TESTS) --editable '.[local,ray]'
+	@touch $@
+
+# Each direct dependency at its lower bound, and the SQLAlchemy that LiteLLM's proxy needs.
+$(LOWEST)/.dev: pyproject.toml | $(VENV)/.dev
+	$(PYTHON) -m venv --clear $(LOWEST)
+	echo 'sqlalchemy<2.1' | $(BIN)/uv pip compile pyproject.toml --quiet --extra anthropic --extra xlsx \
+		--python $(LOWEST) --resolution lowest-direct --constraint - > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt \
+		--editable '.[dev]'
 	@touch $@
