@@ -236,7 +236,7 @@ def test_every_test_has_its_own_result(grade):
         ("record_property", "record_property('a', 1)"),
         ("recwarn", "assert not recwarn"),
         ("request", "assert request.node.fspath and request.config.rootdir"),
-        ("subtests", "with subtests.test(): pass"),
+        *([("subtests", "with subtests.test(): pass")] if pytest.version_tuple >= (9,) else []),
         ("tmp_path_factory", "tmp_path_factory.mktemp('a')"),
         ("tmpdir", "tmpdir.join('a').write('b')"),
     ],

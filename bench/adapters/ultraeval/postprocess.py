@@ -52,8 +52,8 @@ def _gsm8k(text: str) -> str:
 
 
 def _math(text: str) -> str:
-    lines = [re.split(r"\.(?!\d)", line) for line in text.split("\n")]
-    concluding = (s for line in reversed(lines) for s in line if _CONCLUDING.search(s))
+    sentences = (s for line in reversed(text.split("\n")) for s in re.split(r"\.(?!\d)", line))
+    concluding = filter(_CONCLUDING.search, sentences)
     sentence = next(concluding, _before(r"\.(?!\d)", text))
     stated = sentence.rpartition("final answer is")[2]
     answer = latex.last_box(stated) or latex.last_formula(stated) or stated

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from bench.reading.code import fenced_blocks, marked_up_blocks
 from bench.reading.syntax import parse_untrusted
@@ -124,7 +125,7 @@ def _in_code(code: str, wants_call: bool) -> str:
         return "" if node is None or _is_prose(node) else _source(node)
     if "\n" in code or not (start := re.match(r"(?:assert\s+)?(?=f\()", code)):
         return ""
-    for sign in list(re.finditer("==", code))[:_MOST_TRIES]:
+    for sign in islice(re.finditer("==", code), _MOST_TRIES):
         node = expression(code[start.end() : sign.start()] if wants_call else code[sign.end() :])
         if node and is_call_of_f(node) == wants_call:
             return _source(node)
