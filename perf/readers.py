@@ -50,8 +50,11 @@ def measure(folder: Path) -> Iterator[Figure]:
     slowest = max(trials, key=attrgetter("seconds"))
     yield Figure(_label("CPU for 1 MB", slowest), slowest.seconds, "s")
     linear = [trial for trial in trials if trial.growth <= _MOST_GROWTH]
-    for what, unit, take in (("peak memory", "MB", _peak), ("other threads wait", "s", _wait)):
-        values = {t: take(READERS[t.reader].read, t.shape.reply(_MEGABYTE)) for t in linear}
+    for what, unit, take, length in (
+        ("peak memory for 100 kB", "MB", _peak, _MEGABYTE // 10),  # Tracing is slow.
+        ("other threads wait", "s", _wait, _MEGABYTE),
+    ):
+        values = {t: take(READERS[t.reader].read, t.shape.reply(length)) for t in linear}
         worst = max(values, key=values.__getitem__)
         yield Figure(_label(what, worst), values[worst], unit)
 
