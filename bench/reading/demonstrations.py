@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from bench.reading.code import is_bare_python
+from bench.reading.code import is_bare_python, without_commentary
 from bench.reading.definitions import without_examples
 from bench.reading.top_level import is_indented, parses
 
@@ -28,7 +28,8 @@ def without_demonstration(
 def _is_bare_completion(code: str, text: str, reply: str | None) -> bool:
     if is_indented(code):
         return _unix(text).lstrip("\n").startswith(_unix(code).lstrip("\n").rstrip())
-    if _unix(text).strip() != _unix(code).strip():
+    whole, kept = _unix(text).strip(), _unix(code).strip()
+    if not whole.endswith(kept) or without_commentary(whole.removesuffix(kept)).strip():
         return False
     # With no fence and no words, only thinking or a special token shows that it is a chat reply.
     return reply == text or not parses(code) or (reply is not None and is_bare_python(reply))

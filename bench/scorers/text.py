@@ -26,7 +26,6 @@ def match_text(extract: Callable[[str], str] | None = None) -> MakeScorer:
 class TextScorer(Scorer):
     """Implement `compare`, and `extract` if the answer is less than the whole reply."""
 
-    version = "2"
     reads_text = True
 
     def __init__(self, context: Context) -> None:
@@ -67,6 +66,10 @@ class TextScorer(Scorer):
     @property
     def uses_judge(self) -> bool:
         return is_asked(self.context)
+
+    @cached_property
+    def version(self) -> str:  # type: ignore[override]
+        return reading_version(is_judged=self.uses_judge)
 
     @cached_property
     def judge(self) -> Judge:
@@ -114,6 +117,11 @@ class ChoiceScorer(MetricScorer):
     def compare(self, answer: str, state: TaskState) -> Score:
         metric_list = self.context.meta.metric_list
         return by_metrics(metric_list, letters_of(answer), letters_of(state.target))
+
+
+def reading_version(*, is_judged: bool) -> str:
+    """A judge's verdicts were paid for, so a change in how replies are read leaves them be."""
+    return "1" if is_judged else "2"
 
 
 def said_in(reply: str, context: Context, *, marked: bool = False) -> str:

@@ -9,6 +9,7 @@ import click
 import pytest
 
 from bench.cli.main import cli
+from tests.support.apis import MessagesApi, ResponsesApi
 from tests.support.command import write_jsonl
 
 ROOT = Path(__file__).parents[2]
@@ -79,7 +80,8 @@ def workplace(bench, shared_data):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.name)
 def test_commands_run(bench, serve, workplace, docker_api, page):
-    endpoint = serve(lambda call: "###STOP###")
+    others = {f"/v1{api.route}": api("###STOP###") for api in (ResponsesApi, MessagesApi)}
+    endpoint = serve(lambda call: others[call.path](call) if call.path in others else "###STOP###")
     judge = serve(lambda call: "A")
     if page.name == "reports.md":
         for name in ("gpt-4", "gpt-3.5"):

@@ -252,6 +252,13 @@ def test_only_a_chat_reply_is_cut(thinking, text, is_cut):
     assert kept == (code.partition(SHOWN[:-1])[0] if is_cut else code)
 
 
+def test_a_bare_completion_may_begin_with_its_prompt():
+    reply = f'"""\nWrite a function to add.\n"""\nimport math\n{ADD}{OWN_TEST}    assert is'
+    code = extract_python(reply, "add")
+    assert code.startswith("import math")
+    assert without_demonstration(code, "add", text=reply, reply=reply) == code
+
+
 def test_statements_are_split_as_python_splits_them():
     whole = [
         "x = (1,\n2)\n",

@@ -98,7 +98,7 @@ def test_it_resumes_and_is_graded_again(old, bench, request):
     assert [row["outcome"] for row in resumed] == OUTCOMES
     assert old.asked() == PROBLEMS[replied:]
     assert old.asked(judge=True) == (PROBLEMS[reviewed:] if old.case == "judged" else [])
-    if old.case == "code" and PythonScorer.version != "1":
+    if old.case not in ("judged", "task"):  # The other scorers have a new version.
         assert MARK not in [row["explanation"] for row in resumed]
     else:
         assert resumed[:reviewed] == [{**row, "explanation": MARK} for row in stored[:reviewed]]

@@ -1,5 +1,7 @@
 """Makes a Benchmark of an adapter class. The adapter is the dataset; the rest call its hooks."""
 
+from functools import cached_property
+
 from bench.adapters.evalscope.adapter import DefaultDataAdapter
 from bench.adapters.evalscope.services import Services
 from bench.core.benchmark import Benchmark
@@ -8,6 +10,7 @@ from bench.core.records import Json, Sample, Score, SubsetResult, TaskState
 from bench.core.results import Report
 from bench.core.scorer import Aggregator, Scorer
 from bench.core.solver import Attempt, Solver
+from bench.scorers.text import reading_version
 
 
 def adapter_benchmark(adapter_class: type[DefaultDataAdapter]) -> Benchmark:
@@ -48,13 +51,16 @@ class _SolverOfHooks(Solver):
 
 
 class _ScorerOfHooks(Scorer):
-    version = "2"
     reads_text = True
 
     def __init__(self, context: Context, adapter: DefaultDataAdapter) -> None:
         super().__init__(context)
         self._adapter = adapter
         self.own_metrics = adapter.own_metrics
+
+    @cached_property
+    def version(self) -> str:  # type: ignore[override]
+        return reading_version(is_judged=self.uses_judge)
 
     @property
     def runs_programs(self) -> bool:

@@ -21,13 +21,15 @@ from bench.core.results import Report
 from bench.core.rows import as_text
 from bench.core.scorer import Aggregator
 from bench.scorers.judge import Judge, Unreadable, is_named, judging_itself
-from bench.scorers.text import TextScorer
+from bench.scorers.text import TextScorer, reading_version
 from bench.stats.aggregation import aggregate
 
 INVALID = "__invalid__"
 
 
 class ClassifyScorer(TextScorer):
+    version = reading_version(is_judged=True)
+
     def __init__(self, context: Context, setup: Setup) -> None:
         super().__init__(context)
         if context.run.judge.strategy == "rule":

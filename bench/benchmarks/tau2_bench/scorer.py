@@ -1,6 +1,7 @@
 """Grades a conversation by the parts that its task names."""
 
 import logging
+from functools import cached_property
 
 from bench.benchmarks.tau2_bench import conversation, reward
 from bench.benchmarks.tau2_bench.databases import Databases
@@ -8,7 +9,7 @@ from bench.core.errors import AttemptError, DatasetUnavailable
 from bench.core.records import Json, Outcome, Sample, Score, SubsetResult, TaskState
 from bench.core.results import Report
 from bench.scorers.judge import is_named
-from bench.scorers.text import TextScorer
+from bench.scorers.text import TextScorer, reading_version
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,10 @@ class ConversationScorer(TextScorer):
     @property
     def uses_judge(self) -> bool:
         return False  # Not for the whole verdict: only the assertions go to it.
+
+    @cached_property
+    def version(self) -> str:  # type: ignore[override]
+        return reading_version(is_judged=self._is_judged)
 
     @property
     def _is_judged(self) -> bool:
