@@ -10,7 +10,8 @@ from typing import Any
 from bench.benchmarks._packed_cases import objects_in, unpacked
 from bench.core.records import ChatMessage, Json, as_messages
 from bench.core.rows import as_text
-from bench.reading.code import defines, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import defines
 from bench.scorers.cases import long_integers
 from bench.scorers.python_problem import PythonProblem, is_python
 from bench.scorers.starters import function_of

@@ -14,7 +14,8 @@ from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.sandbox import PythonCases, Verdict
 from bench.datasets.stamps import writing
 from bench.paths import cache_dir
-from bench.reading.code import defines, fenced, with_stub
+from bench.reading.blocks import fenced
+from bench.reading.code import defines, with_stub
 from bench.sandbox.guest import values, wire
 from bench.scorers.programs import NO_CODE, ProgramScorer, function_in, score_of
 

@@ -7,7 +7,7 @@ from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample
 from bench.core.registry import register
 from bench.core.sandbox import CasesJob
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.scorers.cases import read_tolerance
 from bench.scorers.python import PythonScorer, environment_of, stored_problem
 from bench.scorers.python_problem import PythonProblem

@@ -6,7 +6,7 @@ from bench.core.meta import BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import PythonTests
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.scorers.mbpp_tests import read_mbpp_tests
 from bench.scorers.programs import ProgramScorer, function_in
 from bench.solvers.one_call import generate

@@ -10,7 +10,7 @@ from bench.core.errors import InputError
 from bench.core.rows import Row, as_text
 from bench.datasets.files import open_text, stream_rows
 from bench.datasets.text import open_bytes
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 
 _ID_FIELDS = ("task_id", "id", "question_id", "problem_id")
 _TEXT_FIELDS = ("response", "solution", "completion")

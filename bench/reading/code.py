@@ -1,25 +1,16 @@
-"""Chooses the code in a reply. It never repairs it."""
+"""Chooses the Python code in a reply. It never repairs it."""
 
 import keyword
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
+from bench.reading.blocks import Block, Docstrings, fenced_blocks, marked_up_blocks
 from bench.reading.syntax import is_valid
 from bench.reading.top_level import comments_above, top_level_statements
 
 PYTHON_TAGS = ("python", "python3", "py", "py3")
 
-_TILDES = re.compile(r"[ \t]*(~{3,})")
-_SPAN = re.compile(r"(?<!`)(`{3,}+)(?P<code>[^`]++)\1(?!`)")
-_CODE_AFTER_TAG = re.compile(r"(?:(python3?|py3?) +)?((?:async def|def|class|import|from) .*)")
-_ONE_LINE = re.compile(r"(?:(python3?|py3?) )?(.*(?:\(|\breturn\b|=).*)")
-_MARKED_UP = re.compile(
-    r"(?:^|(?<=: ))(?:(?:<pre>)?<(?:code|python)\b[^<>\n]*>|\[(?:python|code)\])[ \t]*?\n?"
-    r"(.*?)(?:</(?:code|python)>|\[/(?:python|code)\]|\Z)",
-    re.MULTILINE | re.DOTALL | re.IGNORECASE,
-)
 _ANSWER_TAGS = "answer|final[_ ]answer|solution"
 _ANSWER_OPENS = re.compile(
     r"(?:^|(?<=[.:!>]))[ \t]*+"
@@ -31,7 +22,6 @@ _ENDS_STATEMENT = re.compile(r"[;{}][ \t]*+$", re.MULTILINE)
 _DOCUMENT_TAGS = ("markdown", "md", "text", "txt", "plaintext", "xml", "")
 _FENCE_AT_START = re.compile(r"^[ \t]*+(?:```|~~~)", re.MULTILINE)
 _DEEPEST_NESTING = 4
-_TAG = re.compile(r"[\s{.]*([\w+#-]*)")
 _TOP_LEVEL_CODE = re.compile(r"(?:async def|def|class|import|from \S+ import)\b|[@#]|\w+ *=[^=]")
 _DEFINITION = re.compile(r"^(?:def|class|import|from) ", re.MULTILINE)
 _BINDING = re.compile(r"^(?:(?:async +)?def +(\w+) *[(\[]|class +(\w+)|(\w+) *=[^=])", re.MULTILINE)
@@ -58,35 +48,6 @@ _WORDS = re.compile(r"\w+")
 _COMMENTARY = re.compile(r"\"\"\".*?\"\"\"|'''.*?'''|#[^\n]*", re.DOTALL)
 
 
-class Block(NamedTuple):
-    language: str
-    code: str
-
-
-class _Fence(NamedTuple):
-    margin: str
-    before: str
-    marks: str
-    after: str
-    tag: str
-
-
-class _Docstrings:
-    """Follows a text from its start, to tell whether triple quotes are open."""
-
-    def __init__(self, text: str = "") -> None:
-        self._double = self._single = 0
-        self.read(text)
-
-    def read(self, text: str) -> None:
-        self._double += text.count('"""')
-        self._single += text.count("'''")
-
-    @property
-    def is_open(self) -> bool:
-        return bool(self._double % 2 or self._single % 2)
-
-
 def code_blocks(reply: str) -> list[Block]:
     """The fenced blocks, also from within a longer fence, and then the code in answer tags."""
     blocks = fenced_blocks(reply)
@@ -102,7 +63,7 @@ def _is_wrapper(block: Block) -> bool:
     if _ANSWER_OPENS.match(text):
         return True
     fence = ("```" in text or "~~~" in text) and _FENCE_AT_START.search(text)
-    if not fence or _Docstrings(text[: fence.start()]).is_open:
+    if not fence or Docstrings(text[: fence.start()]).is_open:
         return False
     return fence.start() == 0 or block.language in _DOCUMENT_TAGS
 
@@ -117,107 +78,13 @@ def _in_answer_tags(reply: str) -> list[Block]:
     reply, start = reply.replace("\r\n", "\n"), 0
     for opening in _ANSWER_OPENS.finditer(reply):
         start = opening.end()
-    if not start or reply.count("```", 0, start) % 2 or _Docstrings(reply[:start]).is_open:
+    if not start or reply.count("```", 0, start) % 2 or Docstrings(reply[:start]).is_open:
         return []
     answer = _ANSWER_CLOSES.split(reply[start:], maxsplit=1)[0]
     signs = (_SCRIPT_STATEMENT, _BODY_STATEMENT, _BINDING, _ENDS_STATEMENT)
     if fenced_blocks(answer) or not any(sign.search(answer) for sign in signs):
         return []
     return marked_up_blocks(answer) or [Block("", answer.rstrip() + "\n")]
-
-
-def fenced_blocks(reply: str) -> list[Block]:
-    """The Markdown code blocks of a reply. The last may be left open.
-
-    Code that is fenced within one line counts only if there is no other.
-    """
-    if "```" not in reply and "~~~" not in reply:
-        return []
-    blocks = []
-    one_liners: list[Block] = []
-    opening: _Fence | None = None
-    lines: list[str] = []
-    docstrings = _Docstrings()
-    for line in reply.replace("\r\n", "\n").split("\n"):
-        if opening is None and "```" in line:
-            one_liners += _one_liner(line)
-            line = _SPAN.sub("_", line)
-        fence = _fence(line) if "```" in line or "~~~" in line else None
-        if fence and (_opens_within(fence, opening, lines) if opening else _opens(fence)):
-            glued = _CODE_AFTER_TAG.fullmatch(fence.after)
-            opening, lines = fence, [glued[2]] if glued else []
-            docstrings = _Docstrings("".join(lines))
-        elif fence and opening and _closes(fence, opening, docstrings):
-            blocks.append(_block(opening, [*lines, fence.before]))
-            opening = None
-        elif opening:
-            lines.append(line)
-            docstrings.read(line)
-    if opening:
-        blocks.append(_block(opening, lines))
-    return [block for block in blocks if block.code.strip()] or one_liners
-
-
-def marked_up_blocks(reply: str) -> list[Block]:
-    """The code between tags such as <code> or [PYTHON]."""
-    reply = reply.replace("\r\n", "\n")
-    blocks, docstrings, start = [], _Docstrings(), 0
-    for found in _MARKED_UP.finditer(reply):
-        docstrings.read(reply[start : found.start()])
-        start = found.start()
-        if found[1].strip() and not docstrings.is_open:
-            blocks.append(Block("", found[1].rstrip() + "\n"))
-    return blocks
-
-
-def _fence(line: str) -> _Fence | None:
-    """The line's last backticks or, if it has none, the tildes that it starts with."""
-    if end := line.rfind("`") + 1:
-        before = line[:end].rstrip("`")
-        marks = line[len(before) : end]
-    elif tildes := _TILDES.match(line):
-        before, marks, end = "", tildes[1], tildes.end()
-    if not end or len(marks) < 3:
-        return None
-    margin, tag = line.removesuffix(line.lstrip()), _TAG.match(line, end)
-    return _Fence(margin, before, marks, line[end:], tag[1].lower() if tag else "")
-
-
-def _one_liner(line: str) -> Iterator[Block]:
-    end = len(line.rstrip(" \t."))
-    for span in _SPAN.finditer(line):
-        if span.end() == end and (code := _ONE_LINE.fullmatch(span["code"])):
-            yield Block(code[1] or "", code[2].rstrip() + "\n")
-
-
-def _opens(fence: _Fence) -> bool:
-    """A fence that is only spoken of has a sentence around it."""
-    if len(fence.after.split(maxsplit=2)) <= 2:
-        return True
-    return not fence.before.strip() and (not fence.after[0].isspace() or "=" in fence.after)
-
-
-def _opens_within(fence: _Fence, opening: _Fence, lines: list[str]) -> bool:
-    """A model may put a fence around its whole reply, and forget to make that the longer."""
-    if fence.marks != opening.marks or fence.before.strip() or not fence.tag:
-        return False
-    return not lines or opening.tag in ("markdown", "md")
-
-
-def _closes(fence: _Fence, opening: _Fence, docstrings: _Docstrings) -> bool:
-    if not fence.marks.startswith(opening.marks):
-        return False
-    if fence.before.strip():  # Glued to the last line of code.
-        return not fence.after.strip()
-    # An indented fence inside a docstring belongs to the code.
-    return not (docstrings.is_open and len(fence.margin) > len(opening.margin))
-
-
-def _block(opening: _Fence, lines: list[str]) -> Block:
-    margin = opening.margin  # A block in a list item is indented as a whole.
-    if margin and all(line.startswith(margin) for line in lines if line.strip()):
-        lines = [line.removeprefix(margin) for line in lines]
-    return Block(opening.tag, "\n".join(lines).rstrip() + "\n")
 
 
 def defines(code: str, name: str) -> bool:
@@ -396,13 +263,13 @@ def _unfenced(reply: str, entry_point: str) -> str:
     # With its line break, since a binding may end with its `=`.
     defining = [n for n, line in enumerate(lines) if defines(f"{line}\n", entry_point)]
     start = next((n for n in range(defining[0]) if _TOP_LEVEL_CODE.match(lines[n])), defining[0])
-    if not any(map(_is_prose, lines[:start])) or _Docstrings("\n".join(lines[:start])).is_open:
+    if not any(map(_is_prose, lines[:start])) or Docstrings("\n".join(lines[:start])).is_open:
         start = 0
     return "\n".join(lines[start : _end_of_code(lines, defining[-1])])
 
 
 def _end_of_code(lines: list[str], known_code: int) -> int:
-    docstrings = _Docstrings("\n".join(lines[: known_code + 1]))
+    docstrings = Docstrings("\n".join(lines[: known_code + 1]))
     for number in range(known_code + 1, len(lines)):
         line, is_continued = lines[number], lines[number - 1].endswith("\\")
         if line and not (docstrings.is_open or is_continued) and _is_prose(line):
@@ -413,8 +280,3 @@ def _end_of_code(lines: list[str], known_code: int) -> int:
 
 def _is_prose(line: str) -> bool:
     return bool(_SENTENCE.match(line) or _PROSE.match(line)) and not _LIKE_PROSE.match(line)
-
-
-def fenced(code: str, language: str = "python") -> str:
-    marks = "`" * max([2, *map(len, re.findall("`{3,}", code))]) + "`"
-    return f"{marks}{language}\n{code.rstrip()}\n{marks}"

@@ -7,7 +7,8 @@ from itertools import zip_longest
 
 from bench.core.errors import InputError
 from bench.core.records import Json, Outcome, Sample, StoredAttempt
-from bench.reading.code import fenced, with_stub
+from bench.reading.blocks import fenced
+from bench.reading.code import with_stub
 from bench.report.totals import need_attempts
 from bench.store.selection import Selection
 

@@ -6,7 +6,8 @@ from bench.core.context import Context
 from bench.core.once import Once
 from bench.core.records import Outcome, Sample, Score, TaskState
 from bench.core.sandbox import Job, Probe, Verdict
-from bench.reading.code import extract_python, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import extract_python
 from bench.reading.demonstrations import without_demonstration
 from bench.reading.digest import source_digest
 from bench.scorers.text import TextScorer

@@ -10,7 +10,7 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.records import Sample, Score, TaskState
 from bench.core.sandbox import CasesJob, Job, Probe, Sandbox
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.scorers.programs import ProgramScorer, score_of
 from bench.scorers.python_problem import PythonProblem
 from bench.scorers.suite_jobs import needed_modules

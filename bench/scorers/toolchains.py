@@ -4,7 +4,7 @@ import re
 from itertools import product
 from typing import NamedTuple
 
-from bench.reading.code import fenced_blocks, marked_up_blocks
+from bench.reading.blocks import fenced_blocks, marked_up_blocks
 
 PYTHON = "python"
 

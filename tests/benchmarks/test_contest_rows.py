@@ -8,7 +8,8 @@ import zlib
 import pytest
 
 from bench import BenchError, run_task
-from bench.reading.code import extract_module, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import extract_module
 from tests.support.command import write_jsonl
 from tests.support.contest import ROWS_OF_STDIO
 from tests.support.own_data import attempts, outcomes, problems, replay, value

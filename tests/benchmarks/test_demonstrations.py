@@ -3,7 +3,7 @@
 import pytest
 
 from bench import Grader, run_task
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.sandbox.images import obtain, recipes
 from tests.conftest import unavailable
 from tests.support import livecodebench

@@ -5,7 +5,7 @@ import pytest
 from bench import BenchError, run_task
 from bench.benchmarks._languages import EXIT_AT_ONCE
 from bench.benchmarks.humanevalpack.languages import LANGUAGES
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.runner.validation import validate
 from bench.sandbox.images import obtain, recipes
 from tests.conftest import unavailable

@@ -12,7 +12,7 @@ import pytest
 
 from bench import run_task
 from bench.core.errors import InputError
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.sandbox.guest import exact
 from bench.scorers import batches
 from tests.support.command import write_jsonl

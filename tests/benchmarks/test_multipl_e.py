@@ -5,7 +5,7 @@ import pytest
 from bench import BenchError, Outcome, run_task
 from bench.benchmarks._languages import EXIT_AT_ONCE
 from bench.benchmarks.multipl_e.languages import LANGUAGES
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.sandbox.images import obtain, recipes
 from tests.conftest import unavailable
 from tests.support.own_data import outcomes, replay

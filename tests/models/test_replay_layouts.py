@@ -8,7 +8,7 @@ import pytest
 
 from bench import BenchError, BenchmarkMeta, DatasetDict, Sample, register_benchmark, run_task
 from bench.models._replay_layouts import open_rows, replies_in
-from bench.reading.code import fenced_blocks
+from bench.reading.blocks import fenced_blocks
 from tests.support.command import write_jsonl
 from tests.support.evalscope_output import prediction
 from tests.support.sums import Sums, attempts_of

@@ -2,14 +2,8 @@ from random import Random
 
 import pytest
 
-from bench.reading.code import (
-    defines,
-    extract_python,
-    extract_script,
-    fenced,
-    fenced_blocks,
-    with_stub,
-)
+from bench.reading.blocks import fenced, fenced_blocks
+from bench.reading.code import defines, extract_python, extract_script, with_stub
 from bench.reading.digest import source_digest
 
 F = "def f(x):\n    return x\n"

@@ -7,7 +7,8 @@ from random import Random
 
 import pytest
 
-from bench.reading.code import extract_python, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import extract_python
 from bench.reading.definitions import without_examples
 from bench.reading.demonstrations import without_demonstration
 from bench.reading.top_level import parses, top_level_statements

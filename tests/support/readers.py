@@ -18,6 +18,7 @@ from bench.benchmarks.simpleqa import grades
 from bench.core import registry
 from bench.models._local.chat import with_tool_calls
 from bench.reading import (
+    blocks,
     choices,
     code,
     javascript,
@@ -127,15 +128,15 @@ READERS = {
             "extract_python": partial(code.extract_python, entry_point="f"),
             "extract_script": code.extract_script,
             "extract_module": partial(code.extract_module, likely_names=["f"]),
-            "fenced_blocks": code.fenced_blocks,
-            "marked_up_blocks": code.marked_up_blocks,
-            "fenced": code.fenced,
+            "fenced_blocks": blocks.fenced_blocks,
+            "marked_up_blocks": blocks.marked_up_blocks,
+            "fenced": blocks.fenced,
             "defines": partial(code.defines, name="f"),
             "top_level_names": code.top_level_names,
             "with_stub": partial(code.with_stub, STUB, entry_point="f"),
             "without_examples": lambda reply: without_examples(reply, "f", stub=STUB),
             "without_demonstration": lambda reply: without_demonstration(
-                reply, "f", text=code.fenced(reply)
+                reply, "f", text=blocks.fenced(reply)
             ),
             "javascript.without_examples": partial(javascript.without_examples, name="f"),
             "parses": top_level.parses,

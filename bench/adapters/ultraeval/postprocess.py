@@ -5,7 +5,7 @@ from collections.abc import Callable
 from textwrap import indent
 
 from bench.adapters.ultraeval import latex
-from bench.reading.code import fenced_blocks
+from bench.reading.blocks import fenced_blocks
 from bench.stats.likelihoods import mean_losses, total_losses
 
 LOSSES = {"general_torch_ppl": total_losses, "general_torch_ppl_norm": mean_losses}

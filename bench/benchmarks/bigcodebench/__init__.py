@@ -11,7 +11,8 @@ from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import OneModuleTests
 from bench.core.subsets import DatasetDict
-from bench.reading.code import extract_python, fenced, with_stub
+from bench.reading.blocks import fenced
+from bench.reading.code import extract_python, with_stub
 from bench.reading.definitions import without_examples
 from bench.scorers.pinned import PinnedScorer, preload_for
 from bench.solvers.one_call import generate

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from bench.reading.code import fenced_blocks, marked_up_blocks
+from bench.reading.blocks import fenced_blocks, marked_up_blocks
 from bench.reading.syntax import parse_untrusted
 
 _OPENING = re.compile(r"\[ANSWER\]|<answer>", re.IGNORECASE)

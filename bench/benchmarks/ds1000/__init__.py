@@ -8,7 +8,8 @@ from bench.core.records import Json, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import OneModuleTests
 from bench.core.subsets import DatasetDict
-from bench.reading.code import defines, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import defines
 from bench.scorers.pinned import PinnedScorer, preload_for
 from bench.solvers.one_call import generate
 

@@ -4,7 +4,8 @@ import ast
 import re
 import textwrap
 
-from bench.reading.code import PYTHON_TAGS, fenced_blocks, marked_up_blocks
+from bench.reading.blocks import fenced_blocks, marked_up_blocks
+from bench.reading.code import PYTHON_TAGS
 from bench.reading.syntax import LONGEST_PARSED, is_valid, parse_untrusted
 
 _OPENING = re.compile(r"<code>|```python|^BEGIN SOLUTION$", re.MULTILINE)

@@ -15,7 +15,8 @@ from bench.core.records import Json, ModelOutput, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import Job, Probe, PythonTests
 from bench.core.subsets import DatasetDict
-from bench.reading.code import fenced, fenced_blocks, with_stub
+from bench.reading.blocks import fenced, fenced_blocks
+from bench.reading.code import with_stub
 from bench.scorers.programs import ProgramScorer, function_in
 from bench.solvers.one_call import OneCall
 

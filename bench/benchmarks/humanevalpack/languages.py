@@ -9,7 +9,7 @@ from bench.benchmarks.humanevalpack import outline
 from bench.benchmarks.humanevalpack.outline import Function
 from bench.core.sandbox import Program
 from bench.reading import javascript
-from bench.reading.code import marked_up_blocks
+from bench.reading.blocks import marked_up_blocks
 from bench.scorers import toolchains
 from bench.scorers.toolchains import COMMENTS
 

@@ -16,7 +16,7 @@ from bench.core.records import Json, Sample
 from bench.core.rows import Row, problem_id, to_samples
 from bench.core.subsets import DatasetDict
 from bench.datasets.long_rows import Span, Spool, stream_long_rows
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.sandbox.guest.outputs import has_reals
 from bench.scorers.starters import function_of
 

@@ -11,7 +11,8 @@ from bench.core.errors import InputError
 from bench.core.large_problems import LargeSample
 from bench.core.records import Sample, Score, TaskState
 from bench.core.sandbox import PythonStdio, Verdict
-from bench.reading.code import defines, extract_python, extract_script, fenced
+from bench.reading.blocks import fenced
+from bench.reading.code import defines, extract_python, extract_script
 from bench.reading.demonstrations import without_demonstration
 from bench.scorers.batches import run_in_batches
 from bench.scorers.programs import NO_CODE, ProgramScorer

@@ -12,7 +12,7 @@ from bench.core.model import AttemptModel
 from bench.core.records import Json, ModelOutput, Sample, TaskState
 from bench.core.registry import register
 from bench.core.sandbox import Program
-from bench.reading.code import fenced
+from bench.reading.blocks import fenced
 from bench.scorers.programs import ProgramScorer
 from bench.solvers.one_call import OneCall
 
