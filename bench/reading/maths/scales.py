@@ -6,6 +6,7 @@ from decimal import Decimal, localcontext
 
 from bench.reading.maths.context import Context
 from bench.reading.maths.tokens import CURRENCIES, Token, Tokens
+from bench.reading.number_words import ENGLISH_NUMBERS
 
 _SCALES_BY_SIZE = {
     10: "十 십",
@@ -27,16 +28,8 @@ _SCALES_BY_SIZE = {
 }
 _SCALES = {word: size for size, words in _SCALES_BY_SIZE.items() for word in words.split()}
 _SCALES_OF_PRICES = {"k": 10**3, "m": 10**6, "b": 10**9}
-_UP_TO_TWENTY = (
-    "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen "
-    "fifteen sixteen seventeen eighteen nineteen twenty"
-)
-_TENS = "thirty forty fifty sixty seventy eighty ninety"
 NUMBER_WORDS = (
-    {word: size for size, word in enumerate(_UP_TO_TWENTY.split())}
-    | {word: 10 * tens for tens, word in enumerate(_TENS.split(), 3)}
-    | {word: size for size, word in enumerate("零一二三四五六七八九")}
-    | {"两": 2}
+    ENGLISH_NUMBERS | {word: size for size, word in enumerate("零一二三四五六七八九")} | {"两": 2}
 )
 
 _TAKE_ONE_NUMBER = ("^", "_", "/", r"\sqrt", r"\frac")
