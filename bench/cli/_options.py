@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+outcome_option = click.option(
+    "--outcome",
+    "outcomes",
+    type=click.Choice(("correct", "wrong", "no_answer", "truncated", "timeout", "error")),
+    multiple=True,
+    help="Only attempts that ended so. Can be repeated.",
+)
 work_dir_option = click.option(
     "--work-dir",
     type=click.Path(path_type=Path),

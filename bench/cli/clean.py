@@ -5,8 +5,9 @@ import click
 def command() -> None:
     """Remove what killed runs left behind.
 
-    That is their containers, half-written cache files, and the downloads that environments were
-    built from. Runs, datasets, images, environments and whatever a live process is using stay.
+    That is their containers, networks and volumes, half-written cache files, and the downloads
+    that environments were built from. Runs, datasets, images, environments and whatever a live
+    process is using stay.
 
     \b
     Example:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from bench.cli._options import select_attempts, work_dir_option
+from bench.cli._options import outcome_option, select_attempts, work_dir_option
 
-_BY_SUFFIX = {".csv": "csv", ".xml": "junit"}
+_BY_SUFFIX = {".csv": "csv", ".xml": "junit", ".tar": "files"}
 
 
 @click.command()
@@ -14,8 +14,8 @@ _BY_SUFFIX = {".csv": "csv", ".xml": "junit"}
 @click.option(
     "--format",
     "layout",
-    type=click.Choice(["jsonl", "csv", "samples", "junit"]),
-    help="[default: csv or junit for an --output that ends in .csv or .xml, else jsonl]",
+    type=click.Choice(["jsonl", "csv", "samples", "junit", "atif", "messages", "files"]),
+    help="[default: by an --output that ends in .csv, .xml or .tar, else jsonl]",
 )
 @click.option(
     "--output",
@@ -25,6 +25,7 @@ _BY_SUFFIX = {".csv": "csv", ".xml": "junit"}
 )
 @click.option("--benchmark", metavar="NAME", help="Only this benchmark's attempts.")
 @click.option("--subset", metavar="NAME", help="Only this subset's attempts.")
+@outcome_option
 @work_dir_option
 def command(
     run: str,
@@ -32,17 +33,21 @@ def command(
     output: Path,
     benchmark: str | None,
     subset: str | None,
+    outcomes: tuple[str, ...],
     work_dir: Path,
 ) -> None:
     """Write out every attempt of RUN: a folder, an id or `latest`.
 
     `samples` is what the benchmark's own grader reads: that of BigCodeBench, LiveCodeBench,
-    CRUXEval or DS-1000, or else human-eval and EvalPlus. `junit` is for CI servers.
+    CRUXEval or DS-1000, or else human-eval and EvalPlus. `junit` is for CI servers. `atif` is a
+    trajectory on each line, `messages` is chat rows for fine-tuning, and `files` is a tar archive
+    of what agents changed and of the tests' logs.
 
     \b
     Examples:
       bench export latest --output attempts.csv
       bench export latest --format samples > samples.jsonl
+      bench export latest --format messages --outcome correct > train.jsonl
     """
     from bench.report.exports import FORMATS
     from bench.report.samples import gaps
@@ -50,9 +55,11 @@ def command(
     from bench.store.folders import find_run
     from bench.store.reader import StoredRun
 
+    if layout == "files" and str(output) == "-" and sys.stdout.isatty():
+        raise click.UsageError("That format is an archive. Add --output files.tar.")
     with StoredRun(find_run(run, work_dir)) as stored:
         export = FORMATS[layout or _BY_SUFFIX.get(output.suffix.lower(), "jsonl")]
-        selection = select_attempts(stored, benchmark, subset)
+        selection = select_attempts(stored, benchmark, subset, outcomes=outcomes)
         _write(export(selection), output)
         if left_out := selection.left_out():
             problems = counted(len(left_out), "problem is", "problems are")
@@ -63,18 +70,19 @@ def command(
             click.echo(gap, err=True)
 
 
-def _write(texts: Iterable[str], output: Path) -> None:
+def _write(parts: Iterable[str | bytes], output: Path) -> None:
     from bench.core.errors import InputError
     from bench.store.derived import replacing
     from bench.store.folders import DATABASE
 
+    data = (p if isinstance(p, bytes) else p.encode(errors="backslashreplace") for p in parts)
     if str(output) == "-":
-        sys.stdout.buffer.writelines(map(str.encode, texts))
+        sys.stdout.buffer.writelines(data)
     elif output.resolve().name in (DATABASE, f"{DATABASE}-wal"):
         raise InputError(f"Writing to {output} would destroy a run. Name another --output.")
     elif output.exists() and not output.is_file():  # A pipe or a device cannot be replaced.
         with output.open("wb") as device:
-            device.writelines(map(str.encode, texts))
+            device.writelines(data)
     else:
         with replacing(output.resolve()) as file:
-            file.writelines(texts)
+            file.buffer.writelines(data)

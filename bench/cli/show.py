@@ -5,21 +5,13 @@ from typing import Any
 
 import click
 
-from bench.cli._options import json_option, select_attempts, work_dir_option
-
-_OUTCOMES = ("correct", "wrong", "no_answer", "truncated", "timeout", "error")
+from bench.cli._options import json_option, outcome_option, select_attempts, work_dir_option
 
 
 @click.command()
 @click.argument("run")
 @click.argument("problem", required=False)
-@click.option(
-    "--outcome",
-    "outcomes",
-    type=click.Choice(_OUTCOMES),
-    multiple=True,
-    help="Only attempts that ended so. Can be repeated.",
-)
+@outcome_option
 @click.option("--benchmark", metavar="NAME", help="Only this benchmark's attempts.")
 @click.option("--subset", metavar="NAME", help="Only this subset's attempts.")
 @click.option("--repeat", type=click.IntRange(0), metavar="N", help="Only this repeat, from 0.")

@@ -3,23 +3,21 @@
 import logging
 import os
 import threading
-from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
 
 from bench.cluster.descriptions import describe_all
-from bench.cluster.node_environments import NodeEnvironments, pack_folder
+from bench.cluster.node_environments import NodeEnvironments, moved_to, pack_folder
+from bench.cluster.remote_environment import RemoteEnvironment, new_key
 from bench.cluster.session import Held, Node, Session, all_at_once, on_each, only_on
-from bench.core.environment import EnvironmentSpec, ExecResult
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
 from bench.sandbox.environments.local import check_provider
-from bench.sandbox.environments.uploads import read_source
 from bench.sandbox.gate import Gate
 from bench.sandbox.memo import Memo
 
@@ -38,7 +36,7 @@ class ClusterEnvironments:
         self._starting = threading.Lock()
         self._has_started = False
         self._nodes: dict[Node, Held] = {}
-        self._dockerfiles: Memo[Path] = Memo()
+        self._folders: Memo[Path] = Memo()
         self._notes: set[str] = set()
 
     def check(self, spec: EnvironmentSpec) -> Json:
@@ -57,11 +55,12 @@ class ClusterEnvironments:
     def prefetch(self, spec: EnvironmentSpec) -> None:
         """Does nothing: which node will need the image is not known until `open`."""
 
-    def open(self, spec: EnvironmentSpec) -> "_RemoteEnvironment":
+    def open(self, spec: EnvironmentSpec, *, is_extra: bool = False) -> RemoteEnvironment:
         check_provider(self._provider, spec)
-        key = _new_key()
+        key = new_key()
         with ExitStack() as cleanup:
-            cleanup.enter_context(self._gate.place())
+            if not is_extra:
+                cleanup.enter_context(self._gate.place())
             while True:
                 nodes = self._working_nodes()
                 by_id = {node.id: node for node in nodes}
@@ -70,7 +69,7 @@ class ClusterEnvironments:
                     there = self._spec_on(node, nodes[node], spec)
                     description, notes = nodes[node].call(methodcaller("open", key, there))
                     self._notes.update(notes)
-                    return _RemoteEnvironment(
+                    return RemoteEnvironment(
                         description, nodes[node], key, [key], cleanup.pop_all()
                     )
                 except Disconnected:
@@ -95,23 +94,27 @@ class ClusterEnvironments:
         return Held(actor, _HELD_AS)
 
     def _spec_on(self, node: Node, held: Held, spec: EnvironmentSpec) -> EnvironmentSpec:
-        """The spec as that node needs it. The Dockerfile's folder goes there once."""
+        """The spec as that node needs it. The task's folder goes there once."""
         spec = replace(spec, files={})
-        if not spec.dockerfile:
+        if spec.compose:
+            folder = Path(os.path.abspath(spec.compose.folder))
+        elif spec.dockerfile:
+            folder = Path(os.path.abspath(spec.dockerfile)).parent
+        else:
             return spec
-        dockerfile = Path(os.path.abspath(spec.dockerfile))
 
         def send() -> Path:
             try:
-                folder = pack_folder(dockerfile.parent)
+                packed = pack_folder(folder)
             except OSError as error:
                 raise AttemptError(f"{error.filename} cannot be read: {error.strerror}.") from None
-            name = Path(*dockerfile.parts[1:][-3:])
-            path: Path = held.call(methodcaller("build", spec, folder, name))
+            name = Path(*folder.parts[1:][-2:])
+            path: Path = held.call(methodcaller("build", spec, packed, name))
             return path
 
         image = spec.image, spec.prebuilt_image, spec.network_enabled, spec.build_timeout
-        return replace(spec, dockerfile=self._dockerfiles.get((node, dockerfile, image), send))
+        key = (node, folder, spec.dockerfile, bool(spec.compose), image)
+        return moved_to(self._folders.get(key, send), spec)
 
     def notes(self) -> list[str]:
         return sorted(self._notes.copy())
@@ -122,91 +125,8 @@ class ClusterEnvironments:
                 held.actor.call(methodcaller("release", _HELD_AS))
 
         self._gate.close()
-        self._dockerfiles.close()
+        self._folders.close()
         all_at_once(close_on, list(self._nodes.copy().values()))
-
-
-@dataclass(frozen=True)
-class _RemoteEnvironment:
-    description: Json
-    _node: Held
-    _key: str
-    _all_keys: list[str]
-    """Its own, and those of what `isolated` made of it."""
-    _place: ExitStack
-
-    def exec(
-        self,
-        command: str,
-        *,
-        stdin: str | bytes = "",
-        variables: Mapping[str, str] | None = None,
-        cwd: str | None = None,
-        user: str | None = None,
-        timeout: float = 600,
-        on_output: Callable[[str], object] | None = None,
-    ) -> ExecResult:
-        options = {
-            "stdin": stdin,
-            "cwd": cwd,
-            "user": user,
-            "timeout": timeout,
-            "variables": dict(variables or {}),
-        }
-        if on_output:
-            return self._stream(command, options, on_output)
-        result: ExecResult = self._use(methodcaller("exec", command, **options))
-        return result
-
-    def _stream(
-        self, command: str, options: Json, on_output: Callable[[str], object]
-    ) -> ExecResult:
-        stream = _new_key()
-        self._node.call(methodcaller("start_command", self._key, stream, command, options))
-        result: ExecResult | None = None
-        while result is None:
-            text, result = self._node.call(methodcaller("next_output", stream))
-            try:
-                if text:
-                    on_output(text)
-            except Exception:
-                self._node.call(methodcaller("abandon", stream))
-                raise
-        return result
-
-    def upload(self, path: str, source: str | bytes | Path) -> None:
-        self._use(methodcaller("write", path, read_source(source)))
-
-    def download(self, path: str) -> bytes:
-        content: bytes = self._use(methodcaller("download", path))
-        return content
-
-    def isolated(self, user: str | None = None) -> "_RemoteEnvironment":
-        key = _new_key()
-        self._all_keys.append(key)
-        self._node.call(methodcaller("isolate", self._key, key, user))
-        return replace(self, _key=key)
-
-    def snapshot(self) -> bytes:
-        snapshot: bytes = self._use(methodcaller("snapshot"))
-        return snapshot
-
-    def restore(self, snapshot: bytes) -> None:
-        self._use(methodcaller("restore", snapshot))
-
-    def close(self) -> None:
-        with self._place, suppress(AttemptError, BenchError):  # What the attempt found stands.
-            self._node.call(methodcaller("remove", self._all_keys))
-
-    def _use(self, function: Callable[[Any], object]) -> Any:
-        result = self._node.call(methodcaller("use", self._key, function))
-        if isinstance(result, FileNotFoundError):
-            raise result
-        return result
-
-
-def _new_key() -> str:
-    return os.urandom(8).hex()
 
 
 def _answers(node: Held) -> bool:

@@ -6,7 +6,7 @@ import tarfile
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -32,30 +32,42 @@ def pack_folder(folder: Path) -> bytes:
     return archive.getvalue()
 
 
+def moved_to(folder: Path, spec: EnvironmentSpec) -> EnvironmentSpec:
+    """With its Dockerfile and its Compose project in `folder`."""
+    return replace(
+        spec,
+        dockerfile=spec.dockerfile and folder / spec.dockerfile.name,
+        compose=spec.compose and replace(spec.compose, folder=folder),
+    )
+
+
 class NodeEnvironments:
-    """The driver names each environment, and each command that streams, by a key."""
+    """The driver names each environment, pipe and command that streams by a key."""
 
     def __init__(self, provider: SandboxSpec) -> None:
         self.local = LocalEnvironments(provider)
-        self._open: dict[str, LocalEnvironment] = {}
+        self._open: dict[str, Any] = {}
+        self._kept_folders = ExitStack()
         self._streams: dict[str, queue.SimpleQueue[str | ExecResult | Exception]] = {}
 
     def build(self, spec: EnvironmentSpec, folder: bytes, name: Path) -> Path:
-        """Make the image, and return the path by which `local` remembers it or its failure.
+        """Make the images, and return the path by which `local` remembers them or their failure.
 
-        `name` is the end of the Dockerfile's path on the driver, for messages.
+        `name` is the end of the folder's path on the driver, for messages.
         """
-        with tempfile.TemporaryDirectory(prefix="bench-task-") as scratch:
-            dockerfile = scratch / name
+        with ExitStack() as cleanup:
+            # A Compose project mounts copies of its files for each attempt.
+            holder = self._kept_folders if spec.compose else cleanup
+            path = holder.enter_context(tempfile.TemporaryDirectory(prefix="bench-task-")) / name
             with tarfile.open(fileobj=io.BytesIO(folder)) as tar:
                 tar.extraction_filter = lambda entry, _: entry  # As the driver packed it.
-                tar.extractall(dockerfile.parent)
+                tar.extractall(path)
             try:
-                self.local.check(replace(spec, dockerfile=dockerfile))
+                self.local.check(moved_to(path, spec))
             except BenchError as error:
                 if isinstance(error.__cause__, Disconnected):  # That is not remembered.
                     raise error.__cause__ from None
-        return dockerfile
+        return path
 
     def open(self, key: str, spec: EnvironmentSpec) -> tuple[Json, list[str]]:
         """Returns the environment's description, and the notes so far."""
@@ -68,8 +80,8 @@ class NodeEnvironments:
         except FileNotFoundError as error:  # Raised, it would reach the driver as an AttemptError.
             return error
 
-    def isolate(self, key: str, new_key: str, user: str | None) -> None:
-        self._open[new_key] = self._environment(key).isolated(user)
+    def hold(self, key: str, new_key: str, make: Callable[[LocalEnvironment], object]) -> None:
+        self._open[new_key] = make(self._environment(key))
 
     def start_command(self, key: str, stream: str, command: str, options: dict[str, Any]) -> None:
         environment = self._environment(key)
@@ -113,9 +125,11 @@ class NodeEnvironments:
                 environment.close()
 
     def _environment(self, key: str) -> LocalEnvironment:
-        if environment := self._open.get(key):
+        environment: LocalEnvironment | None = self._open.get(key)
+        if environment:
             return environment
         raise AttemptError("The attempt's container has been closed.")
 
     def close(self) -> None:
         self.local.close()
+        self._kept_folders.close()

@@ -1,7 +1,7 @@
 """Carries out one attempt: solve, store the reply, score. The pipeline does this on its threads."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -150,6 +150,7 @@ class AttemptRunner:
         try:
             score = settle(give_score(), state.output, is_agent=work.parts.solver.runs_agent)
             score.tests = list(map(_checked_test, score.tests or ()))
+            _encode_artifacts(score.artifacts, work)
         except BenchError:
             raise
         except Exception as error:
@@ -222,9 +223,13 @@ def _checked(state: object, work: Work) -> TaskState:
         raise AttemptError(
             "The reply must be a ModelOutput of text, and its messages ChatMessages."
         )
-    for name, content in list(state.artifacts.items()):
+    _encode_artifacts(state.artifacts, work)
+    return state
+
+
+def _encode_artifacts(artifacts: MutableMapping[str, bytes], work: Work) -> None:
+    for name, content in list(artifacts.items()):
         if isinstance(content, str):
-            state.artifacts[name] = content.encode(errors="surrogatepass")
+            artifacts[name] = content.encode(errors="surrogatepass")
         elif not isinstance(content, bytes):
             raise InputError(f"The artifact {name!r} of {work.parts.name} must be bytes or text.")
-    return state

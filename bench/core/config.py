@@ -1,7 +1,7 @@
 """The groups of settings that a run takes, and the base class that validates them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,7 +17,7 @@ from pydantic import (
 
 from bench.core.errors import InputError, unknown
 from bench.core.options import parse_limit, parse_size, parse_structured
-from bench.core.records import Json
+from bench.core.records import Json, Usage
 from bench.core.requirements import read_packages, read_python, with_lists_quoted
 
 _EVAL_TYPE_ALIASES = {"server": "openai_api", "service": "openai_api", "checkpoint": "llm_ckpt"}
@@ -91,14 +91,18 @@ class Settings(BaseModel):
 
 
 def explained(error: ValidationError, where: str) -> InputError:
-    fault = error.errors()[0]
-    path = ".".join(str(part) for part in (where, *fault["loc"]) if part != "")
-    message = fault["msg"].removeprefix("Value error, ")
-    if fault["type"] == "model_type":
-        message = "It must hold keys and their values"
-    if fault["type"] != "value_error" and isinstance(fault["input"], int | float | str):
-        message += f", not {fault['input']!r}"
-    return InputError(f"{path}: {message}" if path else message)
+    return InputError(next(each_explained(error, where)))
+
+
+def each_explained(error: ValidationError, where: str = "") -> Iterator[str]:
+    for fault in error.errors():
+        path = ".".join(str(part) for part in (where, *fault["loc"]) if part != "")
+        message = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "model_type":
+            message = "It must hold keys and their values"
+        if fault["type"] != "value_error" and isinstance(fault["input"], int | float | str):
+            message += f", not {fault['input']!r}"
+        yield f"{path}: {message}" if path else message
 
 
 class GenerationConfig(Settings):
@@ -164,14 +168,29 @@ class Prices(Settings):
     cached_input: Annotated[float, Field(ge=0)] | None = None
     """Of input that the provider read from its cache. Left out, it is `input`."""
 
+    def cost(self, usage: Usage) -> float:
+        cached_price = self.input if self.cached_input is None else self.cached_input
+        paid = (
+            (usage.input_tokens - usage.cached_tokens) * self.input
+            + usage.cached_tokens * cached_price
+            + usage.output_tokens * self.output
+        )
+        return paid / 1e6
+
 
 class AgentConfig(Settings):
     """`--agent-config`. A limit that is left out keeps the benchmark's default."""
 
     max_steps: Positive | None = None
     max_total_tokens: Positive | None = None
+    max_cost: Annotated[float, Field(gt=0)] | None = None
+    """In the currency of `--prices`."""
     timeout: Seconds | None = None
     tool_calling: Literal["native", "text"] = "native"
+    compaction: bool | Positive = False
+    """Summarise the conversation when the model refuses it, and also at this many tokens."""
+    packages: Annotated[list[str], BeforeValidator(read_packages)] = []
+    """pip requirements of an agent that runs in the container."""
 
 
 class ToolConfig(Settings):

@@ -16,6 +16,22 @@ _READERS: dict[str, Callable[[object], object]] = {
     "python": read_python,
 }
 
+SHARE_OF_MACHINE = 1 << 60
+"""As the `memory` of a writable container: three quarters of what its engine's machine has."""
+
+
+@dataclass(frozen=True)
+class Compose:
+    """A Docker Compose project, whose service `main` is the attempt's container."""
+
+    folder: Path
+    model: Json
+    """As `docker compose config` gives it. A path within `folder` is relative to that."""
+    is_privileged: bool = False
+    """Whether its services get the capabilities that they ask for, and Docker's defaults."""
+    has_host_network: bool = False
+    """Whether its networks and published ports are left as they are written."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class EnvironmentSpec:
@@ -62,6 +78,9 @@ class EnvironmentSpec:
     largest_file_bytes: int = 10 << 30
     refuses_network: bool = False
     """Keeps the network from the container even under `network_enabled`. Its build still has it."""
+    compose: Compose | None = None
+    agent_packages: Sequence[str] = ()
+    """pip requirements for a Python that is mounted at /agent-python, whatever the image holds."""
 
     def __post_init__(self) -> None:
         for name, read in _READERS.items():
@@ -71,7 +90,7 @@ class EnvironmentSpec:
                 raise InputError(f"EnvironmentSpec.{name}: {error}") from None
         if self.dockerfile:
             object.__setattr__(self, "dockerfile", Path(self.dockerfile))
-        for name in ("dockerfile", "prebuilt_image", "user", "switches_user"):
+        for name in ("dockerfile", "prebuilt_image", "user", "switches_user", "compose"):
             if getattr(self, name) and not self.writable:
                 raise InputError(f"EnvironmentSpec.{name} needs writable=True. Add that.")
 
@@ -170,6 +189,9 @@ class Environment(Protocol):
         Raises CannotSnapshot if more than files matters, or if they exceed 64 MB.
         """
 
+    def diff(self) -> str:
+        """The changes to the files so far, to be read. Raises CannotSnapshot if they are many."""
+
     def restore(self, snapshot: bytes) -> None:
         """Apply a `snapshot` to this environment, which is new and has the same spec.
 
@@ -192,10 +214,11 @@ class Environments(Protocol):
         On a cluster it does nothing, since the node that will need the image is not yet known.
         """
 
-    def open(self, spec: EnvironmentSpec) -> Environment:
+    def open(self, spec: EnvironmentSpec, *, is_extra: bool = False) -> Environment:
         """Waits for the image. Raises AttemptError if that cannot be made.
 
-        The caller uploads `spec.files`, and closes the environment.
+        The caller uploads `spec.files`, and closes the environment. One that `is_extra` is for an
+        attempt that holds another, and so does not wait its turn under `--sandbox-workers`.
         """
 
     def notes(self) -> list[str]:

@@ -4,7 +4,10 @@ The pipeline holds the environment open for them. Its files are stored with the 
 that a new environment can take its place when the reply is graded again.
 """
 
-from contextlib import closing
+import logging
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 from bench.core.context import Context
 from bench.core.environment import CannotSnapshot, Environment, EnvironmentSpec
@@ -14,7 +17,11 @@ from bench.core.results import Report
 from bench.core.sandbox import Disconnected
 from bench.core.scorer import Scorer
 
+log = logging.getLogger(__name__)
+
 SNAPSHOT = "environment.snapshot"
+COLLECTED = "artifacts.pack"
+DIFF = "changes.diff"
 _WHY_NO_SNAPSHOT = "no_snapshot"
 _SNAPSHOT_BASE = "snapshot_base"
 _RESTORES_AT_ONCE = 4
@@ -22,6 +29,10 @@ _RESTORES_AT_ONCE = 4
 
 class BrokenTests(AttemptError):
     """A problem's tests gave no verdict, though its sandbox was sound."""
+
+
+class NotFaithful(Exception):
+    """A stored reply cannot be graded again. Its text can follow the word "because"."""
 
 
 class EnvironmentScorer(Scorer):
@@ -35,9 +46,14 @@ class EnvironmentScorer(Scorer):
         raise NotImplementedError(f"{type(self).__name__} must implement score_in")
 
     def keep_files(self, environment: Environment, state: TaskState) -> None:
-        """Add a snapshot to the reply, or else the reason why there is none."""
+        """Add a snapshot and a diff to the reply."""
+        self.keep_snapshot(environment, state)
+        keep_diff(environment, state)
+
+    def keep_snapshot(self, environment: Environment, state: TaskState, part: str = "") -> None:
+        """Or else the reason why there is none. `part` tells it from the reply's others."""
         try:
-            state.artifacts[SNAPSHOT] = environment.snapshot()
+            state.artifacts[part + SNAPSHOT] = environment.snapshot()
             spec = self.context.spec_for(state.sample)
             state.metadata[_SNAPSHOT_BASE] = _base(spec, environment.description)
         except Disconnected:
@@ -48,37 +64,52 @@ class EnvironmentScorer(Scorer):
             state.metadata[_WHY_NO_SNAPSHOT] = f"copying them failed ({error})"
 
     def can_never_score_again(self, state: TaskState) -> bool:
-        """An image that cannot be had right now is no such case."""
-        if SNAPSHOT not in state.artifacts:
-            return True
-        spec = self.context.spec_for(state.sample)
-        try:
-            return _has_changed(state, spec, self.context.resources.environments().check(spec))
-        except BenchError:
+        return not self.can_restore(state)
+
+    def can_restore(self, state: TaskState, part: str = "") -> bool:
+        """Also if that takes an image which cannot be had right now."""
+        if part + SNAPSHOT not in state.artifacts:
             return False
+        spec = self._spec_to_restore(state)
+        try:
+            return not _has_changed(state, spec, self.context.resources.environments().check(spec))
+        except BenchError:
+            return True
 
     def score(self, state: TaskState) -> Score:
         return self.score_again(state, None)
 
     def score_again(self, state: TaskState, earlier: Score | None) -> Score:
         """Grade a stored reply in a new environment or, where that is unsafe, keep `earlier`."""
-        if SNAPSHOT not in state.artifacts:
-            cause = state.metadata.get(_WHY_NO_SNAPSHOT, "an earlier release made the run")
-            return self._kept(earlier, f"its files were not kept, because {cause}")
-        spec = self.context.spec_for(state.sample)
-        with closing(self.context.resources.environments().open(spec)) as environment:
-            if _has_changed(state, spec, environment.description):
-                return self._kept(
-                    earlier, "it ran in another build of the image, or kind of sandbox"
-                )
-            environment.restore(state.artifacts[SNAPSHOT])
+        try:
+            return self.score_stored(state)
+        except NotFaithful as reason:
+            if earlier is None:
+                raise AttemptError(f"The attempt's container is gone, and {reason}.") from None
+            self._reasons_for_keeping.append(str(reason))
+            earlier.metadata["kept_because"] = str(reason)
+            return earlier
+
+    def score_stored(self, state: TaskState) -> Score:
+        """Raises NotFaithful."""
+        with self.restored(state) as environment:
             return self.score_in(environment, state)
 
-    def _kept(self, earlier: Score | None, reason: str) -> Score:
-        if earlier is None:
-            raise AttemptError(f"The attempt's container is gone, and {reason}.")
-        self._reasons_for_keeping.append(reason)
-        return earlier
+    @contextmanager
+    def restored(self, state: TaskState, part: str = "") -> Iterator[Environment]:
+        """A new environment with the files of `keep_snapshot`. Raises NotFaithful."""
+        if part + SNAPSHOT not in state.artifacts:
+            cause = state.metadata.get(_WHY_NO_SNAPSHOT, "an earlier release made the run")
+            raise NotFaithful(f"its files were not kept, because {cause}")
+        spec = self._spec_to_restore(state)
+        with closing(self.context.resources.environments().open(spec)) as environment:
+            if _has_changed(state, spec, environment.description):
+                raise NotFaithful("it ran in another build of the image, or kind of sandbox")
+            environment.restore(state.artifacts[part + SNAPSHOT])
+            yield environment
+
+    def _spec_to_restore(self, state: TaskState) -> EnvironmentSpec:
+        return replace(self.context.spec_for(state.sample), agent_packages=())
 
     def changed_tests(self, samples: list[Sample]) -> Json:
         """A digest of each problem's tests, by id, if they have changed since it was stored."""
@@ -103,6 +134,16 @@ class EnvironmentScorer(Scorer):
                 f"attempt's container, which is gone, and for the first of them {reasons[0]}."
             )
         return report
+
+
+def keep_diff(environment: Environment, state: TaskState) -> None:
+    try:
+        if diff := environment.diff():
+            state.artifacts[DIFF] = diff.encode(errors="replace")
+    except Disconnected:
+        raise
+    except Exception as error:  # The reply is worth storing without it.
+        log.info("The attempt has no diff: %s", error)
 
 
 def _base(spec: EnvironmentSpec, description: Json) -> str:

@@ -7,9 +7,13 @@ _LIMIT_OUTCOMES = {
     "max_steps": Outcome.TIMEOUT,
     "timeout": Outcome.TIMEOUT,
     "max_total_tokens": Outcome.TRUNCATED,
+    "max_cost": Outcome.TRUNCATED,
     "context_length": Outcome.TRUNCATED,
     "max_errors": Outcome.WRONG,
 }
+
+AGENT_FAILED = "agent_failed"
+"""The stop reason of an agent's program that ended with an exit status other than 0."""
 
 STOP_IN_THINKING = "stop_in_thinking"
 """The key of a reply's metadata that says so."""
@@ -46,6 +50,8 @@ def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Scor
         score.outcome = _LIMIT_OUTCOMES[output.stop_reason]
         full = ": the model's context is full" if output.stop_reason == "context_length" else ""
         _explain(score, f"The agent reached its {output.stop_reason}{full}.")
+    elif is_agent and output.stop_reason == AGENT_FAILED:
+        _explain(score, "The agent's program failed.")
     elif STOP_IN_THINKING in output.metadata:
         _explain(score, STOP_IN_THINKING_ADVICE)
     return score

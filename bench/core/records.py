@@ -176,8 +176,24 @@ class ModelOutput:
         self.message.content = self.message.content or self.completion
 
 
+class _HasArtifacts:
+    # In a slot, so that `vars`, `asdict` and `replace` see only a record's fields.
+    __slots__ = ("_artifacts",)
+
+    @property
+    def artifacts(self) -> MutableMapping[str, bytes]:
+        """What was made besides text, such as a patch or a log, by name. They are stored too."""
+        if not hasattr(self, "_artifacts"):
+            self.artifacts = {}
+        return self._artifacts
+
+    @artifacts.setter
+    def artifacts(self, artifacts: MutableMapping[str, bytes]) -> None:
+        self._artifacts = artifacts
+
+
 @dataclass
-class TaskState:
+class TaskState(_HasArtifacts):
     """One attempt, once the model has answered."""
 
     model: str
@@ -191,27 +207,13 @@ class TaskState:
     group_id: str | None = None
     metadata: Json = field(default_factory=dict)
 
-    # In a slot, so that `vars`, `asdict` and `replace` see only the fields above.
-    __slots__ = ("__dict__", "__weakref__", "_artifacts")
-
-    @property
-    def artifacts(self) -> MutableMapping[str, bytes]:
-        """What the solver made besides text, such as a patch, by name. They are stored with it."""
-        if not hasattr(self, "_artifacts"):
-            self.artifacts = {}
-        return self._artifacts
-
-    @artifacts.setter
-    def artifacts(self, artifacts: MutableMapping[str, bytes]) -> None:
-        self._artifacts = artifacts
-
     @property
     def target(self) -> str | list[str]:
         return self.sample.target
 
 
 @dataclass
-class Score:
+class Score(_HasArtifacts):
     """The review of one reply."""
 
     value: dict[str, float] = field(default_factory=dict)

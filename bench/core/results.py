@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 from bench.core import display
+from bench.core.config import Prices
 from bench.core.records import AggScore, AttemptKey, Json, LeftOut, SubsetResult, Usage
 
 Status = Literal["planned", "running", "complete", "incomplete", "interrupted", "failed"]
@@ -117,14 +118,7 @@ class RunResult:
         """In the currency of the prices. None without prices, or if no tokens were counted."""
         if not self.prices or self.usage == Usage():
             return None
-        usage, prices = self.usage, self.prices
-        cached_price = prices.get("cached_input")
-        paid = (
-            (usage.input_tokens - usage.cached_tokens) * prices["input"]
-            + usage.cached_tokens * (prices["input"] if cached_price is None else cached_price)
-            + usage.output_tokens * prices["output"]
-        )
-        return paid / 1e6
+        return Prices.parse(self.prices).cost(self.usage)
 
     @property
     def report_file(self) -> Path:

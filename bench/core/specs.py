@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bench.core.config import AgentConfig, GenerationConfig, JudgeArgs
+from bench.core.config import AgentConfig, GenerationConfig, JudgeArgs, Prices
 from bench.core.records import Json
 
 
@@ -61,8 +61,15 @@ class RunSpec:
     seed: int = 42
     k: tuple[int, ...] = ()
     agent: str | None = None
+    agent_command: str | None = None
+    agent_files: str | None = None
     agent_config: AgentConfig = field(default_factory=AgentConfig)
+    prices: Prices | None = None
     judge: JudgeSpec = field(default_factory=JudgeSpec)
     review_only: bool = False
     """True for `--rerun-review`, when no reply is asked for."""
     offline: bool = False
+
+    @property
+    def names_agent(self) -> bool:
+        return bool(self.agent or self.agent_command)

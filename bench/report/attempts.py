@@ -3,22 +3,29 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from bench.core.records import ChatMessage, Json, Sample, Score, StoredAttempt, TaskState
+from bench.core.environment_scorer import DIFF
+from bench.core.records import Json, Sample, Score, StoredAttempt, TaskState
+from bench.report.kept_files import logs_of
 from bench.report.listed_tests import tests_view, way_of_running
+from bench.report.messages import message_view, transcript_view
 from bench.report.remarks import token_split
-from bench.report.text import as_text, duration
+from bench.report.text import as_text, counted, duration, without_colours
 from bench.store.queries import current_gradings
 from bench.store.reader import StoredRun
 
+TESTS_OUTPUT = "The tests' output"
+
 _TEST_KEYS = ("test", "input", "expected", "actual", "traceback", "output")
 _LONGEST_QUESTION = 2000
+_MOST_LOGS = 8
+_LONGEST_LOG = 8 << 10
 
 
 class Section(NamedTuple):
     title: str
-    kind: Literal["text", "code", "fields", "messages", "tests"]
+    kind: Literal["text", "code", "diff", "output", "fields", "messages", "tests"]
     body: Any
-    """Text for `text` and `code`, pairs of texts for `fields`, or `_message`s or a `tests_view`."""
+    """Pairs of texts for `fields`, `message_view`s, a `tests_view`, or else text."""
 
 
 def code_benchmarks(run: StoredRun) -> set[str]:
@@ -26,7 +33,7 @@ def code_benchmarks(run: StoredRun) -> set[str]:
 
 
 def problem_view(sample: Sample, *, is_code: bool) -> Json:
-    sections = [Section("Prompt", "messages", [_message(message) for message in sample.input])]
+    sections = [Section("Prompt", "messages", [message_view(message) for message in sample.input])]
     if sample.tools:
         tools = [tool.get("function", tool) for tool in sample.tools]
         described = [(as_text(tool.get("name", "")), as_text(tool)) for tool in tools]
@@ -62,6 +69,8 @@ def _facts(score: Score, state: TaskState | None) -> Iterator[str]:
     if state is None:
         return
     output = state.output
+    if isinstance(steps := state.metadata.get("steps"), int) and steps:
+        yield counted(steps, "step")
     if output.usage:
         yield token_split(output.usage, " tokens")
     if output.seconds >= 0.05:
@@ -79,11 +88,15 @@ def _sections(
     if way_of_running(details):
         del details["tests_ran"]
     verdicts = details.pop("judge") if _is_judge_record(details.get("judge")) else []
+    is_agents = bool(attempt.state and "steps" in attempt.state.metadata) and not is_code
+    printed = details.pop("output", "") if is_agents else ""
     test = [(key, as_text(details.pop(key))) for key in _TEST_KEYS if key in details]
     if test := [pair for pair in test if pair != ("output", "")]:
         yield Section("Test" if is_code else "Check", "fields", test)
     if score.tests:
         yield Section("Each test", "tests", tests_view(score.tests, most_tests))
+    if printed:
+        yield Section(TESTS_OUTPUT, "output", without_colours(as_text(printed)))
 
     extracted = score.extracted_prediction
     reply = attempt.state.output.completion if attempt.state else ""
@@ -95,6 +108,8 @@ def _sections(
         yield Section("Answer", "fields", answers)
     if attempt.state:
         yield from _reply(attempt.state, is_bare_code=is_code and extracted == reply)
+        yield from _work(attempt.state)
+    yield from _logs(attempt)
     if extracted and not is_short and extracted != reply:
         yield Section("Extracted answer", "code" if is_code else "text", extracted)
 
@@ -117,29 +132,31 @@ def _reply(state: TaskState, *, is_bare_code: bool) -> Iterator[Section]:
     follows_prompt = state.messages[: len(prompt)] == prompt
     said = state.messages[len(prompt) :] if follows_prompt else state.messages
     if said and said != [message]:
-        yield Section("Transcript", "messages", [_message(turn) for turn in said])
+        yield Section("Transcript", "messages", transcript_view(said))
     elif message.tool_calls or not isinstance(message.content, str):
-        yield Section("Reply", "messages", [_message(message)])
+        yield Section("Reply", "messages", [message_view(message)])
     else:
         if message.reasoning:
             yield Section("Reasoning", "text", message.reasoning)
         yield Section("Reply", "code" if is_bare_code else "text", state.output.completion)
 
 
-def _message(message: ChatMessage) -> Json:
-    parts = [] if isinstance(message.content, str) else message.content
-    optional = {
-        "name": message.name,
-        "reasoning": message.reasoning,
-        "calls": [(call.name, call.arguments) for call in message.tool_calls],
-        "media": [_address(part) for part in parts if "text" not in part],
-    }
-    return {"role": message.role, "text": message.text, **{k: v for k, v in optional.items() if v}}
+def _work(state: TaskState) -> Iterator[Section]:
+    """What an agent has left, besides its transcript."""
+    if DIFF in state.artifacts:
+        yield Section("Changes", "diff", state.artifacts[DIFF].decode(errors="replace"))
+    if printed := state.metadata.get("agent_output"):
+        status = state.metadata.get("agent_exit_status")
+        title = "The agent's output" + (f", with exit status {status}" if status else "")
+        yield Section(title, "output", without_colours(as_text(printed)))
+    if names := state.metadata.get("left_out_of_calls"):
+        yield Section("Left out of the agent's calls", "text", as_text(names))
 
 
-def _address(part: object) -> str:
-    """An image's URL, or else the name of the part's type."""
-    if not isinstance(part, dict):
-        return as_text(part)
-    image = part.get("image_url")
-    return str((image.get("url") if isinstance(image, dict) else image) or part.get("type"))
+def _logs(attempt: StoredAttempt) -> Iterator[Section]:
+    for name, content in logs_of(attempt, _MOST_LOGS):
+        is_text = b"\0" not in content
+        text = without_colours(content[:_LONGEST_LOG].decode(errors="replace")) if is_text else ""
+        if len(content) > _LONGEST_LOG or not is_text:
+            text += f"\n[{len(content):,} bytes in all, which `bench export --format files` gives]"
+        yield Section(f"Log: {name}", "output", text.lstrip("\n"))

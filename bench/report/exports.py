@@ -10,10 +10,13 @@ from html import escape
 from itertools import chain, groupby
 
 from bench.core.records import Json, Outcome, StoredAttempt, Usage
-from bench.report.attempts import attempt_view
+from bench.report.attempts import TESTS_OUTPUT, attempt_view
+from bench.report.chat_rows import chat_rows
+from bench.report.kept_files import as_tar
 from bench.report.samples import samples
 from bench.report.text import inert
 from bench.report.totals import need_attempts, totals_rows
+from bench.report.trajectories import trajectory
 from bench.store.export import attempt_row, json_line
 from bench.store.selection import Selection
 from bench.store.tables import to_json_text
@@ -33,6 +36,21 @@ def _rows(selection: Selection) -> Iterator[Json]:
 
 def _jsonl(selection: Selection) -> Iterator[str]:
     return (json_line(row).decode() for row in _rows(selection))
+
+
+def _answered(selection: Selection, layout: str) -> Iterator[StoredAttempt]:
+    need_attempts(selection, layout)
+    return (attempt for attempt in selection if attempt.state and attempt.state.completed)
+
+
+def _atif(selection: Selection) -> Iterator[str]:
+    run = dict(selection.run.info())
+    return (json_line(trajectory(one, run)).decode() for one in _answered(selection, "atif"))
+
+
+def _messages(selection: Selection) -> Iterator[str]:
+    rows = chain.from_iterable(map(chat_rows, _answered(selection, "messages")))
+    return (json_line(row).decode() for row in rows)
 
 
 def _csv(selection: Selection) -> Iterator[str]:
@@ -108,7 +126,8 @@ def _test_case(attempt: StoredAttempt) -> str:
         return f'{opening}><skipped message="{why}"/></testcase>\n'
     view = attempt_view(attempt, is_code=False, most_tests=0)
     fields = (section.body for section in view["sections"] if section.kind == "fields")
-    details = "\n".join(f"{name}: {value}" for name, value in chain(*fields))
+    printed = [("output", s.body) for s in view["sections"] if s.title == TESTS_OUTPUT]
+    details = "\n".join(f"{name}: {value}" for name, value in chain(*fields, printed))
     message = _attribute(view["explanation"] or view["outcome"])
     return (
         f'{opening}><{kind} type="{view["outcome"]}" message="{message}">{_xml(details)}</{kind}>'
@@ -124,9 +143,12 @@ def _attribute(text: str) -> str:
     return _xml(text).replace("\n", "&#10;")
 
 
-FORMATS: dict[str, Callable[[Selection], Iterator[str]]] = {
+FORMATS: dict[str, Callable[[Selection], Iterator[str] | Iterator[bytes]]] = {
     "jsonl": _jsonl,
     "csv": _csv,
     "samples": samples,
     "junit": _junit,
+    "atif": _atif,
+    "messages": _messages,
+    "files": as_tar,
 }

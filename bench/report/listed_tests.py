@@ -15,6 +15,7 @@ _WORDS = {
 _WAYS = {
     "split": "the tests ran apart from the program",
     "one_process": "the tests ran in the program's process",
+    "agents_container": "the tests ran in the agent's container",
 }
 
 

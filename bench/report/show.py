@@ -4,6 +4,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from textwrap import indent
 
 from rich.console import Console
 from rich.text import Text
@@ -18,7 +19,10 @@ from bench.store.reader import StoredRun
 
 _PROBLEMS_LISTED = 15
 _TESTS_LISTED = 50
+_OUTPUT_LINES = 30
+_DIFF_LINES = 300
 _INDENT = "  "
+_DIFF_STYLES = {"+": "green", "-": "red", "@": "cyan"}
 _OUTCOME_STYLES = {"correct": "bold green", "error": "bold magenta", "pending": "bold"}
 _TEST_STYLES = {"passed": "green", "failed": "red", "error": "red", "timeout": "red"}
 
@@ -99,6 +103,12 @@ def _body(section: Section, language: str | None) -> Iterator[Text]:
             yield from _message(message)
     elif section.kind == "tests":
         yield from _tests(**section.body)
+    elif section.kind == "output":
+        yield _indented(_folded(section.body) or "(empty)")
+    elif section.kind == "diff":
+        for line in _indented(_folded(section.body, _DIFF_LINES)).split():
+            line.stylize(_DIFF_STYLES.get(line.plain[len(_INDENT) :][:1], ""))
+            yield line
     elif section.kind == "code" and language:
         from rich.syntax import Syntax
 
@@ -123,14 +133,31 @@ def _tests(summary: str, rows: list[tuple[str, str, str]], total: int) -> Iterat
 
 def _message(message: Json) -> Iterator[Text]:
     speaker = " ".join(filter(None, [message["role"], message.get("name")]))
-    yield Text(inert(f"{_INDENT}[{speaker}]"), "cyan")
+    step = [f"step {message['step']}"] if "step" in message else []
+    facts = "; ".join([*step, *message.get("facts", ())])
+    yield Text.assemble((inert(f"{_INDENT}[{speaker}]"), "cyan"), (facts and f" {facts}", "dim"))
+    is_folded = message["role"] == "tool" or "folded" in message
     lines = [
         *([f"(reasoning) {message['reasoning']}"] if "reasoning" in message else []),
-        *filter(None, [message["text"]]),
+        *filter(None, [_folded(message["text"]) if is_folded else message["text"]]),
         *(f"({address.partition(';')[0][:200]})" for address in message.get("media", ())),
-        *(f"-> {name}({arguments})" for name, arguments in message.get("calls", ())),
+        *(_call(*call) for call in message.get("calls", ())),
     ]
     yield from (_indented(line, _INDENT * 2) for line in lines)
+
+
+def _call(name: str, arguments: str, text: str | None = None) -> str:
+    return f"-> {name}({arguments})" if text is None else f"-> {name}\n{indent(text, '   ')}"
+
+
+def _folded(text: str, most: int = _OUTPUT_LINES) -> str:
+    """Less its middle: errors and totals tend to come last."""
+    lines = text.rstrip("\n").split("\n")
+    if len(lines) <= most:
+        return text
+    start, end = most // 3, most - most // 3 - 1
+    notice = f"[{len(lines) - start - end:,} lines folded; `bench view` shows them]"
+    return "\n".join([*lines[:start], notice, *lines[-end:]])
 
 
 def _indented(text: str, margin: str = _INDENT) -> Text:

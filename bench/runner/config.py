@@ -57,6 +57,8 @@ class TaskConfig(Settings):
     seed: int = 42
 
     agent: str | None = None
+    agent_command: str | None = None
+    agent_files: Place | None = None
     agent_config: AgentConfig = Field(default_factory=AgentConfig)
 
     judge_strategy: Literal["auto", "llm", "rule", "llm_recall"] = "auto"
@@ -111,6 +113,10 @@ class TaskConfig(Settings):
     def _refuse_contradictions(self) -> Self:
         if self.no_sandbox and (self.use_sandbox or self.sandbox_type):
             raise ValueError("--no-sandbox contradicts --use-sandbox and --sandbox-type. Drop one.")
+        if self.agent and self.agent_command:
+            raise ValueError("--agent and --agent-command each name the agent. Drop one.")
+        if self.agent_command is not None and not self.agent_command.strip():
+            raise ValueError("--agent-command is empty. Give the command that starts your agent.")
         if self.ray_address and self.executor != "ray":
             raise ValueError("--ray-address contradicts --executor local. Drop one.")
         if self.sandbox_manager_config.base_url:
@@ -167,7 +173,10 @@ class TaskConfig(Settings):
             seed=self.seed,
             k=tuple(self.k),
             agent=self.agent,
+            agent_command=self.agent_command,
+            agent_files=self.agent_files,
             agent_config=self.agent_config,
+            prices=self.prices,
             judge=JudgeSpec(
                 strategy=self.judge_strategy,
                 workers=self.judge_worker_num,

@@ -10,6 +10,26 @@ from bench.runner.config import TaskConfig
 log = logging.getLogger(__name__)
 
 
+def refuse_idle_agent_options(config: TaskConfig) -> None:
+    options = config.agent_config
+    if config.agent_files and not config.agent_command:
+        raise InputError("--agent-files is for an agent in the container. Add --agent-command.")
+    if options.max_cost and not config.prices:
+        raise InputError("max_cost needs prices. Add them, as in --prices input=3,output=15.")
+    if not (options.packages or options.compaction):
+        return
+    from bench.solvers.agent_program import agent_program
+
+    is_in_container = agent_program(config.run_spec()) is not None
+    if options.packages and not is_in_container:
+        raise InputError(
+            "agent_config.packages is for an agent in the container. Add --agent-command, or "
+            "give the sandbox's own packages in sandbox_config.packages."
+        )
+    if options.compaction and is_in_container:
+        raise InputError("An agent in the container keeps its own context. Drop compaction.")
+
+
 def refuse_idle_machines(config: TaskConfig, benchmarks: list[Parts]) -> None:
     if not config.uses_other_machines or any(map(_uses_sandboxes, benchmarks)):
         return

@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from bench.core.benchmark import Benchmark, Parts
 from bench.core.config import DatasetArgs
-from bench.core.context import Context
+from bench.core.context import Context, SpecOfProblem
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.model import Model
 from bench.core.scorer import Scorer
@@ -44,7 +45,7 @@ def make_context(
     return Context(
         declared_meta=benchmark.meta,
         args=args,
-        environment=benchmark.environment,
+        environment=_environment(benchmark, config),
         data=Datasets(config.data_spec(), args),
         resources=resources,
         run=config.run_spec(),
@@ -54,6 +55,24 @@ def make_context(
         home=next((file.parent for file in source_files(benchmark)), Path()),
         task_config=config,
     )
+
+
+def _environment(benchmark: Benchmark, config: TaskConfig) -> EnvironmentSpec | SpecOfProblem:
+    given, run = benchmark.environment, config.run_spec()
+    if not run.names_agent:
+        return given
+    from bench.solvers.agent_program import agent_program, with_room_for
+
+    if not (program := agent_program(run)):
+        return given
+    if config.no_sandbox or config.sandbox_type == "bubblewrap":
+        raise InputError(
+            "An agent in the container needs Docker. Leave out --no-sandbox and --sandbox-type."
+        )
+    packages = () if run.review_only else program.packages
+    if isinstance(given, EnvironmentSpec):
+        return with_room_for(packages, given)
+    return lambda sample, context: with_room_for(packages, given(sample, context))
 
 
 def source_files(benchmark: Benchmark) -> list[Path]:
@@ -72,7 +91,7 @@ def _solver(benchmark: Benchmark, context: Context, model: Model | None) -> Solv
     solver = _made(context, make, Solver, "generate()")
     if solver.runs_agent:
         return solver
-    if context.run.agent or context.sandbox_config.tools_config:
+    if context.run.names_agent or context.sandbox_config.tools_config:
         from bench.solvers.stand_in import AgentStandIn
 
         return AgentStandIn(context, solver)

@@ -16,7 +16,11 @@ from bench.models._choose import capabilities_of
 from bench.runner import resume
 from bench.runner.benchmarks import resolve_all
 from bench.runner.config import TaskConfig
-from bench.runner.idle_options import refuse_idle_machines, warn_of_idle_options
+from bench.runner.idle_options import (
+    refuse_idle_agent_options,
+    refuse_idle_machines,
+    warn_of_idle_options,
+)
 from bench.runner.parts import make_parts
 from bench.runner.problems import Plan, make_plan
 from bench.runner.resources import RunResources
@@ -63,6 +67,7 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
     if given.no_timestamp:
         refuse_to_overwrite(Path(given.work_dir))
     config = with_model_resolved(given)
+    refuse_idle_agent_options(config)
     benchmarks = resolve_all(config.datasets, config.registry)
     if not benchmarks:
         raise InputError(f"{config.datasets[0]} registers no benchmark. Name one beside it.")
@@ -77,7 +82,7 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
     plans = _plans_from_datasets(made, config, model)
     if "repeats" not in config.model_fields_set and model.has_saved_replies:
         config.repeats = max(problem.repeats for plan in plans for problem in plan.problems)
-    return PlannedRun(config, resources, model, plans, model.identity())
+    return PlannedRun(config, resources, model, plans, _identity(model, config))
 
 
 def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> PlannedRun:
@@ -85,6 +90,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     given = with_absolute_paths(given)
     before = TaskConfig.parse(info["config"])
     config = resume.combine(info["config"], given)
+    refuse_idle_agent_options(config)
     benchmarks = resolve_all(given.datasets or config.datasets, config.registry)
     _check_dataset_args(config, {*benchmarks, *held})
     resume.scope_to_named(config, before, given, benchmarks, held)
@@ -112,7 +118,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
                 raise
             log.info("The run has all its replies, so it goes on without the model: %s", error)
     made = _make_parts(benchmarks.values(), config, given, resources, model)
-    identity = model.identity() if model else info["model_identity"]
+    identity = _identity(model, config) if model else info["model_identity"]
     resume.check_identity(info["model_identity"], identity)
     stored = [
         Plan(parts, run.problems(parts.name), held[parts.name]["notes"], is_stored=True)
@@ -139,6 +145,14 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     for old in stored:
         _continue_plan(run, old, by_name[old.name])
     return PlannedRun(config, resources, model, plans, identity)
+
+
+def _identity(model: Model, config: TaskConfig) -> Json:
+    if not config.agent_files:
+        return model.identity()
+    from bench.solvers.agent_program import digest_of_files
+
+    return {**model.identity(), "the hash of --agent-files": digest_of_files(config.agent_files)}
 
 
 def _continue_plan(run: "StoredRun", old: Plan, new: Plan) -> None:

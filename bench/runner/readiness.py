@@ -66,7 +66,7 @@ def _check_environments(parts: Parts, samples: list[Sample]) -> None:
     failures: dict[object, str] = {}
     for sample in samples:
         spec = context.spec_for(sample)
-        image = (spec.image, spec.dockerfile, spec.prebuilt_image)
+        image = (spec.image, spec.dockerfile, spec.prebuilt_image, repr(spec.compose))
         if image in failures:
             continue
         try:

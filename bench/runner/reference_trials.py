@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from bench.core.attempts import AttemptRunner, Work
 from bench.core.benchmark import Parts
 from bench.core.config import AgentConfig
+from bench.core.environment import EnvironmentSpec
 from bench.core.environment_scorer import BrokenTests, EnvironmentScorer
 from bench.core.errors import AttemptError, BenchError
 from bench.core.model import state_of
@@ -128,8 +129,7 @@ class Trials:
             "scorer": [__version__, parts.name, type(scorer).__qualname__, str(scorer.version)],
             "settings": self._settings,
             "problem": [sample.id, sample.question, sample.target, sample.metadata, reference],
-            # The image's id stands for its Dockerfile, wherever that is kept.
-            "spec": {**vars(parts.context.spec_for(sample)), "dockerfile": None},
+            "spec": _wherever_it_is(parts.context.spec_for(sample)),
             "sandbox": {**sandbox, "workers": None},
         }
         if isinstance(scorer, EnvironmentScorer):
@@ -139,6 +139,12 @@ class Trials:
                 job = scorer.job(scorer.extract(reference, state_of(sample, reference)), sample)
                 facts["more"] = {**vars(job), "proof": None, "known": None}
         return reference_cache.key_of(facts)
+
+
+def _wherever_it_is(spec: EnvironmentSpec) -> Json:
+    """The image's id stands for its Dockerfile, and the agent's own packages change no verdict."""
+    compose = spec.compose and {**vars(spec.compose), "folder": None}
+    return {**vars(spec), "dockerfile": None, "compose": compose, "agent_packages": None}
 
 
 def _with_first_failure(score: Score) -> str:
@@ -166,7 +172,13 @@ def _as_reference(parts: Parts) -> Parts:
         return parts
     context = replace(
         parts.context,
-        run=replace(parts.context.run, agent=None, agent_config=AgentConfig()),
+        run=replace(
+            parts.context.run,
+            agent=None,
+            agent_command=None,
+            agent_files=None,
+            agent_config=AgentConfig(),
+        ),
         model=_REFERENCE,
         capabilities=capabilities_of(_REFERENCE),
         chat=True,

@@ -17,7 +17,7 @@ from bench.runner.config import TaskConfig
 
 _MODEL_FIELDS = (
     *("model", "eval_type", "model_args", "chat_template", "seed"),
-    *("agent", "agent_config"),
+    *("agent", "agent_command", "agent_config"),
 )
 _OF_ONE_BACK_END = ("eval_type", "model_args")
 _SCOPE = ("limit", "repeats")

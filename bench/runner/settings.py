@@ -56,6 +56,8 @@ def with_absolute_paths(config: TaskConfig) -> TaskConfig:
         config.datasets = list(dict.fromkeys(map(_absolute_if_path, config.datasets)))
     if config.dataset_dir:
         config.dataset_dir = os.path.abspath(os.path.expanduser(config.dataset_dir))
+    if config.agent_files:
+        config.agent_files = os.path.abspath(os.path.expanduser(config.agent_files))
     if config.registry:
         config.registry = [os.path.abspath(os.path.expanduser(path)) for path in config.registry]
     for args in config.dataset_args.values():

@@ -147,6 +147,12 @@ def clean() -> Iterator[str]:
             for container in engine.abandoned_containers(api):
                 engine.remove_container(api, container)
                 yield f"Removed the container {container[:12]}."
+            for network in engine.abandoned_networks(api):
+                api.remove_network(network)
+                yield f"Removed the network {network}."
+            for volume in engine.abandoned_volumes(api):
+                api.remove_volume(volume)
+                yield f"Removed the volume {volume}."
     for draft in sorted(_drafts(cache_dir())):
         # A draft does not say who is writing it, so a recent one may still be in use.
         if draft.exists() and time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:

@@ -9,9 +9,12 @@ from pathlib import Path
 
 from bench.core.errors import InputError, unknown
 from bench.core.records import ChatMessage
-from bench.solvers.session import AgentSession
+from bench.solvers.session import AgentSession, internals
 
 Agent = Callable[[AgentSession], object]
+
+CODER = "coder"
+"""The name of the tool loop with a shell that stays open, and a file editor."""
 
 
 def tool_loop(session: AgentSession) -> None:
@@ -29,18 +32,20 @@ def take_turn(agent: Agent, session: AgentSession) -> None:
         reply = asyncio.run(reply)
     if isinstance(reply, ChatMessage):
         reply = reply.text
-    last = session.messages[-1]
-    if reply is not None and (last.role, last.text) != ("assistant", str(reply)):
-        session.add_message(ChatMessage("assistant", str(reply)))
+    if reply is not None:
+        internals(session).ledger.answer(str(reply))
 
 
 def load_agent(reference: str | None) -> Agent:
     """The function that `--agent` names, as `module:function` or `path/file.py:function`."""
-    if reference is None:
+    if reference is None or reference == CODER:
         return tool_loop
     place, _, name = reference.rpartition(":")
     if not (place and name):
-        raise InputError(f"--agent {reference!r} must be MODULE:FUNCTION, like my_agent:solve.")
+        raise InputError(
+            f"--agent {reference!r} must be MODULE:FUNCTION, like my_agent:solve, "
+            f"or else {CODER} or mini-swe-agent."
+        )
     folder, module_name = os.getcwd(), place
     if place.endswith(".py"):
         folder, module_name = str(Path(place).expanduser().absolute().parent), Path(place).stem

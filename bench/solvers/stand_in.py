@@ -62,16 +62,15 @@ class _AgentAsModel(Model):
             seed=request.seed,
             stop_sequences=request.stop_sequences,
         )
-        session = self._solver.session_with_tools(
-            Attempt(attempt.sample, model, lambda: attempt.environment)
-        )
+        session = self._solver.session(model, attempt.sample)
         start_from(session, request.messages)
-        self.state = play(session, partial(self._solver.take_turn, session))
+        own = Attempt(attempt.sample, model, lambda: attempt.environment)
+        self.state = play(session, partial(self._solver.work, session, own))
         return self.state.output
 
 
 def _refusal(context: Context) -> InputError:
     return InputError(
         f"{context.meta.name} calls the model in its own way. "
-        "Run it without --agent and tools_config."
+        "Run it without --agent, --agent-command and tools_config."
     )

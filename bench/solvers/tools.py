@@ -4,7 +4,7 @@ import inspect
 import json
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_args, get_origin, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from pydantic_core import to_jsonable_python
@@ -19,24 +19,47 @@ class ToolError(Exception):
     """A call failed in a way that the model is told about, and may put right."""
 
 
+class DescribedTool(NamedTuple):
+    """One that brings its own schema, and checks its own arguments."""
+
+    schema: Json
+    call: Callable[[Json], list[Json]]
+    """Returns parts of text and images, as in a message."""
+
+
 class Toolbox:
     def __init__(self, *functions: Function) -> None:
         self._functions: dict[str, Function] = {}
+        self._described: dict[str, DescribedTool] = {}
+        self._images: list[Json] = []
         self.add(*functions)
 
     def add(self, *functions: Function) -> None:
         self._functions.update({function.__name__: function for function in functions})
 
+    def add_described(self, *tools: DescribedTool) -> None:
+        self._described.update({tool.schema["name"]: tool for tool in tools})
+
     @property
     def schemas(self) -> list[Json]:
-        return [schema_of(function) for function in self._functions.values()]
+        described = (tool.schema for tool in self._described.values())
+        return [*map(schema_of, self._functions.values()), *described]
+
+    def take_images(self) -> list[Json]:
+        """Those that calls have given since this was last asked."""
+        images, self._images = self._images, []
+        return images
 
     def call(self, call: ToolCall) -> str:
         """The result as text. Raises ToolError for whatever is the model's to put right."""
         if not call.name:
             raise ToolError('Write a call as one JSON object with "name" and "arguments".')
+        if call.name in self._described:
+            parts = self._described[call.name].call(parse_arguments(call))
+            self._images += [part for part in parts if "text" not in part]
+            return "\n".join(part.get("text", "[an image, which follows]") for part in parts)
         if call.name not in self._functions:
-            known = ", ".join(self._functions) or "none"
+            known = ", ".join([*self._functions, *self._described]) or "none"
             raise ToolError(f"There is no tool called {call.name!r}. The tools are: {known}.")
         function = self._functions[call.name]
         arguments = _checked(function, parse_arguments(call))

@@ -63,7 +63,7 @@ def read_artifact(database: Database, sha256: str) -> bytes:
 
 
 class StoredArtifacts(MutableMapping[str, bytes]):
-    """A stored reply's artifacts. Each look-up reads the run, and nothing is kept in memory."""
+    """A stored reply's or review's. Each look-up reads the run, and nothing is kept in memory."""
 
     def __init__(self, hashes: Mapping[str, str], read: Callable[[str], bytes]) -> None:
         self._entries: dict[str, str | bytes] = dict(hashes)

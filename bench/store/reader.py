@@ -116,7 +116,7 @@ class StoredRun:
             name, (subset, sample, _) = by_id[row["problem"]]
             key = AttemptKey(name, subset, sample.id, row["repeat"])
             state = self._state(row, model, key, sample, after_prompt)
-            score = rows.score_from(row, reviews.get((row["problem"], row["repeat"])))
+            score = self._score(row, reviews.get((row["problem"], row["repeat"])))
             cause = causes[row["problem"]]
             yield StoredAttempt(key, sample, state, None if cause else score, row["seed"], cause)
 
@@ -141,6 +141,12 @@ class StoredRun:
         if state and row["artifacts"]:
             state.artifacts = StoredArtifacts(row["artifacts"], self._artifact)
         return state
+
+    def _score(self, reply_row: rows.Row, review_row: rows.Row | None) -> Score | None:
+        score = rows.score_from(reply_row, review_row)
+        if score and review_row and review_row["artifacts"]:
+            score.artifacts = StoredArtifacts(review_row["artifacts"], self._artifact)
+        return score
 
     def _artifact(self, sha256: str) -> bytes:
         if not self._database.is_closed:

@@ -12,7 +12,7 @@ from bench.core.large_problems import Artifacts, LargeSample
 from bench.core.records import AttemptKey, Json, Outcome, Sample, Score, TaskState
 from bench.core.store import Problem, ProblemKey, Reply, Review
 from bench.store import rows
-from bench.store.artifacts import save_problems_artifacts
+from bench.store.artifacts import save_artifacts, save_problems_artifacts
 from bench.store.database import Database
 from bench.store.folders import DATABASE, RunLock, refuse_to_overwrite
 from bench.store.reader import IS_KEPT, StoredRun
@@ -228,7 +228,7 @@ class RunWriter(StoredRun):
         return {
             row["repeat"]: score
             for row in finished
-            if row["error"] is None and (score := rows.score_from(row, latest.get(row["repeat"])))
+            if row["error"] is None and (score := self._score(row, latest.get(row["repeat"])))
         }
 
     def begin_again(self, keys: Sequence[AttemptKey], reason: str) -> None:
@@ -304,7 +304,8 @@ class RunWriter(StoredRun):
         row = {"grading": self._gradings[key.benchmark], **place, **rows.review_row(entry.score)}
         if len(extracted) > rows.LONG_TEXT and extracted == connection.scalar(_REPLY_TEXT, place):
             row["extracted"] = None
-        return row
+        saved = save_artifacts(connection, entry.score.artifacts, {})
+        return {**row, "artifacts": {name: one.sha256 for name, one in saved.items()} or None}
 
     def _place(self, key: AttemptKey) -> Place:
         return Place(self._problem_ids[key[:3]], key.repeat)

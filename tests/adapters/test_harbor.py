@@ -5,8 +5,8 @@ import threading
 import pytest
 
 from bench import BenchError, run_task
+from bench.adapters.harbor.rewards import parse_rewards
 from bench.adapters.harbor.task import read_task
-from bench.adapters.harbor.verifier import parse_rewards
 from bench.sandbox import engine
 from tests.support.agents import shell, steps, stored_attempts, tool_results, write_task
 from tests.support.command import containers_of, wait_until

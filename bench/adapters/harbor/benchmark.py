@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from bench.adapters.harbor import specs
 from bench.adapters.harbor.dataset import TaskProblems
 from bench.adapters.harbor.scorer import Verifier
 from bench.adapters.harbor.solvers import RunSolution, TaskAgent
@@ -26,7 +27,14 @@ def task_folders(folder: Path | str, **about: Any) -> Benchmark:
         tags=[Tags.AGENT],
         system_prompt=_SYSTEM_PROMPT,
         sandbox_config={"processes": 512},
-        extra_params={"allow_env": [], "tasks": []},
+        extra_params={
+            "allow_compose": [],
+            "allow_env": [],
+            "skip_unsupported": False,
+            "tasks": [],
+            "tests_run_in": "auto",
+        },
+        grading_params=["tests_run_in"],
         **about,
     )
     return Benchmark(
@@ -41,19 +49,4 @@ def task_folders(folder: Path | str, **about: Any) -> Benchmark:
 
 def _environment(sample: Sample, context: Context) -> EnvironmentSpec:
     tasks = context.shared(Tasks)
-    task = tasks[sample.id]
-    wanted, agent_user = task.settings.environment, task.settings.agent.user
-    return EnvironmentSpec(
-        writable=True,
-        dockerfile=task.dockerfile,
-        prebuilt_image=wanted.docker_image,
-        build_timeout=wanted.build_timeout_sec,
-        memory=wanted.memory_mb << 20,
-        cpus=wanted.cpus,
-        largest_file_bytes=wanted.storage_mb << 20,
-        refuses_network=not task.wants_network,
-        user=agent_user,
-        switches_user=agent_user != task.settings.verifier.user,
-        workdir=wanted.workdir,
-        variables=tasks.expanded(wanted.env),
-    )
+    return specs.of_agent(tasks[sample.id], tasks.allowed)

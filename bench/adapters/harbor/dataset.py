@@ -5,7 +5,7 @@ from bench.adapters.harbor.tasks import Tasks
 from bench.core.dataset import Dataset
 from bench.core.errors import InputError
 from bench.core.meta import DEFAULT_SUBSET
-from bench.core.records import Json, Sample
+from bench.core.records import ChatMessage, Json, Sample
 from bench.core.subsets import DatasetDict
 from bench.sandbox.folders import folder_digest
 
@@ -16,7 +16,7 @@ class TaskProblems(Dataset):
             raise InputError(f"There is no subset {others[0]!r}. Choose with extra_params.tasks.")
         samples = [
             Sample(
-                task.instruction,
+                _input(task),
                 id=name,
                 metadata={"digest": folder_digest(task.folder), **_labels(task)},
             )
@@ -27,6 +27,11 @@ class TaskProblems(Dataset):
     def reference_reply(self, sample: Sample) -> str:
         has_solution = self.context.shared(Tasks)[sample.id].has_solution
         return "Ran solution/solve.sh." if has_solution else ""
+
+
+def _input(task: TaskFolder) -> str | list[ChatMessage]:
+    prompt = task.steps[0].prompt
+    return prompt[0].text if len(prompt) == 1 else list(prompt)
 
 
 def _labels(task: TaskFolder) -> Json:

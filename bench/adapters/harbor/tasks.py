@@ -7,20 +7,31 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bench.adapters.harbor.finding import find_tasks
-from bench.adapters.harbor.task import TaskFolder, expanded, read_task
+from bench.adapters.harbor.host import Allowed
+from bench.adapters.harbor.task import TaskFolder, Unsupported, read_task
 from bench.core.context import Context
 from bench.core.errors import InputError, refuse_unknown
+from bench.report.text import counted
+from bench.sandbox.compose.requests import PERMISSIONS
 
 _IN_PACKAGE = "package:"
 
 
 class Tasks:
     def __init__(self, context: Context) -> None:
+        self.option = f"--dataset-args {context.meta.name}."
+        """How the user begins to write one of this benchmark's."""
         self._context = context
+        self._skipped: dict[str, list[str]] = {}
+        permissions = self._listed("allow_compose")
+        refuse_unknown("permission in allow_compose:", permissions, PERMISSIONS)
+        self.allowed = Allowed(
+            self._listed("allow_env"), permissions, f"{self.option}extra_params."
+        )
 
     @cached_property
     def by_id(self) -> dict[str, TaskFolder]:
-        meta = self._context.meta
+        meta, tasks = self._context.meta, {}
         root = _folder(meta.dataset_id)
         found = {
             path.name if path == root else path.relative_to(root).as_posix(): path
@@ -28,45 +39,79 @@ class Tasks:
         }
         if not found:
             raise InputError(f"There is no task folder in {root}. Check dataset_id.")
-        chosen = self._option("tasks")
+        chosen = self._listed("tasks")
         refuse_unknown(f"task of {meta.name}:", chosen, found)
-        return {name: read_task(found[name]) for name in found if name in (chosen or found)}
+        for name in (name for name in found if name in (chosen or found)):
+            try:
+                tasks[name] = read_task(found[name], self.allowed)
+            except Unsupported as error:
+                self._skipped[name] = error.faults
+        if self._skipped and not (tasks and meta.extra_params["skip_unsupported"] is True):
+            raise self._refusal(root, len(tasks))
+        return tasks
+
+    def _refusal(self, root: Path, others: int) -> InputError:
+        lines = [f"{counted(len(self._skipped), 'task')} of {root} cannot be run:"]
+        lines += [f"  {name}: {one}" for name, faults in self._skipped.items() for one in faults]
+        if others:
+            option = f"{self.option}extra_params.skip_unsupported=true"
+            lines.append(f"To run the other {counted(others, 'task')}: {option}")
+        return InputError("\n".join(lines))
 
     def __getitem__(self, problem_id: str) -> TaskFolder:
-        if problem_id not in self.by_id:
+        task = self.by_id.get(problem_id)
+        if faults := self._skipped.get(problem_id):
+            raise InputError(f"The task {problem_id} can no longer be run. {' '.join(faults)}")
+        if not task:
             raise InputError(
                 f"The task {problem_id} is no longer in {self._context.meta.dataset_id}. "
                 "Put it back, or name the folder that holds it in dataset_id."
             )
-        return self.by_id[problem_id]
-
-    def expanded(self, variables: dict[str, str]) -> dict[str, str]:
-        return expanded(variables, self._option("allow_env"))
+        return task
 
     def unset_variables(self) -> list[str]:
-        return [name for name in self._option("allow_env") if name not in os.environ]
+        return [name for name in self.allowed.variables if name not in os.environ]
 
-    def withheld(self, problem_ids: Collection[str]) -> list[str]:
-        """A note on each thing that tasks ask of the host, and that the user has not allowed."""
+    def notes(self, problem_ids: Collection[str]) -> list[str]:
+        """On the tasks that are skipped, and on each thing that others ask for in vain."""
         tasks = {name: task for name, task in self.by_id.items() if name in problem_ids}
-        option, notes = f"--dataset-args {self._context.meta.name}.", []
-        asking = [name for name, task in tasks.items() if task.wants_network]
-        if asking and not self._context.sandbox_config.network_enabled:
-            notes.append(
-                f"The network is asked for (allow_internet, true by default) by {_some(asking)}, "
-                f"and withheld. To allow it: {option}sandbox_config.network_enabled=true"
-            )
-        allowed = set(self._option("allow_env"))
+        notes = [
+            f"The task {name} is skipped, and is in no score. {' '.join(faults)}"
+            for name, faults in self._skipped.items()
+        ]
+        notes += self._networks_withheld(tasks)
+        allowed = set(self.allowed.variables)
         wanted = {name: task.host_variables - allowed for name, task in tasks.items()}
         if variables := sorted(set().union(*wanted.values())):
             notes.append(
                 f"The host's {', '.join(variables)} is asked for by "
                 f"{_some([name for name in wanted if wanted[name]])}, and withheld. "
-                f"To allow it: {option}extra_params.allow_env={variables[0]}"
+                f"To allow it: {self.option}extra_params.allow_env={variables[0]}"
             )
         return notes
 
-    def _option(self, name: str) -> list[str]:
+    def _networks_withheld(self, tasks: dict[str, TaskFolder]) -> list[str]:
+        notes, is_enabled = [], self._context.sandbox_config.network_enabled
+        public = [name for name, task in tasks.items() if "public" in task.all_networks]
+        if public and not is_enabled:
+            notes.append(
+                f"The network is asked for (network_mode, public by default) by {_some(public)}, "
+                f"and withheld. To allow it: {self.option}sandbox_config.network_enabled=true"
+            )
+        if listed := [name for name, task in tasks.items() if "allowlist" in task.all_networks]:
+            notes.append(
+                f"Certain hosts are asked for (allowed_hosts) by {_some(listed)}, and withheld: "
+                'bench gives a whole network or none. For the whole, set network_mode = "public".'
+            )
+        in_part = [n for n in public if tasks[n].place.compose and len(tasks[n].networks) > 1]
+        if in_part and is_enabled:
+            notes.append(
+                f"The network is asked for part of the time by {_some(in_part)}, and withheld: "
+                "a Compose project has it throughout or not at all."
+            )
+        return notes
+
+    def _listed(self, name: str) -> list[str]:
         value = self._context.meta.extra_params[name]
         return [str(item) for item in (value if isinstance(value, list) else [value])]
 

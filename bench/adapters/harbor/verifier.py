@@ -1,83 +1,94 @@
-"""Runs a task's tests once the agent is done, and reads the reward that they write."""
+"""Runs one step's tests in the container that is given, and reads what they leave."""
 
-import json
-import math
-import tempfile
+import re
 from collections.abc import Mapping
-from pathlib import Path
-from statistics import fmean
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from bench.adapters.harbor.task import TaskFolder
-from bench.core.environment import Environment
+from bench.adapters.harbor import files, findings, rewards
+from bench.adapters.harbor.preparation import ending_of
+from bench.adapters.harbor.task import Step, TaskFolder
+from bench.core.environment import Environment, UnreadableFile
 from bench.core.environment_scorer import BrokenTests
+from bench.core.records import Json
+from bench.sandbox.environments.protocols import WritableEnvironment
+from bench.sandbox.guest.files import FILE, FOLDER, Entry
 from bench.solvers.tools import clipped
 
-_REWARDS = "/logs/verifier"
-_KEPT_OUTPUT_BYTES = 16 * 1024
+EMPTY_FOLDER = [Entry("", FOLDER, 0o777)]
+
+_KEPT_OUTPUT_BYTES = 16 << 10
+_MOST_LOG_BYTES = 16 << 20
+_WHOLE_OUTPUT = "test-stdout.txt"
+# An image that brings its own need not have made it executable.
+_RUN = "if [ -x /tests/test.sh ]; then /tests/test.sh; else bash /tests/test.sh; fi"
+_READ_CGROUP = """
+for file in /sys/fs/cgroup/{memory.events,memory/memory.oom_control,pids.events,pids/pids.events}
+do while read -r line; do echo "${file##*/} $line"; done <$file; done 2>/dev/null
+"""
+_LIMITS = {"memory": r"(?m)^memory\S+ oom_kill [1-9]", "processes": r"(?m)^pids\S+ max [1-9]"}
 
 
-class Verification(NamedTuple):
+@dataclass
+class Verification:
     rewards: dict[str, float]
     output: str
     timed_out: bool = False
+    tests: list[Json] = field(default_factory=list)
+    limits_met: list[str] = field(default_factory=list)
+    """Keys of `sandbox_config`."""
+    in_agents_container: bool = False
+    logs: dict[str, bytes] = field(default_factory=dict)
+    """By their paths in the container."""
+
+    @property
+    def has_passed(self) -> bool:
+        return self.rewards["reward"] >= 1
 
 
 def verify(
-    environment: Environment, task: TaskFolder, variables: Mapping[str, str], seconds: float
+    container: WritableEnvironment,
+    task: TaskFolder,
+    step: Step,
+    variables: Mapping[str, str],
+    seconds: float,
 ) -> Verification:
     """Raises BrokenTests if the tests end and leave no reward."""
-    isolated = environment.isolated(task.settings.verifier.user)
-    isolated.upload("/tests", task.folder / "tests")
-    make_empty_folder(isolated, _REWARDS)
-    result = isolated.exec("/tests/test.sh", variables=variables, timeout=seconds)
-    output = clipped(result.output, _KEPT_OUTPUT_BYTES)
-    if result.killed_for:  # The tests run the agent's work. An `error` would let it dodge a score.
-        return Verification({"reward": 0.0}, output, timed_out=result.killed_for == "time")
-    text, document = _read(isolated, "reward.txt"), _read(isolated, "reward.json")
-    try:
-        return Verification(parse_rewards(text, document), output)
-    except ValueError as error:
-        printed = result.output.strip()[-400:]
-        ending = f" Its output ends: {printed}" if printed else ""
-        raise BrokenTests(f"tests/test.sh of {task.folder.name} {error}.{ending}") from None
-
-
-def make_empty_folder(environment: Environment, path: str) -> None:
-    """In place of whatever is there. Anyone can write to it."""
-    with tempfile.TemporaryDirectory() as empty:
-        environment.upload(path, Path(empty))
-
-
-def _read(environment: Environment, name: str) -> str | None:
-    try:
-        return environment.download(f"{_REWARDS}/{name}").decode(errors="replace")
-    except FileNotFoundError:
-        return None
-
-
-def parse_rewards(text: str | None, document: str | None) -> dict[str, float]:
-    """The values in reward.txt and reward.json, `reward` first. Without one, it is their mean."""
-    if text is None and document is None:
-        raise ValueError(f"wrote neither {_REWARDS}/reward.txt nor reward.json")
-    rewards = {}
-    if document is not None:
+    if not (step.separate and step.separate.has_tests):
+        container.write("/tests", files.laid_over(step.tests, task.folder))
+    container.write(rewards.FOLDER, EMPTY_FOLDER)
+    result = container.exec(_RUN, variables=variables, timeout=seconds)
+    tree = container.read_tree(rewards.FOLDER, _MOST_LOG_BYTES)
+    logs = {rewards.FOLDER + one.path: one.content for one in tree.entries if one.kind == FILE}
+    # The tests run the agent's work. An `error` for their time would let it dodge a score.
+    found = Verification({"reward": 0.0}, clipped(result.output, _KEPT_OUTPUT_BYTES), logs=logs)
+    found.timed_out = result.killed_for == "time"
+    if not result.killed_for:
+        is_whole = not tree.too_large and all(e.kind in (FILE, FOLDER) for e in tree.entries)
+        texts = (_read(container, logs, f"reward.{kind}", is_whole) for kind in ("txt", "json"))
         try:
-            entries = json.loads(document).items()
-        except (ValueError, AttributeError, RecursionError):
-            entries = ()
-        if not entries:
-            raise ValueError("wrote a reward.json that is not an object of names and numbers")
-        rewards = {name: _number(value, f"reward.json, for {name!r},") for name, value in entries}
-    if text is not None:
-        rewards["reward"] = _number(text, "reward.txt")
-    return {"reward": fmean(rewards.values()), **rewards}
+            found.rewards = rewards.parse_rewards(*texts)
+        except ValueError as error:
+            met = "".join(f" They met sandbox_config.{key}." for key in limits_met(container))
+            whose = f"{step.part}tests/test.sh of {task.folder.name}"
+            raise BrokenTests(f"{whose} {error}.{met}{ending_of(result.output)}") from None
+    found.tests = findings.tests_in(result.output, logs)
+    found.limits_met = [] if found.has_passed else limits_met(container)
+    if found.output != result.output:
+        whole = clipped(result.output, _MOST_LOG_BYTES).encode(errors="replace")
+        logs.setdefault(f"{rewards.FOLDER}/{_WHOLE_OUTPUT}", whole)
+    return found
 
 
-def _number(value: object, place: str) -> float:
+def limits_met(container: Environment) -> list[str]:
+    """Since the container started."""
+    counts = container.exec(_READ_CGROUP, timeout=10).output
+    return [key for key, pattern in _LIMITS.items() if re.search(pattern, counts)]
+
+
+def _read(container: Environment, logs: dict[str, bytes], name: str, is_whole: bool) -> str | None:
+    path = f"{rewards.FOLDER}/{name}"
     try:
-        if isinstance(value, str | int | float) and math.isfinite(float(value)):
-            return float(value)
-    except (ValueError, OverflowError):
-        pass
-    raise ValueError(f"wrote {str(value)[:40]!r} in {place} where a finite reward belongs")
+        content = logs.get(path) if is_whole else container.download(path)
+    except (FileNotFoundError, UnreadableFile):
+        return None
+    return None if content is None else content.decode(errors="replace")

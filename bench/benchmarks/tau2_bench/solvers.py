@@ -11,7 +11,8 @@ from bench.core.errors import InputError
 from bench.core.records import Sample, TaskState
 from bench.core.solver import Attempt
 from bench.solvers.agent import AgentSolver
-from bench.solvers.session import AgentSession, Limits, play
+from bench.solvers.ledger import Limits
+from bench.solvers.session import AgentSession, play
 from bench.solvers.simulated_user import SimulatedUser
 
 

@@ -10,6 +10,9 @@ from enum import Enum, auto
 
 from bench.core.records import Json
 
+MISREADINGS = (ValueError, TypeError, AttributeError, LookupError, ArithmeticError, RecursionError)
+"""What comes of reading a body that is not in its API's format."""
+
 _TOO_LONG = re.compile(
     r"context.(length|window|size)|maximum context|max_model_len|(prompt|input).{0,30}too long"
     r"|too many tokens|reduce the length|exceeds? .{0,40}tokens|`inputs` tokens"
@@ -67,6 +70,8 @@ class CallFailed(Exception):
         super().__init__(reason)
         self.kind = kind
         self.retry_after = retry_after
+        self.response: tuple[int, bytes] | None = None
+        """The status and body, if the server answered with an error."""
         self._parameter = parameter
 
     def blames(self, parameter: str) -> bool:

@@ -17,7 +17,7 @@ from bench.core.secrets import bare_url
 from bench.core.specs import ModelSpec
 from bench.models._remote.dropped_prompt import dropped_prompt
 from bench.models._remote.events import Stream
-from bench.models._remote.failures import BadReply, CallFailed, UnparsedCall
+from bench.models._remote.failures import MISREADINGS, BadReply, CallFailed, UnparsedCall
 from bench.models._remote.field_fixes import FieldFixes
 from bench.models._remote.open_files import claim_connections, release_connections
 from bench.models._remote.retries import RequestAdjusted, Retrier
@@ -56,7 +56,7 @@ class RemoteModel(Model):
         self.given = spec.generation_config
         """What the user asked for. Whatever else a request's config holds is a default of ours."""
         self.field_fixes = FieldFixes()
-        self._key = checked_key(spec, self.vendor.key_variable)
+        self.key = checked_key(spec, self.vendor.key_variable)
         self._notes: dict[str, str] = {}
         self._started: tuple[Transport, Retrier] | None = None
         if lacking := [name for name in self.lacks if _is_set(self.given, name)]:
@@ -88,7 +88,7 @@ class RemoteModel(Model):
             key_variable=self.vendor.key_variable,
             setting_names=self.setting_names,
         )
-        self._started = Transport(sdk, self.base_url, self._key, query), retrier
+        self._started = Transport(sdk, self.base_url, self.key, query), retrier
 
     def close(self) -> None:
         release_connections(self)
@@ -108,9 +108,13 @@ class RemoteModel(Model):
             self.add_note("dropped", f"Warning: {self.name} {warning}")
         return output
 
-    def call(self, body: Json, request: Request) -> ModelOutput:
+    @property
+    def connection(self) -> tuple[Transport, Retrier]:
         assert self._started, "start() comes first"
-        transport, retrier = self._started
+        return self._started
+
+    def call(self, body: Json, request: Request) -> ModelOutput:
+        transport, retrier = self.connection
         settings = [field for field in body if field not in _PROMPT_FIELDS]
         return retrier.call(partial(self._send, transport, body, request), request, settings)
 
@@ -149,14 +153,7 @@ class RemoteModel(Model):
             if self.find_fix(failure, sent, request.config):
                 raise RequestAdjusted from None
             raise
-        except (
-            ValueError,
-            TypeError,
-            AttributeError,
-            LookupError,
-            ArithmeticError,
-            RecursionError,
-        ):
+        except MISREADINGS:
             raise BadReply(f"it is not in the format of {self.api}") from None
 
 

@@ -48,7 +48,7 @@ class Retrier:
         self._failures_to_give_up = max(_FAILURES_TO_GIVE_UP, 2 * concurrency)
         self._throttle = Throttle(concurrency)
         self._closed = threading.Event()
-        self._has_answered = False
+        self.has_answered = False
         self._failing_problems: set[object] = set()
 
     def call(
@@ -71,7 +71,7 @@ class Retrier:
                 log.info("%s; trying again in %.1f s", failure, wait)
                 self._closed.wait(wait)
                 retries_used += 1
-        self._has_answered = True
+        self.has_answered = True
         self._failing_problems.clear()
         self._throttle.succeeded()
         if output.stop_reason == "content_filter":
@@ -110,7 +110,7 @@ class Retrier:
         if failure.kind is FailureKind.TOO_LONG:
             raise PromptTooLong(f"The endpoint refused the prompt ({failure}).")
         if failure.kind not in _RETRIED:
-            if not self._has_answered:
+            if not self.has_answered:
                 self._count_failed_problem(failure, request)
             raise AttemptError(f"The endpoint refused the prompt ({failure}).")
 
@@ -143,14 +143,14 @@ class Retrier:
 
     def _advice_if_fatal(self, failure: CallFailed, settings: Sequence[str]) -> str | None:
         """What to do about a failure that every attempt would meet; None for any other."""
-        always_forbidden = failure.kind is FailureKind.FORBIDDEN and not self._has_answered
+        always_forbidden = failure.kind is FailureKind.FORBIDDEN and not self.has_answered
         if failure.kind is FailureKind.BAD_KEY or always_forbidden:
             return f"Check the API key in --api-key or {self._key_variable}."
         if failure.kind is FailureKind.NO_CREDIT:
             return "The account is out of credit. Top it up, or use another API key."
         if failure.kind is FailureKind.NOT_FOUND:
             return "Check --model, and --api-url, which usually ends in /v1."
-        if self._has_answered:
+        if self.has_answered:
             return None
         if failure.blames("model") and re.search("(?i)exist|found|invalid model", str(failure)):
             return "Check --model."
@@ -165,7 +165,7 @@ class Retrier:
             raise BenchError(f"Every call to {self._url} fails ({failure}). Check the server.")
 
     def _never_reached(self, failure: CallFailed) -> bool:
-        return failure.kind is FailureKind.UNREACHABLE and not self._has_answered
+        return failure.kind is FailureKind.UNREACHABLE and not self.has_answered
 
     def _cannot_reach(self, failure: CallFailed) -> BenchError:
         return BenchError(

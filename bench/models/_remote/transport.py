@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from types import ModuleType
@@ -36,8 +36,17 @@ class Transport:
         self._clients: list[Any] = []
         self._idle: list[tuple[Any, Sockets]] = []
 
-    def post(self, route: str, body: Json, config: GenerationConfig) -> Json | Stream:
-        """Raise CallFailed if the call fails, and ValueError if the reply is not JSON."""
+    def post(
+        self,
+        route: str,
+        body: Json,
+        config: GenerationConfig,
+        watch: Callable[[Iterator[bytes]], Iterator[bytes]] = iter,
+    ) -> Json | Stream:
+        """Raise CallFailed if the call fails, and ValueError if the reply is not JSON.
+
+        A stream goes through `watch` as it comes.
+        """
         try:
             with (
                 self._client() as (client, sockets),
@@ -45,10 +54,12 @@ class Transport:
                 closing(self._send(client, route, body, config)) as response,
             ):
                 if "event-stream" in response.headers.get("content-type", ""):
-                    return read_stream(response.iter_bytes())
+                    return read_stream(watch(response.iter_bytes()))
                 content = response.read()
         except self._sdk.APIStatusError as error:
-            raise from_status(error.status_code, error.body, error.response.headers) from None
+            failure = from_status(error.status_code, error.body, error.response.headers)
+            failure.response = error.status_code, error.response.content
+            raise failure from None
         except self._sdk.APIConnectionError as error:
             raise network.from_network_error(error.__cause__ or error, config.timeout) from None
         except (self._http.HTTPError, TimeoutError) as error:

@@ -1,7 +1,9 @@
 // Draws one attempt, from the sections that attempts.py chose, and the drawer that holds it.
 
-const FOLDED = /^(Tools|Gold answer|Reasoning|Judge.*prompt)$/;
+const FOLDED = /^(Tools|Gold answer|Reasoning|Judge.*prompt|Log: .*|The agent's output)$/;
 const LONG_MESSAGE = 1500;
+const LINES_UNFOLDED = 12;
+const DIFF_TONES = { "+": "added", "-": "removed", "@": "name" };
 const TESTS_AT_FIRST = 20;
 const TESTS_AT_A_TIME = 500;
 const TEST_TONES = new Map([
@@ -28,22 +30,33 @@ function picture(address) {
   return h("p.quiet", `Not shown: ${address.slice(0, 200)}`);
 }
 
-function message({ role, name, text, reasoning, calls = [], media = [] }, language) {
-  const speaker = [role, name].filter(Boolean).join(" · ");
+function call([tool, given, text]) {
+  const body = text === undefined ? coloured(pretty(given), "json") : `\n${text}`;
+  return h("pre.code.call", h("span.name", `→ ${tool} `), body);
+}
+
+function message(view, language) {
+  const { role, name, text, reasoning, step, folded, calls = [], media = [], facts = [] } = view;
+  const speaker = [step && `Step ${step}`, role, name, ...facts].filter(Boolean).join(" · ");
   const content = [
     reasoning && h("details", h("summary", "Reasoning"), prose(reasoning, language)),
     role === "tool" ? h("pre.code", pretty(text)) : prose(text, language),
     media.map(picture),
-    calls.map(([tool, given]) =>
-      h("pre.code.call", h("span.name", `→ ${tool} `), coloured(pretty(given), "json")),
-    ),
+    calls.map(call),
   ];
   const attributes = { "data-role": role };
-  if (text.length > LONG_MESSAGE && (role === "system" || role === "tool")) {
+  const hasManyLines = role === "tool" && text.split("\n").length > LINES_UNFOLDED;
+  const isLong = text.length > LONG_MESSAGE && (role === "system" || role === "tool");
+  if (folded || hasManyLines || isLong) {
     const summary = h("summary.speaker", `${speaker}, ${counted(text.length, "character")}`);
     return h("details.message", attributes, summary, content);
   }
   return h("div.message", attributes, h("div.speaker", speaker), content);
+}
+
+function diff(text) {
+  const line = (one) => (DIFF_TONES[one[0]] ? h(`span.${DIFF_TONES[one[0]]}`, one) : one);
+  return h("pre.code", text.replace(/\n$/, "").split(/(?<=\n)/).map(line));
 }
 
 function fields(pairs) {
@@ -75,6 +88,8 @@ function section([title, kind, body], language) {
   const draw = {
     text: () => (body.trim() ? prose(body, language) : h("p.quiet", "Empty.")),
     code: () => (body.trim() ? codeBlock(body, language) : h("p.quiet", "Empty.")),
+    diff: () => diff(body),
+    output: () => (body.trim() ? h("pre.code.output", body) : h("p.quiet", "Empty.")),
     fields: () => fields(body),
     tests: () => testList(body),
     messages: () => body.map((one) => message(one, language)),

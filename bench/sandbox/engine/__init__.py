@@ -5,9 +5,12 @@ from bench.sandbox.engine.cleanup import (
     Janitor,
     abandoned_containers,
     abandoned_images,
+    abandoned_networks,
+    abandoned_volumes,
     new_owner,
     remove_container,
     remove_containers,
+    remove_labelled,
 )
 from bench.sandbox.engine.connection import connect, explained
 
@@ -16,9 +19,12 @@ __all__ = [
     "Janitor",
     "abandoned_containers",
     "abandoned_images",
+    "abandoned_networks",
+    "abandoned_volumes",
     "connect",
     "explained",
     "new_owner",
     "remove_container",
     "remove_containers",
+    "remove_labelled",
 ]

@@ -21,10 +21,11 @@ _JANITOR = """\
 import sys, time
 sys.stdin.read()
 sys.path.append(sys.argv[2])
-from bench.sandbox.engine import connect, remove_containers
+from bench.sandbox.engine import OWNER_LABEL, connect, remove_containers, remove_labelled
 for pause in (0, 2):  # The engine may still be creating one.
     time.sleep(pause)
-    remove_containers(connect(sys.argv[3]), sys.argv[1])
+    remove_containers(api := connect(sys.argv[3]), sys.argv[1])
+    remove_labelled(api, f"{OWNER_LABEL}={sys.argv[1]}")
 """
 
 
@@ -49,6 +50,20 @@ def remove_containers(api: docker.APIClient, owner: str) -> None:
             api.remove_image(image, force=True)
 
 
+def remove_labelled(api: docker.APIClient, label: str) -> None:
+    """Remove the containers, networks and volumes that have `label`."""
+    labelled: dict[str, Any] = {"label": label}
+    for container in api.containers(all=True, filters=labelled):
+        remove_container(api, container["Id"])
+    # Pruning would pass over named volumes on a recent engine.
+    for network in api.networks(filters=labelled):
+        with contextlib.suppress(docker.errors.APIError):
+            api.remove_network(network["Id"])
+    for volume in api.volumes(filters=labelled)["Volumes"] or ():
+        with contextlib.suppress(docker.errors.APIError):
+            api.remove_volume(volume["Name"])
+
+
 def remove_container(api: docker.APIClient, container: str) -> None:
     """Return once the container is gone."""
     with contextlib.suppress(docker.errors.NotFound):
@@ -70,12 +85,20 @@ def abandoned_images(api: docker.APIClient) -> list[str]:
     return _abandoned(api.images(filters={"label": OWNER_LABEL}))
 
 
-def _abandoned(labelled: list[dict[str, Any]]) -> list[str]:
+def abandoned_networks(api: docker.APIClient) -> list[str]:
+    return _abandoned(api.networks(filters={"label": OWNER_LABEL}), "Name")
+
+
+def abandoned_volumes(api: docker.APIClient) -> list[str]:
+    return _abandoned(api.volumes(filters={"label": OWNER_LABEL})["Volumes"] or [], "Name")
+
+
+def _abandoned(labelled: list[dict[str, Any]], key: str = "Id") -> list[str]:
     def has_ended(owner: str) -> bool:
         space, _, pid = owner.rpartition(":")[0].rpartition(":")
         return space == _process_space() and pid.isdecimal() and not _is_running(int(pid))
 
-    return [item["Id"] for item in labelled if has_ended(item["Labels"][OWNER_LABEL])]
+    return [item[key] for item in labelled if has_ended(item["Labels"][OWNER_LABEL])]
 
 
 def _is_running(pid: int) -> bool:
@@ -91,10 +114,10 @@ def _is_running(pid: int) -> bool:
 
 
 class Janitor:
-    """Removes an owner's containers if the owner is killed.
+    """Removes an owner's containers, networks and volumes if the owner is killed.
 
     A running container removes itself when its stream closes. This is for one that was created
-    and not yet started.
+    and not yet started, and for the services of a Compose project.
     """
 
     def __init__(self, api: Client, owner: str) -> None:

@@ -12,7 +12,7 @@ from typing import Protocol
 from bench.core.environment import EnvironmentSpec, ExecResult
 from bench.core.errors import AttemptError
 from bench.core.records import Json
-from bench.sandbox.environments import commands
+from bench.sandbox.environments import commands, diffs
 from bench.sandbox.environments.shell import Shell
 from bench.sandbox.environments.uploads import read_source
 from bench.sandbox.guest.files import Entry
@@ -38,6 +38,8 @@ class Box(Protocol):
 
     def snapshot(self) -> bytes: ...
 
+    def changes(self) -> list[diffs.Change]: ...
+
     def restore(self, snapshot: bytes) -> None: ...
 
 
@@ -48,6 +50,8 @@ class _Shared:
     lock: threading.Lock = field(default_factory=threading.Lock)
     closing: threading.Lock = field(default_factory=threading.Lock)
     is_new: bool = True
+    given: dict[str, bytes] = field(default_factory=dict)
+    """The files that were put there for the attempt, by path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,18 @@ class LocalEnvironment:
     def snapshot(self) -> bytes:
         with self._shared.lock:
             return self._box.snapshot()
+
+    def diff(self) -> str:
+        given = dict(self._shared.given)
+        for path, content in self._spec.files.items():
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            given.setdefault(self._absolute(path), data)
+        with self._shared.lock:
+            changes = {change.path: change for change in self._box.changes()}
+        for path, content in given.items():
+            after = changes[path].after if path in changes else None
+            changes[path] = diffs.Change(path, content, after)
+        return diffs.unified(changes.values())
 
     def restore(self, snapshot: bytes) -> None:
         with self._shared.lock:

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from bench.core.environment import CannotSnapshot
 from bench.core.errors import AttemptError
-from bench.sandbox.environments import commands, snapshots
+from bench.sandbox.environments import commands, portable_python, snapshots
 from bench.sandbox.environments.commands import Finished
 from bench.sandbox.environments.container_files import ADDED, REMOVED, ContainerFiles, content_of
 from bench.sandbox.environments.shell import Shell
@@ -30,7 +30,7 @@ _MOST_SKIPPED_BYTES = 4 << 20
 _BYTES_PER_HEADER = 16 << 10
 _KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK, stat.S_IFIFO: FIFO}
 _MADE_BY_DOCKER = {
-    *("/.dockerenv", "/dev", "/proc", "/sys"),
+    *("/.dockerenv", "/dev", "/proc", "/sys", portable_python.FOLDER),
     *("/etc/hostname", "/etc/hosts", "/etc/mtab", "/etc/resolv.conf"),
 }
 
@@ -71,7 +71,13 @@ class _Facts(NamedTuple):
     ctime_ns: int
 
 
-def collect(files: ContainerFiles, shell: Shell, started_ns: int, memory_bytes: int) -> list[Entry]:
+class Collected(NamedTuple):
+    entries: list[Entry]
+    changes: dict[str, int]
+    """As the engine lists them."""
+
+
+def collect(files: ContainerFiles, shell: Shell, started_ns: int, memory_bytes: int) -> Collected:
     changes = files.changes()
     snapshots.check_size(len(changes), 0)
     if changes.keys() & {"/bin/stat", "/usr/bin/stat"}:
@@ -91,7 +97,7 @@ def collect(files: ContainerFiles, shell: Shell, started_ns: int, memory_bytes: 
     _fill(files, entries, wanted)
     if any(entries[p].kind == FILE and len(entries[p].content) != facts[p].size for p in wanted):
         raise CannotSnapshot("they changed while they were read")
-    return [entries[path] for path in _in_order(entries)]
+    return Collected([entries[path] for path in _in_order(entries)], changes)
 
 
 def apply(files: ContainerFiles, shell: Shell, entries: list[Entry], memory_bytes: int) -> None:

@@ -2,58 +2,123 @@
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from types import MappingProxyType, ModuleType
 from typing import NamedTuple
 
 import docker.errors
 from docker.types import Ulimit
 
-from bench.core.environment import EnvironmentSpec
+from bench.core.environment import SHARE_OF_MACHINE, EnvironmentSpec
 from bench.core.errors import AttemptError
 from bench.core.records import Json
 from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client
-from bench.sandbox.environments.shell import Shell, shell_command
+from bench.sandbox.environments import multiplexer
+from bench.sandbox.environments.shell import Shell, Unresponsive, shell_command
 from bench.sandbox.gate import Gate
 from bench.sandbox.images.obtain import Image
-from bench.sandbox.providers.docker import attach, confinement, create, linux_engine
+from bench.sandbox.providers.backend import Channel
+from bench.sandbox.providers.docker import (
+    AttachedStream,
+    attach,
+    confinement,
+    create,
+    linux_engine,
+)
 
-# What root needs to own its files, change user and serve on low ports. Nothing reaches the host.
-_CAPABILITIES = [
-    *("CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID", "NET_BIND_SERVICE")
+# Docker's own, less MKNOD and NET_RAW. Root needs them for its files, its users and low ports, and
+# sshd and package managers for the rest. Nothing reaches the host.
+CAPABILITIES = [
+    *("CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID", "NET_BIND_SERVICE"),
+    *("SYS_CHROOT", "AUDIT_WRITE", "SETFCAP", "SETPCAP"),
 ]
+ENGINE_ERRORS = (docker.errors.DockerException, OSError)
+
 _PRIVATE_FOLDERS = ("/logs", "/tests")
-_ENGINE_ERRORS = (docker.errors.DockerException, OSError)
+_ENTRY_POINT_SECONDS = 20
+_TUNNEL = EnvironmentSpec(memory="64m", processes=256)
 
 
 class Container(NamedTuple):
     id: str
     first_shell: Shell
-    """The container ends with it."""
+    is_its_command: bool = True
+    """Whether the container ends with that shell. Otherwise it runs a program of its own."""
+    services: Mapping[str, str] = MappingProxyType({})
+    """The containers of its Compose project's other services, by name."""
 
 
 class Containers:
     def __init__(self, base_url: str | None, gate: Gate) -> None:
         self.api = engine.connect(base_url)
         with engine.explained("Docker does not answer"):
-            self._cores: int = linux_engine(self.api)["NCPU"]
+            machine = linux_engine(self.api)
+        self.owner = engine.new_owner()
+        self.memory_share: int = machine["MemTotal"] * 3 // 4
+        self._cores: int = machine["NCPU"]
         self._gate = gate
-        self._owner = engine.new_owner()
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None
 
-    def start(self, spec: EnvironmentSpec, image: Image, cleanup: ExitStack) -> Container:
+    @contextlib.contextmanager
+    def creating(self, action: str) -> Iterator[None]:
+        """Whatever is made inside this with the owner's label goes with the run."""
+        with self._gate.creating(), failing_the_attempt(self.api, action):
+            with self._lock:
+                self._janitor = self._janitor or engine.Janitor(self.api, self.owner)
+            yield
+
+    def start(
+        self, spec: EnvironmentSpec, image: Image, binds: list[str], cleanup: ExitStack
+    ) -> Container:
         # The image's own entry point may start the services that its task is about.
         options = {"entrypoint": None, "command": shell_command(spec.processes)}
         try:
-            return self._start(spec, image.id, {}, options, cleanup)
+            name, channel = self._start(spec, image.id, {"binds": binds}, options, cleanup)
+            return self.with_first_shell(name, channel, spec, image, cleanup)
         except AttemptError:
             if not self.api.is_remote:  # A remote one is waited for.
                 with engine.explained("Docker does not answer"):
                     self.api.ping()
             raise
+
+    def with_first_shell(
+        self,
+        name: str,
+        channel: Channel | None,
+        spec: EnvironmentSpec,
+        image: Image,
+        cleanup: ExitStack,
+    ) -> Container:
+        """`channel` is attached to a container whose command is the shell."""
+        if channel:
+            patience = _ENTRY_POINT_SECONDS if image.has_entrypoint else None
+            try:
+                return Container(name, Shell(channel, start_seconds=patience))
+            except Unresponsive:
+                if not image.has_entrypoint:
+                    raise
+            # The entry point keeps running, and must not be held up by what it prints.
+            threading.Thread(target=_drain, args=[channel], daemon=True).start()
+        user = first_user(spec) or image.user
+        connect = partial(self.execute, name, shell_command(spec.processes), user)
+        shell = Shell(connect(), reopen=connect)
+        cleanup.callback(shell.close)
+        return Container(name, shell, is_its_command=False)
+
+    def execute(
+        self, container: str, command: list[str], user: str, workdir: str | None = None
+    ) -> Channel:
+        with failing_the_attempt(self.api, "start a process in the task's container"):
+            execution = self.api.exec_create(
+                container, command, stdin=True, user=user, workdir=workdir
+            )
+            return AttachedStream(self.api.exec_start(execution["Id"], socket=True), {})
 
     def copy(
         self, original: Container, spec: EnvironmentSpec, image: Image, cleanup: ExitStack
@@ -62,62 +127,104 @@ class Containers:
         host: Json = {"network_mode": f"container:{original.id}"}
         if not any(volume.startswith(_PRIVATE_FOLDERS) for volume in image.volumes):
             host["volumes_from"] = [original.id]  # A commit leaves out what is in volumes.
-        with self._gate.creating(), failing_the_attempt(self.api, "copy the task's container"):
+        with self.creating("copy the task's container"):
             committed: str = self.api.commit(original.id)["Id"]
         cleanup.callback(self._remove_image, committed)
         program, *arguments = shell_command(spec.processes)
         options = {"entrypoint": [program], "command": arguments, "hostname": None}
-        return self._start(spec, committed, host, options, cleanup)
+        name, channel = self._start(spec, committed, host, options, cleanup)
+        return Container(name, Shell(channel))
+
+    def tunnel(self, beside: Container, image: Image, cleanup: ExitStack) -> Channel:
+        """It has a container of its own, since a task's image need not have Python."""
+        host = confinement(_TUNNEL) | {"network_mode": f"container:{beside.id}"}
+        options = {"command": ["-S", "-c", source_of(multiplexer)], "hostname": None}
+        with self.creating("start the relay"):
+            return self._run_attached(image.id, host, options, cleanup)[1]
+
+    def create_idle(self, image_id: str, cleanup: ExitStack, **host: object) -> str:
+        """A container that is never started, through which files are read or written."""
+        with self.creating("create a container"):
+            name = create(self.api, image_id, self.owner, {"network_mode": "none", **host})
+        cleanup.callback(self.remove, name)
+        return name
 
     def _start(
         self, spec: EnvironmentSpec, image_id: str, host: Json, options: Json, cleanup: ExitStack
-    ) -> Container:
+    ) -> tuple[str, Channel]:
         options = {
-            # In a container that began as another user, root would have none of its capabilities.
-            "user": "0" if spec.switches_user else spec.user,
+            "user": first_user(spec),
             "working_dir": spec.workdir,
             "environment": dict(spec.variables),
             **options,
         }
-        with self._gate.creating(), failing_the_attempt(self.api, "start the task's container"):
-            with self._lock:
-                self._janitor = self._janitor or engine.Janitor(self.api, self._owner)
-            name = create(self.api, image_id, self._owner, self._limits(spec) | host, **options)
-            cleanup.callback(self._remove, name)
-            channel = attach(self.api, name, {})
-            cleanup.callback(channel.close)
-            self.api.start(name)
-        return Container(name, Shell(channel))
+        with self.creating("start the task's container"):
+            return self._run_attached(image_id, self._limits(spec) | host, options, cleanup)
+
+    def _run_attached(
+        self, image_id: str, host: Json, options: Json, cleanup: ExitStack
+    ) -> tuple[str, Channel]:
+        name = create(self.api, image_id, self.owner, host, **options)
+        cleanup.callback(self.remove, name)
+        channel = attach(self.api, name, {})
+        cleanup.callback(channel.close)
+        self.api.start(name)
+        return name, channel
+
+    def memory_for(self, spec: EnvironmentSpec) -> int:
+        return self.memory_share if spec.memory_bytes == SHARE_OF_MACHINE else spec.memory_bytes
+
+    def cores_for(self, cpus: float) -> float:
+        return min(cpus, self._cores)
 
     def _limits(self, spec: EnvironmentSpec) -> Json:
         size = spec.largest_file_bytes
-        has_network = spec.network_enabled and not spec.refuses_network
         return confinement(spec) | {
-            "network_mode": "bridge" if has_network else "none",
+            "network_mode": "bridge" if has_network(spec) else "none",
             "read_only": False,
             "tmpfs": None,
-            "cap_add": _CAPABILITIES,
-            "mem_limit": spec.memory_bytes,
-            "memswap_limit": spec.memory_bytes,
-            "nano_cpus": int(min(spec.cpus, self._cores) * 1e9),
+            "cap_add": CAPABILITIES,
+            "mem_limit": self.memory_for(spec),
+            "memswap_limit": self.memory_for(spec),
+            "nano_cpus": int(self.cores_for(spec.cpus) * 1e9),
             "ulimits": [Ulimit(name="fsize", soft=size, hard=size)],
         }
 
-    def _remove(self, container: str) -> None:
-        with contextlib.suppress(*_ENGINE_ERRORS):
+    def remove(self, container: str) -> None:
+        with contextlib.suppress(*ENGINE_ERRORS):
             engine.remove_container(self.api, container)
 
     def _remove_image(self, image: str) -> None:
-        with contextlib.suppress(*_ENGINE_ERRORS):
+        with contextlib.suppress(*ENGINE_ERRORS):
             self.api.remove_image(image, force=True)
 
     def close(self) -> None:
         """The gate must be closed first."""
         if self._janitor:
-            with contextlib.suppress(*_ENGINE_ERRORS):
-                engine.remove_containers(self.api, self._owner)
+            with contextlib.suppress(*ENGINE_ERRORS):
+                engine.remove_containers(self.api, self.owner)
+                engine.remove_labelled(self.api, f"{engine.OWNER_LABEL}={self.owner}")
                 self._janitor.dismiss()
         self.api.close()
+
+
+def first_user(spec: EnvironmentSpec) -> str | None:
+    """In a container that began as another user, root would have none of its capabilities."""
+    return "0" if spec.switches_user else spec.user
+
+
+def has_network(spec: EnvironmentSpec) -> bool:
+    return spec.network_enabled and not spec.refuses_network
+
+
+def source_of(module: ModuleType) -> str:
+    return Path(str(module.__file__)).read_text(encoding="utf-8")
+
+
+def _drain(channel: Channel) -> None:
+    with contextlib.suppress(EOFError):
+        while True:
+            channel.read()
 
 
 @contextlib.contextmanager
@@ -125,6 +232,6 @@ def failing_the_attempt(api: Client, action: str) -> Iterator[None]:
     try:
         with outages.noticing_drops(api):
             yield
-    except _ENGINE_ERRORS as error:
+    except ENGINE_ERRORS as error:
         reason = getattr(error, "explanation", None) or error
         raise AttemptError(f"Docker could not {action}: {reason}") from error

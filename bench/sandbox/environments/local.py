@@ -14,7 +14,7 @@ from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.records import Json
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import choose_backend
-from bench.sandbox.environments.base import Box, LocalEnvironment
+from bench.sandbox.environments.base import LocalEnvironment
 from bench.sandbox.environments.scratch import ScratchBox
 from bench.sandbox.gate import Gate, stopped
 from bench.sandbox.images.errors import ImageError
@@ -22,7 +22,7 @@ from bench.sandbox.memo import Memo
 from bench.sandbox.providers.backend import Backend
 
 if TYPE_CHECKING:
-    from bench.sandbox.environments.containers import Containers
+    from bench.sandbox.environments.starter import Starter
     from bench.sandbox.images.maker import ImageMaker
 
 # Fewer than the images that are made at once, so that an attempt's own never waits for these.
@@ -31,7 +31,7 @@ _PREFETCHING_THREADS = 2
 
 class _Ready(NamedTuple):
     description: Json
-    start: Callable[[ExitStack], Box]
+    start: Callable[[ExitStack], LocalEnvironment]
 
 
 def check_provider(provider: SandboxSpec, spec: EnvironmentSpec) -> None:
@@ -47,7 +47,7 @@ class LocalEnvironments:
         self._provider = provider
         self._gate = Gate(provider.workers)
         self._backends: Memo[Backend] = Memo()
-        self._containers: Memo[Containers] = Memo()
+        self._starters: Memo[Starter] = Memo()
         self._lock = threading.Lock()
         self._maker: ImageMaker | None = None
         self._open: set[LocalEnvironment] = set()
@@ -87,15 +87,16 @@ class LocalEnvironments:
             with contextlib.suppress(Exception):  # `open` will report it.
                 self._prepare(spec)
 
-    def open(self, spec: EnvironmentSpec) -> LocalEnvironment:
+    def open(self, spec: EnvironmentSpec, *, is_extra: bool = False) -> LocalEnvironment:
         try:
             ready = self._prepare(spec)
         except ImageError as error:
             raise AttemptError(str(error)) from error
         cleanup = ExitStack()
         try:
-            cleanup.enter_context(self._gate.place())
-            environment = LocalEnvironment(ready.description, spec, ready.start(cleanup), cleanup)
+            if not is_extra:
+                cleanup.enter_context(self._gate.place())
+            environment = ready.start(cleanup)
             with self._lock:
                 if self._closed:
                     raise stopped()
@@ -114,15 +115,18 @@ class LocalEnvironments:
         check_provider(self._provider, spec)
         if not spec.writable:
             backend = self._backend(spec)
-            return _Ready(backend.describe(), partial(ScratchBox, backend, self._gate, spec))
+            return _Ready(backend.describe(), partial(self._start_scratch, backend, spec))
 
-        from bench.sandbox.environments.containers import Containers
-        from bench.sandbox.environments.writable import WritableBox
+        from bench.sandbox.environments.starter import Starter
 
-        connect = partial(Containers, self._provider.base_url, self._gate)
-        containers = self._containers.get(None, connect)
-        image = self._images().for_container(containers.api, spec)
-        return _Ready(image.describe(), partial(WritableBox, containers, spec, image))
+        connect = partial(Starter, self._provider.base_url, self._gate, self._images())
+        return _Ready(*self._starters.get(None, connect).prepare(spec))
+
+    def _start_scratch(
+        self, backend: Backend, spec: EnvironmentSpec, cleanup: ExitStack
+    ) -> LocalEnvironment:
+        box = ScratchBox(backend, self._gate, spec, cleanup)
+        return LocalEnvironment(backend.describe(), spec, box, cleanup)
 
     def _backend(self, spec: EnvironmentSpec) -> Backend:
         shared = EnvironmentSpec(
@@ -161,7 +165,7 @@ class LocalEnvironments:
             self._closed = True
         if self._maker:
             self._maker.close()
-        backends, containers = self._backends.close(), self._containers.close()
+        backends, starters = self._backends.close(), self._starters.close()
         self._gate.close()
         with self._lock:
             still_open = list(self._open)
@@ -172,5 +176,5 @@ class LocalEnvironments:
             environment.close()
         for backend in backends:
             backend.close()
-        for started in containers:
-            started.close()
+        for starter in starters:
+            starter.close()

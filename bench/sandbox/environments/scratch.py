@@ -18,6 +18,7 @@ from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnviron
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import commands, snapshots
+from bench.sandbox.environments.diffs import Change
 from bench.sandbox.environments.shell import Shell, shell_command
 from bench.sandbox.environments.uploads import placed
 from bench.sandbox.gate import Gate
@@ -101,15 +102,20 @@ class ScratchBox:
     def snapshot(self) -> bytes:
         if not self._shell.is_idle([self._shell]):
             raise snapshots.still_running()
-        try:
-            entries = self._call("snapshot", [], most_bytes=snapshots.MOST_BYTES)
-        except Refused as reason:
-            raise CannotSnapshot(str(reason)) from None
-        entries = _all_moved(entries, self._scratch, "/tmp")
+        entries = _all_moved(self._entries(), self._scratch, "/tmp")
         name = posixpath.basename(self._scratch)
         if self._on_host and any(name in e.target or name.encode() in e.content for e in entries):
             raise CannotSnapshot("they name the scratch folder, which is another in each attempt")
         return snapshots.dump(self._origin, entries)
+
+    def changes(self) -> list[Change]:
+        return [Change(e.path, None, e.content) for e in self._entries() if e.kind == files.FILE]
+
+    def _entries(self) -> list[Entry]:
+        try:
+            return self._call("snapshot", [], most_bytes=snapshots.MOST_BYTES)
+        except Refused as reason:
+            raise CannotSnapshot(str(reason)) from None
 
     def restore(self, snapshot: bytes) -> None:
         entries = snapshots.load(self._origin, snapshot)

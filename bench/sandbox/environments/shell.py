@@ -49,6 +49,7 @@ _mounted() {
         for _p in /etc/host{s,name} /etc/resolv.conf /proc/sysvipc/*; do
             IFS= read -r -d '' _part <$_p; echo "$_part"
         done)
+    [[ $_text ]] && unset _at_first
     [[ $_now == "${_at_first=$_now}" ]]
 }
 _feed() { for _n in "${!_input[@]}"; do LC_ALL=C printf %b "${_input[_n]}"; done; }
@@ -96,11 +97,22 @@ class _Ended(AttemptError):
     pass
 
 
+class Unresponsive(AttemptError):
+    pass
+
+
 class Shell:
     """For one thread at a time. A method raises AttemptError if the sandbox is gone."""
 
-    def __init__(self, channel: Channel, reopen: Callable[[], Channel] | None = None) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        reopen: Callable[[], Channel] | None = None,
+        start_seconds: float | None = None,
+    ) -> None:
         """`reopen` is for a shell that is not process 1, and that a command can therefore kill."""
+        self._start_seconds = start_seconds
+        self._deadline = 0.0
         self._reopen = reopen
         self._token = os.urandom(8).hex()
         self._start = f"\x1e{self._token}:".encode()
@@ -116,7 +128,7 @@ class Shell:
         self._undecided = b""
         self._loss: AttemptError | None = None
         try:
-            pid, uid, gid, folder = self._ask("hello").split(" ", 3)
+            pid, uid, gid, folder = self._ask("hello", "", self._start_seconds).split(" ", 3)
         except _Ended as error:  # The engine prints there why it could not start the shell.
             reason = self._output[-300:].decode(errors="replace").strip()
             channel.close()
@@ -142,7 +154,7 @@ class Shell:
         for part in command.input:
             self._send("input", str(len(part)), part)
         self._send("run", command.script)
-        deadline, shown = time.monotonic() + command.seconds, 0
+        self._deadline, shown = time.monotonic() + command.seconds, 0
         checked = time.monotonic()
         ending: _Ending | None = None
         while ending is None:
@@ -150,7 +162,7 @@ class Shell:
                 ending = (int(answer) if answer.isdecimal() else _KILLED), None
             elif len(self._output) > (command.most_output_bytes or MOST_OUTPUT_BYTES):
                 ending = self._stop("output")
-            elif time.monotonic() > deadline:
+            elif time.monotonic() > self._deadline:
                 ending = self._stop("time")
             elif time.monotonic() > checked + _CHECK_SECONDS:
                 checked = time.monotonic()
@@ -167,6 +179,10 @@ class Shell:
     def _stop(self, reason: KilledFor) -> _Ending:
         self._ask("stop")
         return _KILLED, reason
+
+    def interrupt(self) -> None:
+        """Any thread may call this. The command under way runs out of time."""
+        self._deadline = 0.0
 
     def put_back(self, output: bytes) -> None:
         """Keep what background processes printed during bench's own command, for the next one."""
@@ -196,6 +212,10 @@ class Shell:
         """Whether /dev, /etc/hosts and the like are as they were at the first call."""
         return self._ask("mounted") == "0"
 
+    def accept_mounts(self) -> None:
+        """Make this count as that first call."""
+        self._ask("mounted", "anew")
+
     def kill_others(self) -> None:
         self._ask("sweep")
         self._output.clear()
@@ -211,10 +231,10 @@ class Shell:
         self._reopen = None
         self._channel.close()
 
-    def _ask(self, verb: str, text: str = "") -> str:
+    def _ask(self, verb: str, text: str = "", seconds: float | None = None) -> str:
         self._requests += 1
         self._send(verb, text)
-        deadline, kept = time.monotonic() + _ANSWER_SECONDS, len(self._output)
+        deadline, kept = time.monotonic() + (seconds or _ANSWER_SECONDS), len(self._output)
         while (answer := self._read()) is None:
             del self._output[max(kept, MOST_OUTPUT_BYTES) :]
             if time.monotonic() > deadline:
@@ -231,7 +251,7 @@ class Shell:
             pass  # Reading will show that the sandbox has ended.
 
     def _unresponsive(self) -> AttemptError:
-        self._loss = AttemptError("The attempt's container stopped responding.")
+        self._loss = Unresponsive("The attempt's container stopped responding.")
         return self._loss
 
     def _read(self) -> str | None:

@@ -25,6 +25,17 @@ def read_source(source: str | bytes | Path) -> list[Entry]:
     return [Entry("", FOLDER, 0o755 if below else 0o777), *below]
 
 
+def read_as_it_is(source: Path) -> list[Entry]:
+    """With its own modes, as a bind mount shows it. Docker makes a folder of what is missing."""
+    if not source.exists():
+        return [Entry("", FOLDER, 0o755)]
+    entries = read_source(source)
+    return [
+        e if e.kind == LINK else e._replace(mode=Path(f"{source}{e.path}").stat().st_mode & 0o777)
+        for e in entries
+    ]
+
+
 def placed(entries: list[Entry], path: str, uid: int = 0, gid: int = 0) -> list[Entry]:
     now = time.time_ns()
     return [e._replace(path=path + e.path, uid=uid, gid=gid, mtime_ns=now) for e in entries]
@@ -38,6 +49,10 @@ def _entry(path: Path, folder: Path) -> Entry | None:
         return Entry(name, FOLDER, 0o755)
     if not path.is_file():
         return None
+    return file_in_folder(name, path)
+
+
+def file_in_folder(name: str, path: Path) -> Entry:
     if path.suffix == ".sh":  # As saved on Windows, bash could not read it.
         script = path.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
         return Entry(name, FILE, 0o755, content=script)

@@ -1,7 +1,7 @@
 """A container made from a task's own image, with a writable root, for one attempt."""
 
 import errno
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
@@ -12,19 +12,26 @@ from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
 from bench.sandbox.environments import container_changes, snapshots
 from bench.sandbox.environments.container_files import ContainerFiles, content_of
-from bench.sandbox.environments.containers import Container, Containers, failing_the_attempt
+from bench.sandbox.environments.containers import (
+    Container,
+    Containers,
+    failing_the_attempt,
+    first_user,
+)
+from bench.sandbox.environments.diffs import Change
+from bench.sandbox.environments.originals import Originals
+from bench.sandbox.environments.protocols import Tree
 from bench.sandbox.environments.shell import Shell, shell_command
 from bench.sandbox.environments.uploads import placed
 from bench.sandbox.guest.files import FILE, FOLDER, Entry
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.providers.backend import Channel
-from bench.sandbox.providers.docker import AttachedStream
 
 _OUT_OF_THE_ENGINES_SIGHT = ("/dev/", "/proc/", "/sys/")
 _CLOCK_LAG_SECONDS = 0.02  # Files are stamped by a coarse clock.
 
 
-class _ContainerBox:
+class ContainerBox:
     """What the agent's container and the tests' have in common."""
 
     def __init__(
@@ -37,9 +44,10 @@ class _ContainerBox:
     ) -> None:
         self.workdir = container.first_shell.identity.folder
         self.variables: Mapping[str, str] = {}
-        self._containers = containers
+        self.own_user = spec.user or image.user
+        self.containers = containers
+        self.container = container
         self._api = containers.api
-        self._container = container
         self._first = container.first_shell
         self._files = ContainerFiles(containers.api, container.id)
         self._spec = spec
@@ -58,11 +66,10 @@ class _ContainerBox:
             raise
 
     def _new_shell(self, user: str) -> Shell:
-        own = self._spec.user or self._image.user
-        if user != own and self._first.identity.uid != 0:
+        if user != self.own_user and self._first.identity.uid != 0:
             raise InputError(
-                f"A command cannot run as {user!r} in a container that started as {own!r}. "
-                "Set switches_user=True in the spec."
+                f"A command cannot run as {user!r} in a container that started as "
+                f"{self.own_user!r}. Set switches_user=True in the spec."
             )
         connect = partial(self._connect, user)
         channel = connect()
@@ -84,12 +91,10 @@ class _ContainerBox:
         with self._engine("start a shell in the task's container"):
             command = shell_command(self._spec.processes)
             # Not the working folder, which a command may have removed.
-            execution = self._api.exec_create(
-                self._container.id, command, stdin=True, user=user, workdir="/"
-            )
-            return AttachedStream(self._api.exec_start(execution["Id"], socket=True), {})
+            return self.containers.execute(self.container.id, command, user, "/")
 
     def _write(self, path: str, entries: list[Entry], uid: int, gid: int) -> None:
+        """Replace whatever is at `path`."""
         _check_in_sight(path)
         with self._engine("copy files into the task's container"):
             parents = [str(parent) for parent in reversed(PurePosixPath(path).parents[:-1])]
@@ -126,17 +131,46 @@ class _ContainerBox:
         self._first.ping()  # The engine says the same of a container that is gone.
         raise NotInEnvironment(errno.ENOENT, "No such file", path)
 
+    def read_tree(
+        self, path: str, most_bytes: int, service: str | None, exclude: Sequence[str]
+    ) -> Tree:
+        files = ContainerFiles(self._api, self.id_of(service)) if service else self._files
+        with self._engine("copy files out of the task's container"):
+            tree = files.read_tree(path, most_bytes, exclude)
+        if not tree.entries:
+            self._first.ping()
+        return tree
 
-class WritableBox(_ContainerBox):
+    def id_of(self, service: str) -> str:
+        if service not in self.container.services:
+            raise AttemptError(f"The task has no service {service!r}. Check its Compose file.")
+        return self.container.services[service]
+
+
+class WritableBox(ContainerBox):
     def __init__(
-        self, containers: Containers, spec: EnvironmentSpec, image: Image, cleanup: ExitStack
+        self,
+        containers: Containers,
+        container: Container,
+        spec: EnvironmentSpec,
+        image: Image,
+        originals: Originals,
+        cleanup: ExitStack,
     ) -> None:
-        super().__init__(containers, containers.start(spec, image, cleanup), spec, image, cleanup)
-        self._shells = {"0" if spec.switches_user else spec.user or image.user: self._first}
+        super().__init__(containers, container, spec, image, cleanup)
+        self._shells = {first_user(spec) or image.user: self._first}
+        self._originals = originals
+        self._collected: container_changes.Collected | None = None
         self._obstacle = self._obstacle_to_snapshots()
         self.shell(None)
+        if spec.user and self.workdir.startswith("/tmp/"):  # The engine makes it for root.
+            self.merge(self.workdir, [Entry("", FOLDER, 0o755)], with_folder=True)
 
     def _obstacle_to_snapshots(self) -> str | None:
+        if self.container.services:
+            return "its task has other services"
+        if not self.container.is_its_command:
+            return "its container runs a program of its own"
         if self._image.volumes:
             return f"its image has a volume, {self._image.volumes[0]}"
         self._first.mounts_are_unchanged()
@@ -152,7 +186,7 @@ class WritableBox(_ContainerBox):
         return None
 
     def shell(self, user: str | None) -> Shell:
-        user = user or self._spec.user or self._image.user
+        user, self._collected = user or self.own_user, None
         if user not in self._shells:
             self._shells[user] = self._new_shell(user)
         return self._shells[user]
@@ -161,23 +195,45 @@ class WritableBox(_ContainerBox):
         owner = self.shell(None).identity
         self._write(path, entries, owner.uid, owner.gid)
 
+    def merge(self, path: str, entries: list[Entry], *, with_folder: bool = False) -> None:
+        """Unless `with_folder`, the folder itself keeps its owner and mode."""
+        _check_in_sight(path)
+        owner, added = self.shell(None).identity, entries if with_folder else entries[1:]
+        with self._engine("copy files into the task's container"):
+            self._files.write(placed(added, path.rstrip("/"), owner.uid, owner.gid))
+
+    def set_user(self, user: str | None) -> None:
+        self.own_user = user or self._image.user
+
+    def interrupt(self) -> None:
+        for shell in list(self._shells.values()):
+            shell.interrupt()
+
+    def is_idle(self) -> bool:
+        return self.container.is_its_command and self._first.is_idle(list(self._shells.values()))
+
     def isolated(self, user: str | None) -> "IsolatedBox":
         """This container if nothing was left running in it, and otherwise a copy."""
-        if self._first.is_idle(list(self._shells.values())):
+        if self.is_idle():
             for name, shell in list(self._shells.items()):
                 if shell is not self._first:
                     self._shells.pop(name).exit()
-            here = IsolatedBox(self, self._container, user)
+            here = IsolatedBox(self, self.container, user, self._cleanup)
             if here.shell(None).is_alone():
                 return here
-        with self._engine("copy the task's container"):
-            copy = self._containers.copy(self._container, self._spec, self._image, self._cleanup)
-        return IsolatedBox(self, copy, user)
+        return self.for_tests(user, self._cleanup, in_copy=True)
+
+    def for_tests(self, user: str | None, cleanup: ExitStack, *, in_copy: bool) -> "IsolatedBox":
+        container = self.container
+        if in_copy:
+            with self._engine("copy the task's container"):
+                container = self.containers.copy(container, self._spec, self._image, cleanup)
+        return IsolatedBox(self, container, user, cleanup)
 
     def snapshot(self) -> bytes:
         if self._obstacle:
             raise CannotSnapshot(self._obstacle)
-        if not self._first.is_idle(list(self._shells.values())):
+        if not self.is_idle():
             raise snapshots.still_running()
         if not self._first.mounts_are_unchanged():
             raise CannotSnapshot(
@@ -186,12 +242,21 @@ class WritableBox(_ContainerBox):
         with self._engine("read the files of the task's container"):
             if not self._files.find(self.workdir):  # A new container would have it again.
                 raise CannotSnapshot("it removed the working folder")
-            state = self._api.inspect_container(self._container.id)["State"]
+        self._collected = self._collect()
+        return snapshots.dump("container", self._collected.entries)
+
+    def changes(self) -> list[Change]:
+        entries, how = self._collected or self._collect()
+        with self._engine("read the files of the task's image"):
+            return self._originals.changes(self._image.id, entries, how)
+
+    def _collect(self) -> container_changes.Collected:
+        with self._engine("read the files of the task's container"):
+            state = self._api.inspect_container(self.container.id)["State"]
             started = datetime.fromisoformat(state["StartedAt"]).timestamp() - _CLOCK_LAG_SECONDS
-            entries = container_changes.collect(
+            return container_changes.collect(
                 self._files, self._first, int(started * 1e9), self._spec.memory_bytes
             )
-        return snapshots.dump("container", entries)
 
     def restore(self, snapshot: bytes) -> None:
         entries = snapshots.load("container", snapshot)
@@ -199,13 +264,13 @@ class WritableBox(_ContainerBox):
             container_changes.apply(self._files, self._first, entries, self._spec.memory_bytes)
 
 
-class IsolatedBox(_ContainerBox):
-    """Has one shell at a time besides process 1, since it kills all else after each command."""
+class IsolatedBox(ContainerBox):
+    """The tests'. It has one shell at a time besides the first, so that all else can be killed."""
 
-    def __init__(self, original: WritableBox, container: Container, user: str | None) -> None:
-        super().__init__(
-            original._containers, container, original._spec, original._image, original._cleanup
-        )
+    def __init__(
+        self, original: WritableBox, container: Container, user: str | None, cleanup: ExitStack
+    ) -> None:
+        super().__init__(original.containers, container, original._spec, original._image, cleanup)
         self.workdir = original.workdir
         self._original = original
         self._user = self._current_user = user or self._image.user
@@ -233,9 +298,12 @@ class IsolatedBox(_ContainerBox):
 
     def isolated(self, user: str | None) -> "IsolatedBox":
         self._current.exit()
-        return IsolatedBox(self._original, self._container, user)
+        return IsolatedBox(self._original, self.container, user, self._cleanup)
 
     def snapshot(self) -> bytes:
+        raise CannotSnapshot("the tests had already been brought in")
+
+    def changes(self) -> list[Change]:
         raise CannotSnapshot("the tests had already been brought in")
 
     def restore(self, snapshot: bytes) -> None:

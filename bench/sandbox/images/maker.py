@@ -6,7 +6,6 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import docker.errors
 
@@ -94,13 +93,16 @@ class ImageMaker:
                 return self._base(api, spec, spec.prebuilt_image)
             except ImageError:
                 pass  # It was only a ready-made copy.
-        key = (spec.dockerfile, spec.image, spec.network_enabled, spec.build_timeout)
-        return self._made.get(key, partial(self._built, api, spec, spec.dockerfile))
+        return self.built(api, spec, dockerfiles.Source(spec.dockerfile, spec.dockerfile.parent))
+
+    def built(self, api: Client, spec: EnvironmentSpec, source: dockerfiles.Source) -> Image:
+        key = (source, spec.image, spec.network_enabled, spec.build_timeout)
+        return self._made.get(key, partial(self._find_or_build, api, spec, source))
 
     def _base(self, api: Client, spec: EnvironmentSpec, name: str | None) -> Image:
-        return self.chosen(api, spec.image) if spec.image or not name else self._named(api, name)
+        return self.chosen(api, spec.image) if spec.image or not name else self.named(api, name)
 
-    def _named(self, api: Client, name: str) -> Image:
+    def named(self, api: Client, name: str) -> Image:
         """An image that a task asks for."""
         if recipes.behind(name):
             return self.chosen(api, name)
@@ -124,15 +126,15 @@ class ImageMaker:
         self.stand_ins[name] = own.name
         return own
 
-    def _built(self, api: Client, spec: EnvironmentSpec, dockerfile: Path) -> Image:
-        folder, network = dockerfile.parent, spec.network_enabled and not self._offline
-        text = dockerfiles.read(dockerfile, network=network)
-        text = dockerfiles.pinned(text, partial(self._base, api, spec), partial(self._named, api))
-        name = dockerfiles.image_name(folder, text)
-        build = dockerfiles.Build(name, folder, text, network, spec.build_timeout)
-        find, make = partial(obtain.find, api, name), partial(self._run, api, build)
-        key = ("built", name, network)
-        return self._once(api, key, f"Docker could not build {folder}", find, make)
+    def _find_or_build(
+        self, api: Client, spec: EnvironmentSpec, source: dockerfiles.Source
+    ) -> Image:
+        network = spec.network_enabled and not self._offline
+        finders = partial(self._base, api, spec), partial(self.named, api)
+        build = dockerfiles.Build(source, *finders, network=network, seconds=spec.build_timeout)
+        find, make = partial(obtain.find, api, build.name), partial(self._run, api, build)
+        key = ("built", build.name, network)
+        return self._once(api, key, f"Docker could not build {source.context}", find, make)
 
     def _run(self, api: Client, build: dockerfiles.Build) -> Image:
         try:
