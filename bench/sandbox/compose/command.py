@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -37,8 +36,8 @@ def find() -> list[str]:
 def _find(path: str) -> tuple[str, ...]:
     # An old one, which was written in Python, may come before a new one.
     for command in command_line.candidates("compose", path):
-        version = re.match(r"v?(\d+)\.", command_line.output([*command, "version", "--short"]))
-        if version and int(version[1]) >= 2:
+        version = command_line.output([*command, "version", "--short"])
+        if version and not version.startswith("1."):  # conda-forge's calls itself "dev".
             return command
     return ()
 

@@ -18,9 +18,15 @@ from typing import NamedTuple
 
 from bench.core.environment import CannotSnapshot
 from bench.core.errors import AttemptError
-from bench.sandbox.environments import commands, portable_python, snapshots
+from bench.sandbox.environments import commands, snapshots
 from bench.sandbox.environments.commands import Finished
-from bench.sandbox.environments.container_files import ADDED, REMOVED, ContainerFiles, content_of
+from bench.sandbox.environments.container_files import (
+    ADDED,
+    MADE_BY_DOCKER,
+    REMOVED,
+    ContainerFiles,
+    content_of,
+)
 from bench.sandbox.environments.shell import Shell
 from bench.sandbox.guest.files import DELETED, FIFO, FILE, FOLDER, HARD_LINK, LINK, Entry
 
@@ -29,10 +35,6 @@ _SCRIPT_SECONDS = 300
 _MOST_SKIPPED_BYTES = 4 << 20
 _BYTES_PER_HEADER = 16 << 10
 _KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK, stat.S_IFIFO: FIFO}
-_MADE_BY_DOCKER = {
-    *("/.dockerenv", "/dev", "/proc", "/sys", portable_python.FOLDER),
-    *("/etc/hostname", "/etc/hosts", "/etc/mtab", "/etc/resolv.conf"),
-}
 
 _READ_LISTS = r"""
 LC_ALL=C
@@ -71,14 +73,9 @@ class _Facts(NamedTuple):
     ctime_ns: int
 
 
-class Collected(NamedTuple):
-    entries: list[Entry]
-    changes: dict[str, int]
-    """As the engine lists them."""
-
-
-def collect(files: ContainerFiles, shell: Shell, started_ns: int, memory_bytes: int) -> Collected:
-    changes = files.changes()
+def collect(
+    files: ContainerFiles, shell: Shell, changes: dict[str, int], started_ns: int, memory_bytes: int
+) -> list[Entry]:
     snapshots.check_size(len(changes), 0)
     if changes.keys() & {"/bin/stat", "/usr/bin/stat"}:
         raise CannotSnapshot("it changed `stat`, which lists them")
@@ -97,7 +94,7 @@ def collect(files: ContainerFiles, shell: Shell, started_ns: int, memory_bytes: 
     _fill(files, entries, wanted)
     if any(entries[p].kind == FILE and len(entries[p].content) != facts[p].size for p in wanted):
         raise CannotSnapshot("they changed while they were read")
-    return Collected([entries[path] for path in _in_order(entries)], changes)
+    return [entries[path] for path in _in_order(entries)]
 
 
 def apply(files: ContainerFiles, shell: Shell, entries: list[Entry], memory_bytes: int) -> None:
@@ -148,7 +145,7 @@ def _survey(
             folder, _, name = path.rpartition("/")
             if folder in listings:
                 listings[folder].append(name)
-            if path in changes or (found.ctime_ns > started_ns and path not in _MADE_BY_DOCKER):
+            if path in changes or (found.ctime_ns > started_ns and path not in MADE_BY_DOCKER):
                 facts[path] = found
         names |= listings
         paths = []

@@ -17,8 +17,12 @@ from bench.sandbox.environments import portable_python
 from bench.sandbox.environments.protocols import Tree
 from bench.sandbox.guest.files import FIFO, FILE, FOLDER, HARD_LINK, LINK, Entry
 
-ADDED, REMOVED = 1, 2
-"""Kinds of change. The third is 0, for a path that the image has too."""
+CHANGED, ADDED, REMOVED = range(3)
+
+MADE_BY_DOCKER = {
+    *("/.dockerenv", "/dev", "/proc", "/sys", portable_python.FOLDER),
+    *("/etc/hostname", "/etc/hosts", "/etc/mtab", "/etc/resolv.conf"),
+}
 
 _TYPES = {
     FILE: tarfile.REGTYPE,

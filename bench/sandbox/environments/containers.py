@@ -60,6 +60,7 @@ class Containers:
             machine = linux_engine(self.api)
         self.owner = engine.new_owner()
         self.memory_share: int = machine["MemTotal"] * 3 // 4
+        self.is_slow_to_diff = machine.get("Driver") == "fuse-overlayfs"
         self._cores: int = machine["NCPU"]
         self._gate = gate
         self._lock = threading.Lock()

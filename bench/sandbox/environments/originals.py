@@ -10,7 +10,7 @@ from bench.sandbox.environments.containers import Containers
 from bench.sandbox.environments.diffs import Change
 from bench.sandbox.guest.files import FILE, Entry
 
-_MOST_READ = 40  # Each takes the engine a while.
+_MOST_READ = 20  # Each takes the engine a while.
 _MOST_REMEMBERED = 200
 
 
@@ -24,11 +24,11 @@ class Originals:
 
     def changes(self, image_id: str, entries: list[Entry], how: Mapping[str, int]) -> list[Change]:
         """`entries` are the container's files now, and `how` is the engine's list of changes."""
-        now: dict[str, bytes | None] = {e.path: e.content for e in entries if e.kind == FILE}
-        now |= {path: None for path, kind in how.items() if kind == REMOVED}
+        now = {entry.path: entry.content for entry in entries if entry.kind == FILE}
         old = [path for path in now if how.get(path) != ADDED and diffs.is_work(path)]
         before = self._read(image_id, sorted(old, key=diffs.is_installed)[:_MOST_READ])
-        return [
+        removed = [Change(path, b"", None, False) for path, kind in how.items() if kind == REMOVED]
+        return removed + [
             Change(path, None, after)
             if how.get(path) == ADDED
             else Change(path, before.get(path) or b"", after, before.get(path) is not None)

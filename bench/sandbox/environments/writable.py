@@ -6,11 +6,12 @@ from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment, UnreadableFile
 from bench.core.errors import AttemptError, InputError
 from bench.core.sandbox import Disconnected
-from bench.sandbox.environments import container_changes, snapshots
+from bench.sandbox.environments import container_changes, listings, snapshots
 from bench.sandbox.environments.container_files import ContainerFiles, content_of
 from bench.sandbox.environments.containers import (
     Container,
@@ -29,6 +30,11 @@ from bench.sandbox.providers.backend import Channel
 
 _OUT_OF_THE_ENGINES_SIGHT = ("/dev/", "/proc/", "/sys/")
 _CLOCK_LAG_SECONDS = 0.02  # Files are stamped by a coarse clock.
+
+
+class _Collected(NamedTuple):
+    entries: list[Entry]
+    changes: dict[str, int]
 
 
 class ContainerBox:
@@ -160,8 +166,10 @@ class WritableBox(ContainerBox):
         super().__init__(containers, container, spec, image, cleanup)
         self._shells = {first_user(spec) or image.user: self._first}
         self._originals = originals
-        self._collected: container_changes.Collected | None = None
+        self._collected: _Collected | None = None
         self._obstacle = self._obstacle_to_snapshots()
+        is_worth_listing = containers.is_slow_to_diff and self._first.identity.uid == 0
+        self._at_start = listings.listing(self._first) if is_worth_listing else None
         self.shell(None)
         if spec.user and self.workdir.startswith("/tmp/"):  # The engine makes it for root.
             self.merge(self.workdir, [Entry("", FOLDER, 0o755)], with_folder=True)
@@ -250,13 +258,16 @@ class WritableBox(ContainerBox):
         with self._engine("read the files of the task's image"):
             return self._originals.changes(self._image.id, entries, how)
 
-    def _collect(self) -> container_changes.Collected:
+    def _collect(self) -> _Collected:
+        changes = listings.changes_since(self._at_start, self._first) if self._at_start else None
         with self._engine("read the files of the task's container"):
+            changes = self._files.changes() if changes is None else changes
             state = self._api.inspect_container(self.container.id)["State"]
             started = datetime.fromisoformat(state["StartedAt"]).timestamp() - _CLOCK_LAG_SECONDS
-            return container_changes.collect(
-                self._files, self._first, int(started * 1e9), self._spec.memory_bytes
+            entries = container_changes.collect(
+                self._files, self._first, changes, int(started * 1e9), self._spec.memory_bytes
             )
+        return _Collected(entries, changes)
 
     def restore(self, snapshot: bytes) -> None:
         entries = snapshots.load("container", snapshot)

@@ -1,0 +1,44 @@
+"""Finds a container's changes by listing its files twice, where the engine is slow to find them.
+
+On fuse-overlayfs the engine walks the image and the container through FUSE, in five times as long.
+"""
+
+import posixpath
+import re
+
+from bench.sandbox.environments import commands
+from bench.sandbox.environments.container_files import ADDED, CHANGED, MADE_BY_DOCKER, REMOVED
+from bench.sandbox.environments.shell import Shell
+
+Listing = dict[bytes, bytes]
+"""When each path last changed."""
+
+_FIND = b"/usr/bin/find"
+_LIST = rf"LC_ALL=C {_FIND.decode()} / -xdev -mindepth 1 -printf '//%C@ %p//\n' 2>/dev/null"
+_LINE = re.compile(rb"//([\d.]+) (/.*?)//\n", re.S)
+_SECONDS = 300
+
+
+def listing(shell: Shell) -> Listing | None:
+    """None if it cannot be had whole, as without GNU find."""
+    done = shell.run(commands.Command(_LIST, _SECONDS))
+    if done.status:
+        return None
+    shell.put_back(_LINE.sub(b"", done.output))
+    return {path: changed_at for changed_at, path in _LINE.findall(done.output)}
+
+
+def changes_since(before: Listing, shell: Shell) -> dict[str, int] | None:
+    """As the engine would list them. None if it must be asked after all."""
+    now = listing(shell)
+    if not now or _FIND not in now or now[_FIND] != before.get(_FIND):
+        return None
+    found = {path: CHANGED if path in before else ADDED for path, _ in now.items() - before.items()}
+    gone = before.keys() - now.keys()
+    found |= {path: REMOVED for path in gone if posixpath.dirname(path) not in gone}
+    changes = {path.decode(errors="replace"): how for path, how in found.items()}
+    changes = {path: how for path, how in changes.items() if path not in MADE_BY_DOCKER}
+    for path in list(changes):
+        while (path := posixpath.dirname(path)) != "/":
+            changes.setdefault(path, CHANGED)
+    return changes
