@@ -21,7 +21,7 @@ test-all: extras
 test-lowest: $(LOWEST)/.dev
 	$(LOWEST)/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-extras: $(VENV)/.extras
+extras: $(VENV)/.extras $(VENV)/harbor
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -57,6 +57,10 @@ $(VENV)/.lint: $(VENV)/.dev
 $(VENV)/.extras: $(VENV)/.dev
 	$(INSTALL_FOR_TESTS) --editable '.[local,ray]'
 	@touch $@
+
+# Its model of a trajectory checks ours. That part runs on Python 3.11, and needs only pydantic.
+$(VENV)/harbor: | $(BIN)/python
+	$(INSTALL_FOR_TESTS) --no-deps --ignore-requires-python --target $@ harbor==0.26.0
 
 # Each direct dependency at its lower bound, and the SQLAlchemy that LiteLLM's proxy needs.
 $(LOWEST)/.dev: pyproject.toml | $(VENV)/.dev

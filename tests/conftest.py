@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from bench import run_task
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import choose_backend, open_pool
-from tests.support.command import Bench
+from tests.support.agents import steps, stored_attempts
+from tests.support.command import Bench, left_by
 from tests.support.endpoint import Endpoint
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -62,6 +64,39 @@ def docker_api():
         unavailable(str(error))
     yield api
     api.close()
+
+
+@pytest.fixture(scope="session")
+def compose():
+    from bench.sandbox.compose import command
+
+    try:
+        command.find()
+    except BenchError as error:
+        unavailable(str(error))
+
+
+@pytest.fixture
+def tasks(tmp_path):
+    return tmp_path / "tasks"
+
+
+@pytest.fixture
+def run_tasks(docker_api, serve, tasks, tmp_path):
+    """Runs the folder `tasks`, with a model that gives these replies, and returns the attempts."""
+
+    def run(*replies, args=None, **settings):
+        if replies:
+            run.endpoint = serve(steps(*replies))
+            settings |= {"model": "scripted", "api_url": run.endpoint.url}
+        settings |= {"datasets": [tasks], "work_dir": tmp_path / "out"}
+        settings.setdefault("skip_reference_check", True)
+        before = left_by(os.getpid())
+        run.result = run_task({"dataset_args": {"tasks": args or {}}, **settings})
+        assert left_by(os.getpid()) <= before
+        return stored_attempts(run.result)
+
+    return run
 
 
 @pytest.fixture(scope="session")

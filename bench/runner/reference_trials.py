@@ -106,7 +106,8 @@ class Trials:
         verb = {Outcome.TIMEOUT: "runs out of time", Outcome.ERROR: "gets no verdict"}
         why = self._scrub(_with_first_failure(score))[:_LONGEST_CAUSE]
         output = self._scrub(str(score.metadata.get("output", ""))).strip()[-_OUTPUT_QUOTED:]
-        ending = f" The output ends: {output}" if output and trial.entries else ""
+        is_said = output.rpartition("\n")[2].strip() in why
+        ending = f" The output ends: {output}" if trial.entries and not is_said else ""
         what = verb.get(score.outcome or Outcome.WRONG, "fails")
         return " ".join(f"The reference solution {what}: {why}{ending}".split())
 

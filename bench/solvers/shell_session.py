@@ -14,33 +14,33 @@ from bench.core.errors import AttemptError
 _OWN_SECONDS = 30
 _INTERRUPT_SECONDS = 2
 
-# It reads commands from descriptor 61, and writes each one's exit status and its jobs to 62.
+# It reads commands from descriptor 201, and writes each one's exit status and its jobs to 202.
 _SHELL = r"""
 set -m
 shopt -s expand_aliases
-trap 'echo "$? ended" >&62' EXIT
+trap 'echo "$? ended" >&202' EXIT
 trap 'continue 1000' USR1
-while { echo "$?" $(jobs -p) >&62; } 2>/dev/null; IFS= read -r -d '' __command <&61; do
+while { echo "$?" $(jobs -p) >&202; } 2>/dev/null; IFS= read -r -d '' __command <&201; do
     for __once in 1; do eval "$__command" </dev/null; done
 done
 """
 _START = r"""
-exec 61<> <(:) 62<> <(:)
+exec 201<> <(:) 202<> <(:)
 bash --norc -c {shell} bash &
-read -r _ <&62 && printf '{mark}%s{mark}' $!
+read -r _ <&202 && printf '{mark}%s{mark}' $!
 """
 _AWAIT = r"""
-until read -r -t 0.2 status <&62; do
+until read -r -t 0.2 status <&202; do
     kill -0 {pid} || {{ status="137 ended"; break; }}
 done 2>/dev/null
 printf '{mark}%s{mark}' "$status"
 """
 _OPEN = r"""
-{{ exec 61<>/proc/{pid}/fd/61 62<>/proc/{pid}/fd/62; }} 2>/dev/null || exit 0
+{{ exec 201<>/proc/{pid}/fd/201 202<>/proc/{pid}/fd/202; }} 2>/dev/null || exit 0
 """
 _SEND = r"""
 IFS= read -r -d '' command
-printf '%s\0' "$command" >&61
+printf '%s\0' "$command" >&201
 """
 # Each job has a process group of its own. Those of earlier calls are spared.
 _INTERRUPT = r"""

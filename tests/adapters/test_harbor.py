@@ -4,11 +4,17 @@ import threading
 
 import pytest
 
-from bench import BenchError, run_task
-from bench.adapters.harbor.rewards import parse_rewards
-from bench.adapters.harbor.task import read_task
+from bench import BenchError
 from bench.sandbox import engine
-from tests.support.agents import shell, steps, stored_attempts, tool_results, write_task
+from bench.sandbox.images import buildkit
+from tests.conftest import unavailable
+from tests.support.agents import (
+    REWARD_IF_DONE,
+    shell,
+    steps,
+    tool_results,
+    write_task,
+)
 from tests.support.command import containers_of, wait_until
 
 pytestmark = pytest.mark.slow
@@ -17,23 +23,8 @@ AS_NOBODY = '[agent]\nuser = "nobody"\n'
 
 
 @pytest.fixture
-def tasks(tmp_path):
-    return tmp_path / "tasks"
-
-
-@pytest.fixture
-def run(docker_api, serve, tasks, tmp_path):
-    def run_with(*replies, args=None, **settings):
-        if replies:
-            settings |= {"model": "scripted", "api_url": serve(steps(*replies)).url}
-        settings |= {"datasets": [tasks], "work_dir": tmp_path / "out"}
-        settings.setdefault("skip_reference_check", True)
-        before = set(containers_of(os.getpid()))
-        run_with.result = run_task({"dataset_args": {"tasks": args or {}}, **settings})
-        assert set(containers_of(os.getpid())) <= before
-        return stored_attempts(run_with.result)
-
-    return run_with
+def run(run_tasks):
+    return run_tasks
 
 
 def test_a_dockerfile_is_built_with_no_registry_and_its_settings_apply(run, tasks):
@@ -53,7 +44,7 @@ def test_a_dockerfile_is_built_with_no_registry_and_its_settings_apply(run, task
 
 def test_the_agent_sees_no_tests_and_what_it_plants_is_gone(run, tasks):
     write_task(tasks / "silent", test="ls /tests")
-    plant = "mkdir -p /x/verifier /tests; ln -s /x /logs; touch /tests/conftest.py"
+    plant = "mkdir -p /x/verifier /tests; rm -r /logs; ln -s /x /logs; touch /tests/conftest.py"
     plant += "; echo 1 > /logs/verifier/reward.txt; cat /logs/verifier/reward.txt"
     [attempt] = run(shell("ls -d /tests /solution 2>/dev/null"), shell(plant), "Done.")
     assert tool_results(attempt) == ["[exit status 2]", "1\n"]
@@ -183,6 +174,7 @@ def test_a_verdict_that_cannot_be_made_again_is_kept_with_the_reason(
     assert attempt.score.outcome == "correct"
     [note] = [note for note in run.result.all_notes if "kept, not graded again" in note]
     assert why in note
+    assert why in attempt.score.metadata["kept_because"]
 
 
 def test_tasks_whose_solution_fails_are_left_out_until_they_are_mended(run, tasks):
@@ -218,54 +210,150 @@ def test_tests_that_write_no_reward_cost_no_reply(run, tasks):
     assert attempt.score.outcome == "correct"
 
 
-@pytest.mark.parametrize(
-    ("toml", "told"),
-    [
-        ("[environment]\ngpus = 1", "environment.gpus is not supported"),
-        ('[[environment.mcp_servers]]\nname = "a"', "environment.mcp_servers is not supported"),
-        ('[[steps]]\nname = "a"', ": steps is not supported"),
-        ('[environment]\nnetwork_mode = "allowlist"', "environment.network_mode"),
-        ("[verifier]\ntimeout = 5", "Did you mean 'timeout_sec'"),
-        ("[agent]\ntimeout_sec = -1", "agent.timeout_sec"),
-        ('[environment]\nmemory = "lots"', "lots"),
-        ("environment = 3", "environment"),
-        ("[agent", "not valid TOML"),
-    ],
-)
-def test_what_cannot_be_honoured_is_refused_by_name(tasks, toml, told):
-    with pytest.raises(BenchError, match=told):
-        read_task(write_task(tasks, toml=toml))
+def test_tests_that_cannot_download_their_tools_leave_their_task_out(run, tasks):
+    write_task(tasks / "good")
+    download = "(exec 3</dev/tcp/127.0.0.1/1) 2>/dev/null || echo 'uv: no network'; echo 0 >$REWARD"
+    write_task(tasks / "online", test=download)
+    assert [attempt.key.problem_id for attempt in run(skip_reference_check=False)] == ["good"]
+    [problem] = run.result.reports["tasks"].left_out
+    assert problem.cause.startswith("The reference solution fails")
+    assert problem.cause.count("uv: no network") == 1
 
 
-def test_a_folder_that_is_not_a_whole_task_is_refused(tasks):
-    with pytest.raises(BenchError, match=r"docker-compose\.yaml is not supported"):
-        read_task(write_task(tasks / "a", **{"docker-compose.yaml": ""}))
-    (write_task(tasks / "b") / "task.toml").unlink()
-    with pytest.raises(BenchError, match=r"has no task\.toml"):
-        run_task({"datasets": [tasks / "b"], "dry_run": True})
+def test_the_files_beside_a_prebuilt_image_are_added_to_the_working_folder(run, tasks):
+    toml = '[environment]\ndocker_image = "bench-python"\nworkdir = "/etc"'
+    test = '[ "$(cat data.txt deep/more.txt)" = 789 -a -e passwd ] && echo 1 > $REWARD'
+    files = {"data.txt": "7", "deep/more.txt": "8"}
+    write_task(tasks / "a", test, toml, "printf 9 >> deep/more.txt", **files)
+    [attempt] = run()
+    assert attempt.score.outcome == "correct"
+    diff = attempt.state.artifacts["changes.diff"].decode()
+    assert "--- a/etc/deep/more.txt" in diff
+    assert "data.txt" not in diff
 
 
-def test_the_empty_fields_of_harbors_template_are_fine(tasks):
-    toml = "artifacts = []\n[environment]\ngpus = 0\nmcp_servers = []\nstorage = '1G'"
-    assert read_task(write_task(tasks, toml=toml)).settings.environment.storage_mb == 1024
+def test_the_json_reward_wins_and_the_tests_logs_are_kept(run, tasks):
+    test = """cd /logs/verifier; echo 0 > reward.txt; echo '{"reward": 1}' > reward.json
+        mkdir deep; printf 'a\\0b' > deep/core; seq 9999"""
+    write_task(tasks / "a", test)
+    [attempt] = run()
+    assert attempt.score.outcome == "correct"
+    logs = attempt.score.artifacts
+    assert logs["logs/verifier/deep/core"] == b"a\0b"
+    assert logs["logs/verifier/test-stdout.txt"].split() == [b"%d" % n for n in range(1, 10000)]
 
 
-@pytest.mark.parametrize(
-    ("text", "document", "expected"),
-    [
-        (" 0.25\r", None, {"reward": 0.25}),
-        (None, '{"a": 1, "b": 0}', {"reward": 0.5, "a": 1, "b": 0}),
-        ("0", '{"reward": 1, "a": true}', {"reward": 0, "a": 1}),
-    ],
-)
-def test_rewards(text, document, expected):
-    assert list(parse_rewards(text, document).items()) == list(expected.items())
+def test_a_task_that_sets_no_limit_gets_a_share_of_the_machine(run, tasks, docker_api):
+    use = "python3 -c 'data = b\"x\" * (2500 << 20)' && echo 1 > $REWARD || echo 0 > $REWARD"
+    cap = "cat /sys/fs/cgroup/memory.max /sys/fs/cgroup/memory/memory.limit_in_bytes 2>/dev/null"
+    write_task(tasks / "a", f"{use}; {cap}")
+    [attempt] = run()
+    assert attempt.score.outcome == "correct"
+    share = int(attempt.score.metadata["output"]) / docker_api.info()["MemTotal"]
+    assert share == pytest.approx(0.75, abs=0.001)
+
+    [attempt] = run(args={"sandbox_config": {"memory": "256m"}})
+    assert attempt.score.outcome == "wrong"
+    assert "--dataset-args tasks.sandbox_config.memory=SIZE" in attempt.score.explanation
 
 
-@pytest.mark.parametrize(
-    "files",
-    [(None, None), ("", None), ("nan", None), ("1 0", None), (None, "{}"), (None, '{"a": null}')],
-)
-def test_a_reward_that_is_no_number_is_not_zero(files):
-    with pytest.raises(ValueError, match="wrote"):
-        parse_rewards(*files)
+def test_root_can_chroot(run, tasks):
+    chroot = 'python3 -c \'import os; os.chroot("/tmp"); open("/done", "w")\''
+    write_task(tasks / "a", f"{chroot} && {REWARD_IF_DONE}", solution=chroot)
+    assert [attempt.score.outcome for attempt in run()] == ["correct"]
+
+
+def test_tests_that_need_the_agents_processes_run_in_its_container_and_say_so(run, tasks):
+    listen = """python3 -c 'import socket, time
+s = socket.create_server("/tmp/done", family=socket.AF_UNIX); time.sleep(90)' &
+until [ -e /tmp/done ]; do sleep .05; done"""
+    connect = """python3 -c 'import socket; socket.socket(socket.AF_UNIX).connect("/tmp/done")'"""
+    reward = "&& echo 1 > $REWARD || echo 0 > $REWARD"
+    write_task(tasks / "files", f"[ -d /tmp ] {reward}", solution=listen)
+    write_task(tasks / "process", f"pkill -0 -x python3 {reward}", solution=listen)
+    write_task(tasks / "socket", f"{connect} {reward}", solution=listen)
+
+    def found(**options):
+        attempts = run(shell(listen), "Done.", args={"extra_params": options})
+        return [(a.score.outcome, "agent's container" in a.score.explanation) for a in attempts]
+
+    assert found() == [("correct", False), ("correct", True), ("correct", True)]
+    assert found(tests_run_in="copy") == [("correct", False), ("wrong", False), ("wrong", False)]
+    assert found(tests_run_in="container", tasks="files") == [("correct", True)]
+
+
+def test_code_that_the_tests_run_as_the_agent_cannot_swap_the_folder_of_the_reward(run, tasks):
+    as_agent = 'python3 -c \'import os; os.setuid(65534); os.rename("/logs/verifier", "/logs/x")\''
+    write_task(tasks / "a", f"{as_agent}; echo $? > $REWARD", AS_NOBODY)
+    [attempt] = run(shell("touch /logs/artifacts/a /logs/agent/b"), "Done.")
+    assert (tool_results(attempt), attempt.score.value) == (["[no output]"], {"reward": 1})
+    assert "PermissionError" in attempt.score.metadata["output"]
+
+
+def test_a_health_check_is_waited_for_and_one_that_fails_costs_no_call(run, tasks):
+    toml = '[environment.healthcheck]\ninterval_sec = 0.05\nretries = {}\ncommand = "{}"'
+    third_time = "echo >> /tmp/tries; echo not yet; [ $(wc -l < /tmp/tries) = 3 ]"
+    write_task(tasks / "a", toml=toml.format(3, third_time))
+    write_task(tasks / "b", toml=toml.format(2, third_time))
+    ready, never = run(shell("touch /tmp/done"), "Done.")
+    assert (ready.score.outcome, never.score.outcome) == ("correct", "error")
+    assert never.score.explanation.endswith("failed. Its output ends: not yet")
+    assert len(run.endpoint.calls) == 2
+
+
+def test_an_entry_point_that_never_runs_its_command_is_worked_beside(run, tasks, monkeypatch):
+    monkeypatch.setattr("bench.sandbox.environments.containers._ENTRY_POINT_SECONDS", 1)
+    dockerfile = 'FROM python:3.11-slim\nENTRYPOINT ["sh", "-c", "seq 999999; touch /up; sleep 90"]'
+    solution = "until [ -e /up ]; do sleep .05; done; touch /tmp/done"
+    write_task(tasks / "a", toml="agent.timeout_sec = 30", solution=solution, Dockerfile=dockerfile)
+    assert [attempt.score.outcome for attempt in run()] == ["correct"]
+
+
+def test_each_phase_has_the_network_that_it_asks_for_if_the_user_allows_one(run, tasks):
+    count = "ls /sys/class/net | grep -c eth"
+    write_task(tasks / "a", f"{count} > $REWARD", '[agent]\nnetwork_mode = "no-network"')
+    listed = '[environment]\nnetwork_mode = "allowlist"\nallowed_hosts = ["example.test"]'
+    write_task(tasks / "b", f"{count} > $REWARD", listed)
+    attempts = run(shell(count), "Done.", args={"sandbox_config": {"network_enabled": True}})
+    assert [(tool_results(a)[0][0], a.score.value["reward"]) for a in attempts] == [
+        ("0", 1),
+        ("0", 0),
+    ]
+    assert "environment.snapshot" in attempts[0].state.artifacts
+    assert "(allowed_hosts) by b, and withheld" in " ".join(run.result.all_notes)
+
+
+def test_here_documents_build(run, tasks):
+    dockerfile = """FROM python:3.11-slim
+RUN cat > /a <<EOF
+from $((2 + 3))
+EOF
+COPY <<'ONE' <<-TWO /files/
+$HOME
+ONE
+\tindented
+\tTWO
+RUN <<END
+#!/usr/bin/env python3
+open("/b", "w").write("script")
+END
+"""
+    files = {"Dockerfile": dockerfile, ".dockerignore": "*"}
+    write_task(tasks / "a", "cat /a /files/* /b; echo 1 > $REWARD", **files)
+    [attempt] = run()
+    assert attempt.score.metadata["output"] == "from 5\n$HOME\nindented\nscript"
+
+
+def test_what_only_buildkit_can_build_goes_to_it(run, tasks):
+    dockerfile = """FROM python:3.11-slim
+COPY --chmod=751 seed /seed
+RUN --mount=type=tmpfs,target=/scratch ls /sys/class/net > /devices
+"""
+    write_task(tasks / "a", "stat -c %a /seed; cat /devices", Dockerfile=dockerfile, seed="7")
+    try:
+        buildkit.find("--chmod")
+    except BenchError as error:
+        unavailable(str(error))
+    [attempt] = run()
+    assert "Its output ends: 751" in attempt.score.explanation
+    assert "eth" not in attempt.score.explanation

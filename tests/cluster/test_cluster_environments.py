@@ -8,7 +8,9 @@ import pytest
 from bench.core.errors import AttemptError, BenchError
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
+from tests.support.agents import in_container, shell, steps, write_task
 from tests.support.environments import SCRATCH, built_from, output
+from tests.support.services import FETCH, write_service_task
 
 
 @pytest.mark.slow
@@ -39,3 +41,26 @@ def test_images_travel_and_a_lost_node_is_left_out(cluster, nodes, tmp_path):
         for again in (spec, SCRATCH):
             with closing(environments.open(again)) as box:
                 assert output(box, "echo on the other") == "on the other\n"
+
+
+@pytest.mark.slow
+def test_an_agent_in_the_container_and_compose_work_on_the_nodes(
+    cluster, nodes, bench, serve, tasks, tmp_path, compose
+):
+    write_service_task(tasks / "compose")
+    write_task(tasks / "endless", toml="verifier.environment_mode = 'separate'")
+    write_task(
+        tasks / "server", "pkill -0 -x sleep; echo $((1 - $?)) > $REWARD", solution="sleep 99 &"
+    )
+    work = {"compose": FETCH, "server": "sleep 99 >/dev/null 2>&1 &"}
+
+    def script(call):
+        name = call.body["messages"][0]["content"][3:-1]
+        return steps(shell(work[name]), "Done.")(call) if name in work else shell("true")
+
+    agent = in_container(tmp_path)
+    options = ["--agent-command", agent["agent_command"], "--agent-files", agent["agent_files"]]
+    options += ["--agent-config", "max_steps=3", "--skip-reference-check"]
+    bench("run", tasks, *serve(script).options, *options, "--ray-address", cluster.address)
+    assert [row["outcome"] for row in bench.attempts()] == ["correct", "timeout", "correct"]
+    assert sum(node.engine.carried for node in nodes)

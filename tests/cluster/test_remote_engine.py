@@ -21,11 +21,19 @@ from bench.sandbox.choose import open_pool
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import connect, is_exposed
 from tests.conftest import unavailable
-from tests.support.agents import shell, steps, stored_attempts, tool_results, write_task
+from tests.support.agents import (
+    in_container,
+    shell,
+    steps,
+    stored_attempts,
+    tool_results,
+    write_task,
+)
 from tests.support.command import containers_of, wait_until
 from tests.support.endpoint import Response, closed_port
 from tests.support.jobs import RIGHT, job
 from tests.support.remote import Relay, SshRelay, TlsRelay, write_certificates
+from tests.support.services import FETCH, write_service_task
 
 pytestmark = pytest.mark.slow
 
@@ -146,6 +154,17 @@ def test_a_task_is_built_there_and_begun_again_after_a_drop(relay, serve, tmp_pa
     [attempt] = stored_attempts(run_task(settings | remote))
     assert (attempt.score.outcome, tool_results(attempt)) == ("correct", ["7", "[no output]"])
     assert len(endpoint.calls) == 2 + 3
+
+
+@over("tcp", "tls", "ssh")
+def test_an_agent_and_a_compose_project_run_there(relay, run_tasks, tasks, tmp_path, compose):
+    if isinstance(relay, SshRelay):  # Compose would need the `docker` command at the far end.
+        write_task(tasks / "a")
+    else:
+        write_service_task(tasks / "a")
+    remote = {"sandbox_manager_config": {"base_url": relay.url}, **in_container(tmp_path)}
+    [attempt] = run_tasks(shell(f"touch /tmp/done; {FETCH}"), "Done.", **remote)
+    assert (attempt.score.outcome, attempt.state.metadata["steps"]) == ("correct", 2)
 
 
 @over("tls")

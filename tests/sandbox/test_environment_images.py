@@ -28,7 +28,7 @@ def held_builds(monkeypatch):
     builds = SimpleNamespace(begun=[], finish=threading.Event())
 
     def run(build, api, on_container):
-        builds.begun.append(build.folder.name)
+        builds.begun.append(build.source.context.name)
         builds.finish.wait(60)
         return obtain.ensure(api, None, offline=True)
 

@@ -133,7 +133,7 @@ def test_what_cannot_be_kept_is_named(environments):
             (f'python3 -c "{bind}"', "/work/x is a socket"),
             ("python3 -c \"open('x', 'w').truncate(65 << 20)\"", "its changes exceed 64 MB"),
             ("touch $'x\\377'", "not UTF-8"),
-            ("ln /usr/bin/tac x", "/work/x is a hard link"),
+            ("ln -s a x1; ln -P x1 x", "/work/x is a hard link"),
             ("touch /dev/shm/x", "Docker keeps apart"),
             ("echo 127.0.0.1 db >> /etc/hosts", "Docker keeps apart"),
         ]:

@@ -26,8 +26,12 @@ def steps(*replies):
 
 
 def stored_attempts(result):
+    """With their artifacts read, since the run is closed."""
     with StoredRun(getattr(result, "run_dir", result)) as run:
-        return [attempt for name in run.benchmarks() for attempt in run.attempts(name)]
+        attempts = [attempt for name in run.benchmarks() for attempt in run.attempts(name)]
+        for record in filter(None, (r for one in attempts for r in (one.state, one.score))):
+            record.artifacts = dict(record.artifacts)
+        return attempts
 
 
 def tool_results(attempt):
@@ -46,7 +50,32 @@ def write_task(folder, test=REWARD_IF_DONE, toml="", solution="touch /tmp/done",
         "solution/solve.sh": f"#!/bin/bash\n{solution}\n",
         **{f"environment/{name}": text for name, text in others.items()},
     }
+    return write_files(folder, files)
+
+
+def write_files(folder, files):
     for name, text in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
     return folder
+
+
+# A whole agent for --agent-command: it runs each call's command, until there is none.
+LOOP_AGENT = """
+import json, os, subprocess, urllib.request
+
+messages = [{"role": "user", "content": os.environ["BENCH_INSTRUCTION"]}]
+while True:
+    body = json.dumps({"model": os.environ["BENCH_MODEL"], "messages": messages}).encode()
+    with urllib.request.urlopen(os.environ["OPENAI_BASE_URL"] + "/chat/completions", body) as reply:
+        messages.append(message := json.load(reply)["choices"][0]["message"])
+    for call in message.get("tool_calls") or exit(print(message["content"])):
+        output = subprocess.getoutput(json.loads(call["function"]["arguments"])["command"])
+        messages.append({"role": "tool", "tool_call_id": call["id"], "content": output})
+"""
+
+
+def in_container(folder, source=LOOP_AGENT):
+    """The settings that run a Python program as the agent."""
+    files = write_files(folder / "agent", {"main.py": source})
+    return {"agent_command": "python3 /agent/main.py", "agent_files": files}

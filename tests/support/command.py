@@ -81,3 +81,14 @@ def containers_of(pid):
     with engine.connect() as api:
         labelled = api.containers(all=True, filters={"label": engine.OWNER_LABEL})
     return [c["Id"] for c in labelled if c["Labels"][engine.OWNER_LABEL].split(":")[-2] == str(pid)]
+
+
+def left_by(pid):
+    """The containers, networks and volumes of the bench process `pid` that still exist."""
+    from bench.sandbox import engine
+
+    with engine.connect() as api:
+        labelled = {"label": engine.OWNER_LABEL}
+        others = [*api.networks(filters=labelled), *(api.volumes(labelled)["Volumes"] or ())]
+    owned = (one for one in others if one["Labels"][engine.OWNER_LABEL].split(":")[-2] == str(pid))
+    return {*containers_of(pid), *(one["Name"] for one in owned)}

@@ -11,11 +11,11 @@ from bench.sandbox.environments.container_files import ADDED, CHANGED, MADE_BY_D
 from bench.sandbox.environments.shell import Shell
 
 Listing = dict[bytes, bytes]
-"""When each path last changed."""
+"""The type of each path, as one letter, and when it last changed."""
 
 _FIND = b"/usr/bin/find"
-_LIST = rf"LC_ALL=C {_FIND.decode()} / -xdev -mindepth 1 -printf '//%C@ %p//\n' 2>/dev/null"
-_LINE = re.compile(rb"//([\d.]+) (/.*?)//\n", re.S)
+_LIST = rf"LC_ALL=C {_FIND.decode()} / -xdev -mindepth 1 -printf '//%y%C@ %p//\n' 2>/dev/null"
+_LINE = re.compile(rb"//(\w[-\d.]+) (/.*?)//\n", re.S)
 _SECONDS = 300
 
 
@@ -25,7 +25,7 @@ def listing(shell: Shell) -> Listing | None:
     if done.status:
         return None
     shell.put_back(_LINE.sub(b"", done.output))
-    return {path: changed_at for changed_at, path in _LINE.findall(done.output)}
+    return {path: facts for facts, path in _LINE.findall(done.output)}
 
 
 def changes_since(before: Listing, shell: Shell) -> dict[str, int] | None:
@@ -34,8 +34,10 @@ def changes_since(before: Listing, shell: Shell) -> dict[str, int] | None:
     if not now or _FIND not in now or now[_FIND] != before.get(_FIND):
         return None
     found = {path: CHANGED if path in before else ADDED for path, _ in now.items() - before.items()}
-    gone = before.keys() - now.keys()
-    found |= {path: REMOVED for path in gone if posixpath.dirname(path) not in gone}
+    for path in before.keys() - now.keys():
+        parent = posixpath.dirname(path)
+        if parent == b"/" or now.get(parent, b"").startswith(b"d"):
+            found[path] = REMOVED
     changes = {path.decode(errors="replace"): how for path, how in found.items()}
     changes = {path: how for path, how in changes.items() if path not in MADE_BY_DOCKER}
     for path in list(changes):

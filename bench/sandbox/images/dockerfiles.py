@@ -81,7 +81,7 @@ class Build:
         network: bool,
         seconds: float,
     ) -> None:
-        self._source = source
+        self.source = source
         self._network = network
         self._seconds = seconds
         self._plain = read(source)
@@ -95,7 +95,7 @@ class Build:
         """With the images that are on the engine, so that it pulls nothing of its own accord."""
         text = self._plain.text
         stages = {"scratch", *(stage.lower() for stage in _STAGE.findall(text))}
-        values = dict(reversed(_ARGUMENT.findall(text))) | dict(self._source.arguments)
+        values = dict(reversed(_ARGUMENT.findall(text))) | dict(self.source.arguments)
 
         def pin(found: re.Match[str]) -> str:
             name = _VARIABLE.sub(lambda use: values.get(use[1]) or use[2] or "", found[2])
@@ -106,18 +106,18 @@ class Build:
         return _COPY_FROM.sub(pin, _FROM.sub(pin, text))
 
     def _name(self) -> str:
-        folder, text = self._source.context, self._pinned(lambda image: image.id)
+        folder, text = self.source.context, self._pinned(lambda image: image.id)
         try:
             content = folder_digest(folder, build_files(folder))
         except OSError as error:
             raise ImageError(f"{error.filename} cannot be read: {error.strerror}.") from None
-        more = (self._source.arguments, self._source.target, self._plain.files)
+        more = (self.source.arguments, self.source.target, self._plain.files)
         digest = hashlib.sha256(f"{content}\n{text}{more if any(more) else ''}".encode())
         return f"{REPOSITORY}:{digest.hexdigest()[:16]}"
 
     def run(self, api: Client, on_container: Callable[[str], object]) -> Image:
         """`on_container` is given the id of each container that a step runs in."""
-        folder = self._source.context
+        folder = self.source.context
         log.warning("Building the image of %s. This happens once.", Path(*folder.parts[-2:]))
         try:
             if feature := buildkit.needed_for(self._plain):
@@ -156,8 +156,8 @@ class Build:
                 str(context),
                 self.name,
                 dockerfile=str(recipe),
-                buildargs=dict(self._source.arguments),
-                target=self._source.target,
+                buildargs=dict(self.source.arguments),
+                target=self.source.target,
                 network_mode=None if self._network else "none",
                 use_config_proxy=False,
                 timeout=int(self._seconds) + 1,
@@ -168,9 +168,9 @@ class Build:
 
     def _run_with_buildkit(self, api: Client, feature: str) -> None:
         text = self._pinned(lambda image: image.name)  # It takes no image by its id.
-        options = [f"--build-arg={name}={value}" for name, value in self._source.arguments]
-        if self._source.target:
-            options.append(f"--target={self._source.target}")
+        options = [f"--build-arg={name}={value}" for name, value in self.source.arguments]
+        if self.source.target:
+            options.append(f"--target={self.source.target}")
         if not self._network:
             options.append("--network=none")
             # The first names an image to pull, and the second overrides that option.
@@ -189,7 +189,7 @@ class Build:
     @contextmanager
     def _staged(self, dockerfile: str) -> Iterator[tuple[Path, Path]]:
         """The Dockerfile, and the folder to build in."""
-        folder = self._source.context
+        folder = self.source.context
         with tempfile.TemporaryDirectory() as scratch:
             recipe = Path(scratch, "Dockerfile")
             recipe.write_text(dockerfile, encoding="utf-8")
