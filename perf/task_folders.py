@@ -18,7 +18,7 @@ from perf._timing import BENCH, Figure, timed
 _HARBOR = os.environ.get("BENCH_HARBOR") or shutil.which("harbor")
 """Its command, which needs Python 3.12 and `docker compose`."""
 _AT_ONCE = "4"
-_ROUNDS = 1
+_ROUNDS = 3
 
 os.environ.update(HARBOR_TELEMETRY="off", LITELLM_LOCAL_MODEL_COST_MAP="True")
 

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_AGENT_FILES = "the hash of --agent-files"
+
 
 @dataclass
 class PlannedRun:
@@ -82,7 +84,7 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
     plans = _plans_from_datasets(made, config, model)
     if "repeats" not in config.model_fields_set and model.has_saved_replies:
         config.repeats = max(problem.repeats for plan in plans for problem in plan.problems)
-    return PlannedRun(config, resources, model, plans, _identity(model, config))
+    return PlannedRun(config, resources, model, plans, _identity(model, config, {}))
 
 
 def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> PlannedRun:
@@ -118,8 +120,9 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
                 raise
             log.info("The run has all its replies, so it goes on without the model: %s", error)
     made = _make_parts(benchmarks.values(), config, given, resources, model)
-    identity = _identity(model, config) if model else info["model_identity"]
-    resume.check_identity(info["model_identity"], identity)
+    known = info["model_identity"]
+    identity = _identity(model, config, known) if model else known
+    resume.check_identity(known, identity)
     stored = [
         Plan(parts, run.problems(parts.name), held[parts.name]["notes"], is_stored=True)
         for parts in made
@@ -147,12 +150,15 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     return PlannedRun(config, resources, model, plans, identity)
 
 
-def _identity(model: Model, config: TaskConfig) -> Json:
+def _identity(model: Model, config: TaskConfig, known: Json) -> Json:
+    """`known` is the stored one. A run that lacks no reply does not need the agent's files."""
     if not config.agent_files:
         return model.identity()
     from bench.solvers.agent_program import digest_of_files
 
-    return {**model.identity(), "the hash of --agent-files": digest_of_files(config.agent_files)}
+    is_gone = _AGENT_FILES in known and not Path(config.agent_files).exists()
+    digest = known[_AGENT_FILES] if is_gone else digest_of_files(config.agent_files)
+    return {**model.identity(), _AGENT_FILES: digest}
 
 
 def _continue_plan(run: "StoredRun", old: Plan, new: Plan) -> None:

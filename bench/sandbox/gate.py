@@ -21,6 +21,9 @@ class Gate:
         self._inside = 0
         self._closed = False
 
+    def is_closed(self) -> bool:
+        return self._closed
+
     @contextmanager
     def place(self) -> Iterator[None]:
         """Held for as long as an attempt has a sandbox."""

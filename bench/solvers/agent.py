@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.core.benchmark import MakeSolver
@@ -12,7 +13,7 @@ from bench.core.errors import AttemptError, InputError
 from bench.core.model import AttemptModel
 from bench.core.records import ChatMessage, Json, Sample, TaskState
 from bench.core.solver import Attempt, Solver
-from bench.solvers.agent_program import agent_program
+from bench.solvers.agent_program import agent_program, check_files
 from bench.solvers.ledger import Limits
 from bench.solvers.loop import CODER, Agent, load_agent, take_turn, tool_loop
 from bench.solvers.sandbox_tools import SandboxTools
@@ -103,6 +104,18 @@ class ToolAgent(AgentSolver):
         self._need_a_model()
         if not self.program:
             self._agent = load_agent(self.context.run.agent)
+        elif files := self.program.files:
+            check_files(files)
+            data = self.context.meta.dataset_id
+            if (
+                data
+                and Path(data).exists()
+                and Path(data).resolve().is_relative_to(files.resolve())
+            ):
+                raise InputError(
+                    f"--agent-files holds {data}, so the agent could read the answers. "
+                    "Give the agent a folder of its own."
+                )
 
     def tools_for(self, sample: Sample) -> list[Json] | None:
         return None if self.program else self._schemas or None

@@ -11,7 +11,7 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.errors import InputError
 from bench.core.requirements import combined
 from bench.core.specs import RunSpec
-from bench.sandbox.folders import folder_digest
+from bench.sandbox.folders import build_files, folder_digest
 from bench.sandbox.providers.backend import ENVIRONMENT, NOBODY
 
 _MINI_SWE_AGENT = "mini-swe-agent"
@@ -36,11 +36,15 @@ def agent_program(run: RunSpec) -> AgentProgram | None:
     return AgentProgram(f'exec "$BENCH_PYTHON" -P -c {shlex.quote(source)}', packages)
 
 
-def digest_of_files(folder: str) -> str:
+def check_files(folder: str | Path) -> None:
     if not Path(folder).is_dir():
         raise InputError(f"--agent-files: {folder} is not a folder. Name the one with your agent.")
+
+
+def digest_of_files(folder: str) -> str:
+    check_files(folder)
     try:
-        return folder_digest(Path(folder))
+        return folder_digest(Path(folder), build_files(Path(folder)))
     except OSError as error:
         raise InputError(f"--agent-files: {error.filename}: {error.strerror}.") from None
 

@@ -8,14 +8,18 @@ from contextlib import closing
 from functools import cached_property
 
 from bench.core.environment import Environment, ExecResult, NotInEnvironment, UnreadableFile
-from bench.core.errors import AttemptError
+from bench.core.errors import AttemptError, InputError
+from bench.core.model import Model
 from bench.core.outcomes import AGENT_FAILED
 from bench.core.records import ChatMessage
 from bench.models._relayed.apis import CHAT
+from bench.models._relayed.passage import SHORTEST_KEY
+from bench.models._remote.model import RemoteModel
 from bench.sandbox.environments import portable_python
 from bench.sandbox.environments.protocols import WritableEnvironment, as_writable
 from bench.sandbox.environments.tunnel import Tunnel
 from bench.sandbox.environments.uploads import read_source
+from bench.sandbox.folders import build_files
 from bench.sandbox.guest.files import FOLDER, Entry
 from bench.solvers.agent_program import AgentProgram
 from bench.solvers.host_agents import endpoint_at
@@ -44,7 +48,7 @@ class ProgramRunner:
 
     @cached_property
     def _files(self) -> list[Entry]:
-        return read_source(self._program.files) if self._program.files else []
+        return read_source(self._program.files, build_files) if self._program.files else []
 
     def run(
         self,
@@ -61,6 +65,7 @@ class ProgramRunner:
         del ledger.messages[len(ledger.messages) - len(prompt) :]
         relay = Relay(ledger, len(ledger.messages), in_text=in_text)
         with ledger.off_the_clock():
+            self._refuse_to_carry_key(ledger.model.backend)
             container.write(_LOGS, _EMPTY_FOLDER)
             if self._files:
                 container.write(_FILES, self._files)
@@ -78,6 +83,18 @@ class ProgramRunner:
         if prints_answer and is_new and not stop_reason:
             ledger.answer(clipped(stdout, _LONGEST_ANSWER_BYTES).rstrip())
         return stop_reason
+
+    def _refuse_to_carry_key(self, model: Model) -> None:
+        if not (isinstance(model, RemoteModel) and len(model.key) >= SHORTEST_KEY):
+            return
+        texts = {f"{self._program.files}{entry.path}": entry.content for entry in self._files}
+        texts["--agent-command"] = self._program.command.encode(errors="replace")
+        for place, text in texts.items():
+            if model.key.encode() in text:
+                raise InputError(
+                    f"{place} holds the API key, which the model could then read. "
+                    "Remove it: the relay adds the key to each call."
+                )
 
     def _variables(self, relay: Relay, port: int) -> dict[str, str]:
         endpoint = endpoint_at(f"http://127.0.0.1:{port}", relay.model_name)

@@ -217,6 +217,18 @@ def test_a_compose_file_reads_only_the_variables_that_are_allowed(compose, tasks
     assert main["environment"] == {"A": "yellow", "BENCH_CANARY": "yellow", "B": "2"}
 
 
+def test_a_tasks_variables_fill_its_compose_file_and_do_not_reach_compose_itself(compose, tasks):
+    value = "a\"b' \\n\\\\ $HOME $${X} #\n\\"
+    toml = f'[environment.env]\nA = {json.dumps(value)}\nCOMPOSE_PROFILES = "extra"\nHOME = "/x"'
+    services = {"main": {"environment": {"A": "${A}", "B": "${B}"}}}
+    services["other"] = {"image": "a", "profiles": ["extra"]}
+    files = {"docker-compose.yaml": json.dumps({"services": services}), ".env": "A=0\nB=1"}
+    model = read_task(write_task(tasks, toml=toml, **files)).place.compose.model
+    assert list(model["services"]) == ["main"]
+    expanded = Allowed().expanded({"A": value})["A"]
+    assert model["services"]["main"]["environment"] == {"A": expanded.replace("$", "$$"), "B": "1"}
+
+
 def test_tests_are_laid_over_each_other_less_what_is_ignored(tmp_path):
     ignored = "*.log\n!keep.log\n/top\ncache/\nsub/**/deep"
     names = [

@@ -109,9 +109,12 @@ environment = {docker_image = "bench-python"}
     assert attempt.score.outcome == "correct"
 
 
-@pytest.mark.parametrize("moment", ["starting", "working"])
+@pytest.mark.parametrize(
+    ("moment", "how"),
+    [("starting", signal.SIGKILL), ("working", signal.SIGKILL), ("starting", signal.SIGINT)],
+)
 def test_a_killed_run_leaves_no_container_network_or_volume(
-    bench, serve, tasks, tmp_path, compose, docker_api, moment
+    bench, serve, tasks, tmp_path, compose, docker_api, moment, how
 ):
     never_healthy = COMPOSE.replace("localhost/8000", "localhost/1")
     write_service_task(tasks / "a", COMPOSE if moment == "working" else never_healthy)
@@ -123,8 +126,8 @@ def test_a_killed_run_leaves_no_container_network_or_volume(
     if moment == "working":
         assert working.wait(120)
     wait_until(lambda: len(containers_of(process.pid)) >= 2 and len(left_by(process.pid)) >= 5, 120)
-    process.send_signal(signal.SIGKILL)
-    process.communicate()
+    process.send_signal(how)
+    process.communicate(timeout=25)
     wait_until(lambda: not left_by(process.pid))
 
 

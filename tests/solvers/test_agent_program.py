@@ -56,6 +56,27 @@ def test_it_solves_a_task_and_its_work_is_graded_again(run_tasks, tasks, tmp_pat
         run_tasks(use_cache="latest", repeats=2)
 
 
+@slow
+def test_its_files_bring_no_answer_and_no_key(run_tasks, tasks, tmp_path):
+    write_task(tasks / "a")
+    with pytest.raises(BenchError, match="could read the answers"):
+        run_tasks("Done.", agent_command="true", agent_files=tmp_path)
+
+    files = write_files(
+        tmp_path / "agent", {"a": "", "outputs/1/run.lock": "", "large": "x" * (5 << 20)}
+    )
+    agent = {"agent_command": "ls /agent; touch /tmp/done", "agent_files": files, "api_key": KEY}
+    [attempt] = run_tasks("Done.", **agent)
+    assert attempt.state.metadata["agent_output"].split() == ["a", "large"]
+    assert len(attempt.state.artifacts["environment.snapshot"]) < 2000
+    files.rename(moved := tmp_path / "moved")
+    assert [attempt.score.outcome for attempt in run_tasks(use_cache="latest")] == ["correct"]
+
+    write_files(moved, {".env": f"OPENAI_API_KEY={KEY}"})
+    with pytest.raises(BenchError, match=r"moved/\.env holds the API key"):
+        run_tasks("Done.", **{**agent, "agent_files": moved})
+
+
 PROBE = """
 import glob, json, os, socket, urllib.error, urllib.request
 

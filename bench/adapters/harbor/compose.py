@@ -2,7 +2,6 @@
 
 import json
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -34,10 +33,8 @@ def read(folder: Path, environment: settings.Environment, allowed: Allowed) -> C
     folder = folder.resolve()
     _refuse(requests.before_reading(_document(folder / FILE), folder), allowed)
     variables = allowed.values | allowed.expanded(environment.env) | _harbors(folder, environment)
-    with tempfile.TemporaryDirectory() as scratch:
-        base = Path(scratch, "base.json")
-        base.write_text(json.dumps({"services": {settings.MAIN: {"image": _MAIN_IMAGE}}}))
-        model = command.read([base, folder / FILE], folder, variables)
+    defaults = {"services": {settings.MAIN: {"image": _MAIN_IMAGE}}}
+    model = command.read(defaults, folder / FILE, variables)
     for service in model["services"].values():
         mounts = service.get("volumes", ())
         service["volumes"] = [m for m in mounts if not m.get("source", "").startswith(_HOSTS_LOGS)]

@@ -16,8 +16,10 @@ from bench.models._remote.failures import MISREADINGS, BadReply, CallFailed, Fai
 from bench.models._remote.model import RemoteModel
 from bench.models._remote.retries import RequestAdjusted
 
+SHORTEST_KEY = 16
+"""A shorter one may be a placeholder such as `not-needed`, and occur in any text."""
+
 _PASSED_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
-_SHORTEST_KEY = 8  # A shorter one is a placeholder, and may be a word of the reply.
 _AGENTS_FAULTS = (FailureKind.REJECTED, FailureKind.TOO_LONG)
 
 
@@ -65,7 +67,7 @@ class Passage:
         own = {} if self._is_own_route else api.key_headers(endpoint.key)
         given = request.config.extra_headers
         self._config = request.config.model_copy(update={"extra_headers": own | passed | given})
-        self._key = endpoint.key.encode() if len(endpoint.key) >= _SHORTEST_KEY else b""
+        self._key = endpoint.key.encode() if len(endpoint.key) >= SHORTEST_KEY else b""
         self._has_streamed = False
         self._failure: CallFailed | None = None
 

@@ -2,8 +2,11 @@
 
 import json
 import os
+import re
 import subprocess
-from collections.abc import Mapping, Sequence
+import tempfile
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -12,8 +15,12 @@ from bench.core.errors import AttemptError, InputError
 from bench.core.records import Json
 from bench.sandbox import forks
 from bench.sandbox.engine import command_line
+from bench.sandbox.gate import stopped
 
 _ANSWER_SECONDS = 60
+_CHECK_SECONDS = 0.1
+_INTERPOLATED = re.compile(r"(?!COMPOSE_)[A-Za-z_]\w*", re.ASCII)  # The others would steer Compose.
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "$": "$$", "\n": r"\n", "\r": r"\r"})
 # The project is read from the first line. Compose is killed when the rest ends, as with bench.
 _WITH_BENCH = """
 IFS= read -r project
@@ -42,25 +49,45 @@ def _find(path: str) -> tuple[str, ...]:
     return ()
 
 
-def read(files: Sequence[Path], folder: Path, variables: Mapping[str, str]) -> Json:
-    """The files merged, with `variables` filled in, and every field in its longest form."""
-    options = [f"--file={file}" for file in files] + [f"--project-directory={folder}"]
-    command = [*find(), "--project-name=task", *options, "config", "--format=json"]
-    done = subprocess.run(
-        command,
-        env={**variables, **command_line.variables_to_start()},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        check=False,
-        timeout=_ANSWER_SECONDS,
-    )
+def read(defaults: Json, file: Path, variables: Mapping[str, str]) -> Json:
+    """`file` laid over `defaults`, with `variables` filled in and every field in its long form."""
+    with tempfile.TemporaryDirectory() as scratch:
+        base, values = Path(scratch, "defaults.json"), Path(scratch, "values.env")
+        base.write_text(json.dumps(defaults))
+        # Not in the process's own variables, where a task's LD_PRELOAD would take effect.
+        values.write_text(_as_env_file(variables), encoding="utf-8", errors="replace")
+        own_values = [path for path in [file.with_name(".env")] if path.is_file()]
+        options = [f"--env-file={path}" for path in (*own_values, values)]
+        options += [f"--file={base}", f"--file={file}", f"--project-directory={file.parent}"]
+        try:
+            done = subprocess.run(
+                [*find(), "--project-name=task", *options, "config", "--format=json"],
+                env=command_line.variables_to_start(),
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                check=False,
+                timeout=_ANSWER_SECONDS,
+            )
+        except subprocess.TimeoutExpired:
+            raise InputError("Docker Compose did not finish reading it. Simplify it.") from None
     if done.returncode:
         raise InputError(f"Docker Compose cannot read it: {_last_line(done.stderr)}. Mend it.")
     model: Json = json.loads(done.stdout)
     return model
 
 
-def up(name: str, model: Json, variables: Mapping[str, str], seconds: float) -> None:
+def _as_env_file(variables: Mapping[str, str]) -> str:
+    usable = (name for name in variables if _INTERPOLATED.fullmatch(name))
+    return "".join(f'{name}="{variables[name].translate(_ESCAPES)}"\n' for name in usable)
+
+
+def up(
+    name: str,
+    model: Json,
+    variables: Mapping[str, str],
+    seconds: float,
+    is_stopping: Callable[[], bool],
+) -> None:
     """Return once every service runs and, if it has a health check, is healthy."""
     arguments = [f"--project-name={name}", "--file=-", "up", "--wait", "--no-build"]
     reader, writer = os.pipe()
@@ -79,16 +106,27 @@ def up(name: str, model: Json, variables: Mapping[str, str], seconds: float) -> 
         with suppress(BrokenPipeError):
             project.write(json.dumps(model).encode() + b"\n")
             project.flush()
-        try:
-            printed = process.communicate(timeout=seconds)[1]
-        except subprocess.TimeoutExpired:
-            project.close()
-            process.communicate()
-            raise AttemptError(
-                f"The task's services were not up in {seconds:g} s. Raise build_timeout_sec."
-            ) from None
+        printed = _errors_of(process, seconds, is_stopping)
+    if printed is None:
+        process.communicate()
+        if is_stopping():
+            raise stopped()
+        raise AttemptError(
+            f"The task's services were not up in {seconds:g} s. Raise build_timeout_sec."
+        )
     if process.returncode:
         raise AttemptError(f"The task's services did not start: {_last_line(printed)}.")
+
+
+def _errors_of(
+    process: subprocess.Popen[bytes], seconds: float, is_stopping: Callable[[], bool]
+) -> bytes | None:
+    """None if it has not ended."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not is_stopping():
+        with suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=_CHECK_SECONDS)[1]
+    return None
 
 
 def _last_line(printed: bytes) -> str:

@@ -13,7 +13,7 @@ PERMISSIONS = ("host_mounts", "privileges", "host_network")
 # Keys that reach nothing outside the project, or that bench replaces or looks into. Any other
 # needs `privileges`, so that what Compose gains later is not let through unread.
 _CONFINED = """
-    annotations attach build cap_drop command configs container_name cpu_count cpu_period cpu_quota
+    attach build cap_drop command configs container_name cpu_count cpu_period cpu_quota
     cpu_shares cpus cpuset depends_on deploy develop dns dns_opt dns_search domainname entrypoint
     env_file environment expose extra_hosts group_add healthcheck hostname image init ipc labels
     links logging mac_address mem_limit mem_reservation mem_swappiness memswap_limit network_mode
@@ -22,7 +22,16 @@ _CONFINED = """
     volumes_from working_dir external_links gpus
 """
 _OF_A_BUILD = ("context", "dockerfile", "dockerfile_inline", "args", "target")
-_NO_BEARING_ON_A_BUILD = ("cache_from", "cache_to", "no_cache", "pull", "tags", "labels", "network")
+_NO_BEARING_ON_A_BUILD = (
+    "cache_from",
+    "cache_to",
+    "no_cache",
+    "pull",
+    "tags",
+    "labels",
+    "network",
+    "platforms",
+)
 
 
 class Request(NamedTuple):

@@ -1,5 +1,7 @@
 """A volume that holds a Python with an agent's packages, which all of a run's containers share."""
 
+import logging
+
 from docker.types import LogConfig
 
 from bench.core.errors import BenchError
@@ -9,9 +11,12 @@ from bench.sandbox.environments.containers import Containers, source_of
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.providers.docker import create
 
+log = logging.getLogger(__name__)
+
 
 def mount_of(containers: Containers, image: Image) -> str:
     """Copy the Python of `image` to a new volume, and return the bind that shows it read-only."""
+    log.warning("Copying the agent's Python, for all of this run's containers to share.")
     api = containers.api
     with containers.creating("copy the agent's Python"):
         volume = api.create_volume(labels={engine.OWNER_LABEL: containers.owner})["Name"]

@@ -99,7 +99,8 @@ class Project:
         variables = command_line.variables_to_reach(self._api)
         try:
             with self._containers.creating("start the task's services"):
-                command.up(name, model, variables, self._spec.build_timeout)
+                seconds = self._spec.build_timeout
+                command.up(name, model, variables, seconds, self._containers.is_stopping)
         except AttemptError as error:
             raise type(error)(f"{error}{self._last_words(label)}") from None
         with failing_the_attempt(self._api, "find the task's services"):

@@ -62,6 +62,7 @@ class Containers:
         self.memory_share: int = machine["MemTotal"] * 3 // 4
         self.is_slow_to_diff = machine.get("Driver") == "fuse-overlayfs"
         self._cores: int = machine["NCPU"]
+        self.is_stopping = gate.is_closed
         self._gate = gate
         self._lock = threading.Lock()
         self._janitor: engine.Janitor | None = None

@@ -40,7 +40,7 @@ def changes_since(before: Listing, shell: Shell) -> dict[str, int] | None:
             found[path] = REMOVED
     changes = {path.decode(errors="replace"): how for path, how in found.items()}
     changes = {path: how for path, how in changes.items() if path not in MADE_BY_DOCKER}
-    for path in list(changes):
-        while (path := posixpath.dirname(path)) != "/":
-            changes.setdefault(path, CHANGED)
+    for folder in list(changes):
+        while (folder := posixpath.dirname(folder)) != "/":
+            changes.setdefault(folder, CHANGED)
     return changes

@@ -1,6 +1,7 @@
 """Reads what is to be uploaded, into a list that can travel to another machine."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from bench.core.errors import AttemptError
@@ -8,7 +9,9 @@ from bench.sandbox.folders import files_in
 from bench.sandbox.guest.files import FILE, FOLDER, LINK, Entry
 
 
-def read_source(source: str | bytes | Path) -> list[Entry]:
+def read_source(
+    source: str | bytes | Path, listing: Callable[[Path], list[Path]] = files_in
+) -> list[Entry]:
     """The first entry is the source itself, with no path. The others' paths begin with a slash."""
     if isinstance(source, str):
         source = source.encode(errors="replace")
@@ -19,7 +22,7 @@ def read_source(source: str | bytes | Path) -> list[Entry]:
             if source.exists() and not source.is_file():
                 raise AttemptError(f"{source} cannot be uploaded: it is not a file or a folder.")
             return [_file("", source)]
-        below = [entry for path in files_in(source) if (entry := _entry(path, source))]
+        below = [entry for path in listing(source) if (entry := _entry(path, source))]
     except OSError as error:
         raise AttemptError(f"{error.filename} cannot be uploaded: {error.strerror}.") from None
     return [Entry("", FOLDER, 0o755 if below else 0o777), *below]
