@@ -10,6 +10,7 @@ import pytest
 
 from bench.cli.main import cli
 from tests.support.apis import MessagesApi, ResponsesApi
+from tests.support.agents import LOOP_AGENT, write_files
 from tests.support.command import write_jsonl
 
 ROOT = Path(__file__).parents[2]
@@ -21,7 +22,7 @@ NEEDS = {
     r"--eval-backend|--model-task|general_t2i": "an extra",
     r"--registry|(_gen|_result|generations)\.json|evalscope-outputs": "another tool's files",
     r"multipl_e|humanevalpack|images (build|save|load)": "a language's image",
-    r"sandbox_config.packages": "a download",
+    r"sandbox_config.packages|--agent mini": "a download",
     r"livecodebench|bigcodebench|ds1000": "gigabytes of data or packages",
     r"^bench view": "an interrupt",
     r"^bench validate \w+ ": "minutes",
@@ -69,6 +70,7 @@ def workplace(bench, shared_data):
     write_jsonl(folder / "mine.jsonl", [{"prompt": "Write f.", "tests": "assert f() == 1"}])
     [agent] = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "agents.md").read_text())
     (folder / "my_agent.py").write_text(agent)
+    write_files(folder / "my_agent", {"main.py": LOOP_AGENT})
     task = ROOT / "bench" / "benchmarks" / "shell_tasks" / "tasks" / "count-errors"
     shutil.copytree(task, folder / "path" / "to" / "tasks" / task.name)
     for name in ("gsm8k", "mmlu", "bfcl", "tau2_bench", "cruxeval"):

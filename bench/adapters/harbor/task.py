@@ -120,7 +120,7 @@ class _Reader:
         if (self._folder / "task.yaml").is_file() and not (self._folder / "task.toml").is_file():
             self.faults.append(
                 "It has task.yaml, the layout of Terminal-Bench 1. "
-                "Convert it with `harbor tasks migrate`."
+                "Convert it with `harbor task migrate`."
             )
             return None
         if not (self._has(self._folder / "task.toml") and (task := self._settings())):
