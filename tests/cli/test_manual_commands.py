@@ -9,8 +9,8 @@ import click
 import pytest
 
 from bench.cli.main import cli
-from tests.support.apis import MessagesApi, ResponsesApi
 from tests.support.agents import LOOP_AGENT, write_files
+from tests.support.apis import MessagesApi, ResponsesApi
 from tests.support.command import write_jsonl
 
 ROOT = Path(__file__).parents[2]
