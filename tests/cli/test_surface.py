@@ -6,6 +6,7 @@ import inspect
 import os
 import re
 import typing
+from collections import ChainMap
 from pathlib import Path
 
 import click
@@ -68,7 +69,8 @@ def api():
             if dataclasses.is_dataclass(thing):
                 yield from (f"{name}.{field.name}" for field in dataclasses.fields(thing))
             yield name
-            for member, value in vars(thing).items():
+            private_bases = [base for base in thing.__bases__ if base.__name__.startswith("_")]
+            for member, value in ChainMap(*map(vars, [thing, *private_bases])).items():
                 if re.match(r"[a-z]|_on_|__init__", member):
                     is_method = inspect.isfunction(value)
                     yield f"{name}.{member}{signature(value) if is_method else ''}"
