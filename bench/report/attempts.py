@@ -32,10 +32,12 @@ def code_benchmarks(run: StoredRun) -> set[str]:
     return {name for name, grading in current_gradings(run).items() if grading["sandbox"]}
 
 
-def problem_view(sample: Sample, *, is_code: bool) -> Json:
+def problem_view(sample: Sample, *, is_code: bool, brief_tools: bool = False) -> Json:
     sections = [Section("Prompt", "messages", [message_view(message) for message in sample.input])]
-    if sample.tools:
-        tools = [tool.get("function", tool) for tool in sample.tools]
+    tools = [tool.get("function", tool) for tool in sample.tools or ()]
+    if tools and brief_tools:
+        sections.append(Section("Tools", "text", "\n".join(map(_signature, tools))))
+    elif tools:
         described = [(as_text(tool.get("name", "")), as_text(tool)) for tool in tools]
         sections.append(Section("Tools", "fields", described))
     targets = sample.target if isinstance(sample.target, list) else [sample.target]
@@ -48,6 +50,16 @@ def problem_view(sample: Sample, *, is_code: bool) -> Json:
         "question": sample.question if is_brief else None,
         "sections": sections,
     }
+
+
+def _signature(tool: Json) -> str:
+    schema = tool.get("parameters")
+    names = schema.get("properties") if isinstance(schema, dict) else None
+    return f"{tool.get('name', '')}({', '.join(names if isinstance(names, dict) else ())})"
+
+
+def is_agents(attempt: StoredAttempt) -> bool:
+    return bool(attempt.state and "steps" in attempt.state.metadata)
 
 
 def attempt_view(attempt: StoredAttempt, *, is_code: bool, most_tests: int | None = None) -> Json:
@@ -88,8 +100,7 @@ def _sections(
     if way_of_running(details):
         del details["tests_ran"]
     verdicts = details.pop("judge") if _is_judge_record(details.get("judge")) else []
-    is_agents = bool(attempt.state and "steps" in attempt.state.metadata) and not is_code
-    printed = details.pop("output", "") if is_agents else ""
+    printed = details.pop("output", "") if is_agents(attempt) and not is_code else ""
     test = [(key, as_text(details.pop(key))) for key in _TEST_KEYS if key in details]
     if test := [pair for pair in test if pair != ("output", "")]:
         yield Section("Test" if is_code else "Check", "fields", test)

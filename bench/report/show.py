@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bench.core.records import Json, Outcome, StoredAttempt
-from bench.report.attempts import Section, attempt_view, code_benchmarks, problem_view
+from bench.report.attempts import Section, attempt_view, code_benchmarks, is_agents, problem_view
 from bench.report.console import results_console, table
 from bench.report.summary import print_summary
 from bench.report.text import counted, inert
@@ -67,7 +67,9 @@ def print_attempts(run: StoredRun, attempts: Iterable[StoredAttempt]) -> int:
         is_code, problem = benchmark in with_code, None
         for attempt in its:
             if problem is None:
-                problem = problem_view(attempt.sample, is_code=is_code)
+                problem = problem_view(
+                    attempt.sample, is_code=is_code, brief_tools=is_agents(attempt)
+                )
                 title = Text(inert(f"== {problem_id} ({benchmark}, {subset})"), "bold")
                 _print(console, [title], problem["sections"], problem["language"])
             view = attempt_view(attempt, is_code=is_code, most_tests=_TESTS_LISTED)

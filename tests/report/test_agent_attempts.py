@@ -44,6 +44,7 @@ def failed(tmp_path_factory, docker_api):
 def test_show_gives_the_cause_numbered_steps_plain_commands_and_the_diff(bench, failed):
     shown = bench("show", failed.run_dir, "a").stdout
     assert "reward of 0.5. test_total failed: assert (1 + 1) == 3" in shown
+    assert "Tools\n  shell_executor(command)\n\n" in shown
     assert "[assistant] step 4; 10 tokens in, 5 out; " in shown
     assert "-> shell_executor\n       sed -i s/root:x/root:y/ /etc/passwd\n       printf" in shown
     assert "    <b>red</b>\n    1\n" in shown
