@@ -109,6 +109,9 @@ class RemoteEnvironment:
         result: ExecResult = self._use(methodcaller("exec_in", service, command, user, timeout))
         return result
 
+    def failed_services(self) -> list[str]:
+        return list(self._use(methodcaller("failed_services")))
+
     def spawn(self, command: list[str]) -> Pipe:
         return _RemotePipe(self._node, self._hold(methodcaller("spawn", command)))
 
@@ -164,6 +167,9 @@ class _RemotePipe:
         except (AttemptError, BenchError) as error:  # Any other error of the node's arrives so.
             raise EOFError from error
         return data
+
+    def complaints(self) -> str:
+        return str(self._node.call(methodcaller("use", self._key, methodcaller("complaints"))))
 
     def close(self) -> None:
         with suppress(AttemptError, BenchError):

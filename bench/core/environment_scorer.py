@@ -7,7 +7,6 @@ that a new environment can take its place when the reply is graded again.
 import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import replace
 
 from bench.core.context import Context
 from bench.core.environment import CannotSnapshot, Environment, EnvironmentSpec
@@ -70,7 +69,7 @@ class EnvironmentScorer(Scorer):
         """Also if that takes an image which cannot be had right now."""
         if part + SNAPSHOT not in state.artifacts:
             return False
-        spec = self._spec_to_restore(state)
+        spec = self.context.spec_for(state.sample)
         try:
             return not _has_changed(state, spec, self.context.resources.environments().check(spec))
         except BenchError:
@@ -101,19 +100,20 @@ class EnvironmentScorer(Scorer):
         if part + SNAPSHOT not in state.artifacts:
             cause = state.metadata.get(_WHY_NO_SNAPSHOT, "an earlier release made the run")
             raise NotFaithful(f"its files were not kept, because {cause}")
-        spec = self._spec_to_restore(state)
+        spec = self.context.spec_for(state.sample)
         with closing(self.context.resources.environments().open(spec)) as environment:
             if _has_changed(state, spec, environment.description):
                 raise NotFaithful("it ran in another build of the image, or kind of sandbox")
             environment.restore(state.artifacts[part + SNAPSHOT])
             yield environment
 
-    def _spec_to_restore(self, state: TaskState) -> EnvironmentSpec:
-        return replace(self.context.spec_for(state.sample), agent_packages=())
-
     def changed_tests(self, samples: list[Sample]) -> Json:
         """A digest of each problem's tests, by id, if they have changed since it was stored."""
         return {}
+
+    def asks_the_same(self, stored: Sample, now: Sample) -> bool:
+        """Whether a problem's metadata differs in nothing that an agent meets."""
+        return False
 
     def unstored_inputs(self, sample: Sample) -> Json:
         """What decides a problem's verdict besides the problem, its environment and `settings`."""

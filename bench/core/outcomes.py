@@ -15,6 +15,9 @@ _LIMIT_OUTCOMES = {
 AGENT_FAILED = "agent_failed"
 """The stop reason of an agent's program that ended with an exit status other than 0."""
 
+AGENT_TROUBLE = "agent_trouble"
+"""The key of a reply's metadata for what went wrong in a program that still exited with 0."""
+
 STOP_IN_THINKING = "stop_in_thinking"
 """The key of a reply's metadata that says so."""
 STOP_IN_THINKING_ADVICE = (
@@ -52,6 +55,8 @@ def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Scor
         _explain(score, f"The agent reached its {output.stop_reason}{full}.")
     elif is_agent and output.stop_reason == AGENT_FAILED:
         _explain(score, "The agent's program failed.")
+    elif is_agent and AGENT_TROUBLE in output.metadata:
+        _explain(score, output.metadata[AGENT_TROUBLE])
     elif STOP_IN_THINKING in output.metadata:
         _explain(score, STOP_IN_THINKING_ADVICE)
     return score

@@ -16,6 +16,7 @@ _WAYS = {
     "split": "the tests ran apart from the program",
     "one_process": "the tests ran in the program's process",
     "agents_container": "the tests ran in the agent's container",
+    "copy": "the tests ran in a copy, away from the agent's processes",
 }
 
 

@@ -65,6 +65,8 @@ def _call(call: ToolCall) -> Json:
     named = {"tool_call_id": call.id, "function_name": call.name}
     with suppress(ValueError, RecursionError):
         if isinstance(arguments := json.loads(call.arguments), dict):
+            # Raises for half of a surrogate pair and for NaN, which other readers of JSON refuse.
+            json.dumps(arguments, ensure_ascii=False, allow_nan=False).encode()
             return {**named, "arguments": arguments}
     return {**named, "arguments": {}, "extra": {"written": call.arguments}}
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from bench.core.benchmark import Benchmark, Parts
 from bench.core.config import DatasetArgs
+from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import BenchError, DatasetUnavailable, InputError, unknown
 from bench.core.model import Model
 from bench.core.records import Json
@@ -168,6 +169,10 @@ def _continue_plan(run: "StoredRun", old: Plan, new: Plan) -> None:
     untouched = {problem[:2] for problem in run.left_out(old.name)}
     if untouched:
         untouched -= queries.attempted(run, old.name)
+    if isinstance(scorer := new.parts.scorer, EnvironmentScorer):
+        grading = queries.current_gradings(run).get(old.name, {}).get("settings", {})
+        attempted = [problem for problem in old.problems if problem.key not in untouched]
+        resume.accept_mended_tests(old.name, scorer, grading, attempted, new.problems)
     # Another version of the scorer may read the same files into other metadata.
     hashes = sorted(new.parts.context.data.hashes().values())
     held = sorted(run.benchmarks()[old.name]["dataset_hashes"].values())

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
 from bench.core.config import TRANSPORT_KEYS, DatasetArgs
+from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import InputError
 from bench.core.large_problems import artifact_hashes
 from bench.core.meta import BenchmarkMeta
@@ -100,6 +101,31 @@ def check_identity(before: Json, after: Json) -> None:
     for field in before.keys() & after.keys():
         if before[field] != after[field]:
             _refuse(field, before[field], after[field])
+
+
+def accept_mended_tests(
+    name: str,
+    scorer: EnvironmentScorer,
+    grading: Json,
+    held: Sequence[Problem],
+    planned: Sequence[Problem],
+) -> None:
+    """Plan a problem as the run holds it, if `grading`, the run's latest, has its new tests."""
+    by_key, graded = (
+        {one.key: one.sample for one in planned},
+        dict(grading.get("changed_tests", ())),
+    )
+    changed = scorer.changed_tests([problem.sample for problem in held])
+    for old in held:
+        new = by_key.get(old.key)
+        if not (new and scorer.asks_the_same(old.sample, new)):
+            continue
+        if changed.get(new.id) not in (None, graded.get(new.id)):
+            raise InputError(
+                f"This would mix unlike verdicts: the data of {name} problem {new.id} has changed, "
+                "though not what the agent meets. Run with --rerun-review first, and then resume."
+            )
+        new.metadata = old.sample.metadata
 
 
 def check_problems(

@@ -120,6 +120,8 @@ class FileEditor:
 def _quoted(path: str) -> str:
     if not path:
         raise ToolError("The path is empty.")
+    if path.startswith("~/"):
+        return f"~/{shlex.quote(path[2:])}"
     return shlex.quote(path if path.startswith("/") else f"./{path}")
 
 

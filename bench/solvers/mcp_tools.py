@@ -53,8 +53,13 @@ class McpTools:
         self._portal: BlockingPortal = cleanup.enter_context(start_blocking_portal())
 
     def of(self, server: McpServer) -> list[DescribedTool]:
+        command = [server.command, *server.args]
+        lines = (
+            _Lines(self._container, command, self._cleanup) if server.transport == "stdio" else None
+        )
         try:
-            client = Client(self._transport(server), read_timeout_seconds=_START_SECONDS)
+            transport = _over_pipe(lines) if lines else self._http_transport(server)
+            client = Client(transport, read_timeout_seconds=_START_SECONDS)
             opened = self._portal.wrap_async_context_manager(client)
             opened.__enter__()
             self._cleanup.callback(_leave, opened)
@@ -62,8 +67,10 @@ class McpTools:
         except AttemptError:
             raise
         except Exception as error:
+            printed = lines.pipe.complaints().strip()[-400:] if lines else ""
+            ending = f" Its output ends: {printed}" if printed else ""
             raise AttemptError(
-                f"The MCP server {server.name} does not answer ({_cause(error)})."
+                f"The MCP server {server.name} does not answer ({_cause(error)}).{ending}"
             ) from None
         return [
             DescribedTool(
@@ -92,10 +99,7 @@ class McpTools:
             raise ToolError("\n".join(part.get("text", "") for part in parts))
         return parts or [{"text": str(result.structured_content or "[no output]")}]
 
-    def _transport(self, server: McpServer) -> Any:
-        if server.transport == "stdio":
-            command = [server.command, *server.args]
-            return _over_pipe(_Lines(self._container, command, self._cleanup))
+    def _http_transport(self, server: McpServer) -> Any:
         make_client = partial(_http_client, self._socket_to(server.url))
         if server.transport == "sse":
             headers = dict(server.headers)

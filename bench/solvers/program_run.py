@@ -1,16 +1,18 @@
 """Runs an agent's program in the attempt's container, with the relay as its only way out."""
 
+import logging
 import shlex
 import threading
 from collections.abc import Mapping
 from concurrent.futures import Future, wait
 from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 
 from bench.core.environment import Environment, ExecResult, NotInEnvironment, UnreadableFile
 from bench.core.errors import AttemptError, InputError
 from bench.core.model import Model
-from bench.core.outcomes import AGENT_FAILED
+from bench.core.outcomes import AGENT_FAILED, AGENT_TROUBLE
 from bench.core.records import ChatMessage
 from bench.models._relayed.apis import CHAT
 from bench.models._relayed.passage import SHORTEST_KEY
@@ -28,6 +30,8 @@ from bench.solvers.relay.calls import Relay
 from bench.solvers.relay.server import Server
 from bench.solvers.tools import clipped
 
+log = logging.getLogger(__name__)
+
 _FILES = "/agent"
 _LOGS = "/logs/agent"
 _STDOUT = f"{_LOGS}/stdout.txt"
@@ -37,6 +41,7 @@ _LONGEST_ANSWER_BYTES = 1 << 20
 # Larger ones would fill the room for the attempt's own work, in every attempt.
 _MOST_KEPT_FILES_BYTES = 4 << 20
 _CHECK_SECONDS = 0.1
+_EXIT_SECONDS = 3  # An agent that exits when its call is refused keeps the servers that it started.
 _FOR_EVER_SECONDS = 1e9
 
 
@@ -45,6 +50,7 @@ class ProgramRunner:
 
     def __init__(self, program: AgentProgram) -> None:
         self._program = program
+        self._has_warned = False
 
     @cached_property
     def _files(self) -> list[Entry]:
@@ -82,7 +88,17 @@ class ProgramRunner:
         is_new = stdout.rstrip() not in ("", ledger.last.completion.rstrip())
         if prints_answer and is_new and not stop_reason:
             ledger.answer(clipped(stdout, _LONGEST_ANSWER_BYTES).rstrip())
+        if not stop_reason and (trouble := relay.trouble()):
+            self._note(ledger, trouble)
         return stop_reason
+
+    def _note(self, ledger: Ledger, trouble: str) -> None:
+        metadata = {**ledger.last.metadata, AGENT_TROUBLE: trouble}
+        ledger.last = replace(ledger.last, metadata=metadata)
+        if not self._has_warned:
+            self._has_warned = True
+            advice = "It exited with 0, so its work is graded. `bench show` has its output."
+            log.warning("%s: %s %s", ledger.sample.id, trouble, advice)
 
     def _refuse_to_carry_key(self, model: Model) -> None:
         if not (isinstance(model, RemoteModel) and len(model.key) >= SHORTEST_KEY):
@@ -133,7 +149,12 @@ class ProgramRunner:
                 if relay.ledger.seconds_left <= 0 and not relay.waiting:
                     relay.limit = relay.limit or "timeout"
             if relay.limit or relay.ledger.failure or tunnel.loss:
-                container.interrupt()
+                break
+        has_time_left = relay.limit not in (None, "timeout")
+        wait([result], _EXIT_SECONDS if has_time_left else 0)
+        while not result.done():
+            container.interrupt()
+            wait([result], _CHECK_SECONDS)
         return result.result()
 
 

@@ -150,10 +150,25 @@ def test_changed_tests_grade_the_kept_files_again_with_no_call(run, tasks):
     [attempt] = run(use_cache="latest", rerun_review=True, api_url="http://127.0.0.1:1/v1")
     assert (attempt.score.outcome, attempt.score.value) == ("wrong", {"reward": 0.7})
     assert [flip[1:] for flip in run.result.flips] == [("correct", "wrong")]
-    with pytest.raises(BenchError, match="the data of tasks problem a"):
-        run(use_cache="latest", repeats=2)
     write_task(tasks / "a")
     assert [attempt.score.outcome for attempt in run(use_cache="latest")] == ["correct"]
+
+
+def test_a_run_goes_on_with_mended_tests_once_it_is_graded_with_them(run, tasks):
+    write_task(tasks / "a")
+    run(shell("echo 7 > /tmp/done"), "Done.")
+    mended, more = "echo 0.$(cat /tmp/done) > $REWARD", {"use_cache": "latest", "repeats": 2}
+    write_task(tasks / "a", mended, "verifier.timeout_sec = 90")
+    with pytest.raises(BenchError, match="Run with --rerun-review first"):
+        run(**more)
+    run(use_cache="latest", rerun_review=True)
+    assert [attempt.score.value for attempt in run(**more)] == [{"reward": 0.7}] * 2
+    assert len(run.endpoint.calls) == 4
+
+    write_task(tasks / "a", mended, 'environment.env.HINT = "7"')
+    run(use_cache="latest", rerun_review=True)
+    with pytest.raises(BenchError, match="unlike replies: the data of tasks problem a"):
+        run(use_cache="latest", repeats=3)
 
 
 @pytest.mark.parametrize(
@@ -280,6 +295,39 @@ until [ -e /tmp/done ]; do sleep .05; done"""
     assert found() == [("correct", False), ("correct", True), ("correct", True)]
     assert found(tests_run_in="copy") == [("correct", False), ("wrong", False), ("wrong", False)]
     assert found(tests_run_in="container", tasks="files") == [("correct", True)]
+
+
+def test_a_saved_process_id_names_nothing_in_the_copy(run, tasks):
+    none_lives = "for pid in $(cat /tmp/pids); do kill -0 $pid && echo 0 > $REWARD && exit; done"
+    write_task(tasks / "a", f"{none_lives}; echo 1 > $REWARD")
+    start = "for _ in {1..60}; do sleep 90 & echo $! >> /tmp/pids; done"
+    [attempt] = run(shell(start), "Done.", args={"extra_params": {"tests_run_in": "copy"}})
+    assert (attempt.score.outcome, attempt.score.metadata["tests_ran"]) == ("correct", "copy")
+
+
+@pytest.mark.parametrize("where", ["copy", "container"])
+def test_a_server_that_prints_much_is_not_held_up_during_the_tests(run, tasks, where):
+    serve = """python3 -c 'import socket
+s = socket.create_server(("", 8000)); open("/tmp/up", "w"); c = s.accept()[0]
+print("log\\n" * 3_000_000, flush=True); c.send(b"1\\n")' &
+until [ -e /tmp/up ]; do sleep .05; done"""
+    write_task(
+        tasks / "a", "head -1 </dev/tcp/$HOSTNAME/8000 > $REWARD", "verifier.timeout_sec = 60"
+    )
+    [attempt] = run(shell(serve), "Done.", args={"extra_params": {"tests_run_in": where}})
+    assert attempt.score.outcome == "correct"
+
+
+def test_the_tests_output_is_a_file_that_they_can_read_fill_or_remove(run, tasks):
+    read = "echo 1; cp /logs/verifier/test-stdout.txt $REWARD"
+    write_task(tasks / "a", read)
+    write_task(tasks / "b", "echo first; yes | head -c 70000000; echo last; echo 1 > $REWARD")
+    write_task(tasks / "c", "rm /logs/verifier/*; echo kept; echo 1 > $REWARD")
+    a, b, c = (attempt.score for attempt in run("Done."))
+    assert [score.outcome for score in (a, b, c)] == ["correct"] * 3
+    assert (a.metadata["output"], c.metadata["output"]) == ("1\n", "kept\n")
+    first, *_, last = b.metadata["output"].split()
+    assert (first, last) == ("first", "last")
 
 
 def test_code_that_the_tests_run_as_the_agent_cannot_swap_the_folder_of_the_reward(run, tasks):

@@ -225,8 +225,15 @@ def test_a_tasks_variables_fill_its_compose_file_and_do_not_reach_compose_itself
     files = {"docker-compose.yaml": json.dumps({"services": services}), ".env": "A=0\nB=1"}
     model = read_task(write_task(tasks, toml=toml, **files)).place.compose.model
     assert list(model["services"]) == ["main"]
-    expanded = Allowed().expanded({"A": value})["A"]
-    assert model["services"]["main"]["environment"] == {"A": expanded.replace("$", "$$"), "B": "1"}
+    assert model["services"]["main"]["environment"] == {"A": value.replace("$", "$$"), "B": "1"}
+
+
+def test_a_variable_within_a_longer_value_is_text_unless_it_is_allowed(monkeypatch):
+    monkeypatch.setenv("BENCH_CANARY", "yellow")
+    table = {"a": "Hi ${name}!", "b": "${name:-you}", "c": "Bearer ${BENCH_CANARY}"}
+    allowed = Allowed(["BENCH_CANARY"])
+    assert allowed.expanded(table) == {"a": "Hi ${name}!", "b": "you", "c": "Bearer yellow"}
+    assert allowed.expanded(table, anywhere=True)["a"] == "Hi !"
 
 
 def test_tests_are_laid_over_each_other_less_what_is_ignored(tmp_path):

@@ -91,6 +91,15 @@ def test_a_service_that_fails_is_an_error_with_its_output(run_tasks, tasks, comp
     assert "No module named absent" in attempt.score.explanation
 
 
+def test_a_service_that_fails_later_is_named_in_the_review(run_tasks, tasks, compose):
+    once = "import socket; socket.create_server(('', 8000)).accept(); exit(3)"
+    services = {"api": {"image": "python:3.11-slim", "command": ["python3", "-c", once]}}
+    write_task(tasks / "a", **{"docker-compose.yaml": json.dumps({"services": services})})
+    [attempt] = run_tasks(shell("until : </dev/tcp/api/8000; do sleep .1; done; sleep 2"), "Done.")
+    assert attempt.score.outcome == "wrong"
+    assert "The service api had failed." in attempt.score.explanation
+
+
 def test_a_separate_verifier_gets_what_is_collected_from_a_service(run_tasks, tasks, compose):
     toml = """artifacts = [{source = "/tmp/dump", service = "server"}]
 [verifier]
@@ -211,6 +220,7 @@ def test_an_mcp_server_that_does_not_answer_costs_no_call(run_tasks, tasks, serv
     [attempt] = run_tasks("Done.")
     assert (attempt.score.outcome, run_tasks.endpoint.calls) == ("error", [])
     assert "The MCP server gone does not answer" in attempt.score.explanation
+    assert ("absent: not found" in attempt.score.explanation) == ("stdio" in server)
 
 
 def test_an_agent_in_the_container_is_told_of_the_mcp_servers(run_tasks, tasks):

@@ -132,3 +132,38 @@ def test_a_verifiers_own_image_brings_its_tests_and_new_artifacts_are_found(run_
     assert [attempt.score.outcome for attempt in run_tasks()] == ["wrong"]
     write_files(tasks / "a", {"task.toml": toml.replace("other", "done")})
     assert [attempt.score.outcome for attempt in run_tasks(**AGAIN)] == ["correct"]
+
+
+@pytest.mark.parametrize("mode", ["shared", "separate"])
+def test_grading_again_runs_the_collect_commands_as_they_are_now_and_once(run_tasks, tasks, mode):
+    def write(digit):
+        hook = f'collect = [{{command = "printf {digit} >> /opt/out/n"}}]'
+        verifier = f'[verifier]\nenvironment_mode = "{mode}"\n{hook}'
+        write_task(tasks / "a", "cp /opt/out/n $REWARD", f'artifacts = ["/opt/out/n"]\n{verifier}')
+
+    write(2)
+    [attempt] = run_tasks(shell("mkdir /opt/out; printf 0. > /opt/out/n"), "Done.")
+    assert attempt.score.value == {"reward": 0.2}
+    write(5)
+    assert [attempt.score.value for attempt in run_tasks(**AGAIN)] == [{"reward": 0.5}]
+
+
+def test_a_separate_verifier_of_another_user_can_write_beside_an_artifact(run_tasks, tasks):
+    toml = 'artifacts = ["/opt/a/b"]\n[verifier]\nenvironment_mode = "separate"\nuser = "nobody"'
+    write_task(tasks / "a", "cp /opt/a/b /opt/a/c; cp /opt/a/c $REWARD", toml)
+    [attempt] = run_tasks(shell("mkdir /opt/a; echo 1 > /opt/a/b"), "Done.")
+    assert attempt.score.outcome == "correct"
+
+
+def test_each_step_has_its_own_artifacts_and_one_that_is_added_keeps_the_verdict(run_tasks, tasks):
+    def write(*names):
+        count = "ls /logs/artifacts | wc -l > $REWARD"
+        write_task(tasks / "a", count, "".join(f'[[steps]]\nname = "{name}"\n' for name in names))
+        write_files(tasks / "a", {f"steps/{name}/instruction.md": name for name in names})
+
+    write("Write", "Add")
+    [attempt] = run_tasks(by_step("touch /logs/artifacts/one", "true"), "Done.")
+    assert attempt.score.metadata["steps"] == {"Write": {"reward": 1}, "Add": {"reward": 0}}
+    write("Write", "Add", "More")
+    [attempt] = run_tasks(**AGAIN)
+    assert attempt.score.metadata["kept_because"] == "it never began the step More"

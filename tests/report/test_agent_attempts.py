@@ -19,6 +19,7 @@ from tests.support.staged import stage_talk
 pytestmark = pytest.mark.slow
 
 COMMAND = "sed -i s/root:x/root:y/ /etc/passwd\nprintf '\\e[31m<b>red</b>\\e[0m\\n'; seq 100"
+HALF_PAIR = r'{"text": "\ud800"}'
 TEST = """cd /logs/verifier; echo 0 > reward.txt; echo 'a note' > notes.log
 echo 'def test_total(): assert 1 + 1 == 3
 def test_fine(): pass' > /tmp/test_it.py; pytest -qrA --color=yes -p no:cacheprovider /tmp"""
@@ -33,7 +34,11 @@ def failed(tmp_path_factory, docker_api):
     write_files(task, {"steps/one/tests/test.sh": "echo 1 > /logs/verifier/reward.txt"})
 
     def first(call):
-        return shell(COMMAND) if "one" in call.prompt else calling(("absent", "{broken"))
+        return (
+            shell(COMMAND)
+            if "one" in call.prompt
+            else calling(("absent", "{broken"), ("b", HALF_PAIR))
+        )
 
     endpoint = Endpoint(steps(first, chat("Done.", reasoning_content="Surely.")))
     settings = {"model": "scripted", "api_url": endpoint.url, "skip_reference_check": True}
@@ -75,9 +80,9 @@ def exported(bench, result, layout, *options):
 
 def test_each_conversation_is_a_row_of_messages(bench, failed):
     one, two = exported(bench, failed, "messages")
-    for row, asked in ((one, "Do one."), (two, "Do two.")):
+    for row, asked, calls in ((one, "Do one.", 1), (two, "Do two.", 2)):
         roles = [message["role"] for message in row["messages"]]
-        assert roles == ["system", "user", "assistant", "tool", "assistant"]
+        assert roles == ["system", "user", "assistant", *["tool"] * calls, "assistant"]
         assert (row["messages"][1]["content"], row["outcome"]) == (asked, "wrong")
     [call] = one["messages"][2]["tool_calls"]
     assert json.loads(call["function"]["arguments"]) == {"command": COMMAND}

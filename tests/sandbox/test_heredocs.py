@@ -17,6 +17,7 @@ def printed_by(instruction):
     [
         ("RUN cat <<EOF\n$((1 + 1))\n# kept\n\nEOF", "2\n# kept\n\n"),
         ('RUN cat <<"E" | \\\n  tr a b\na $x\nE', "b $x\n"),
+        ("RUN cat<<EOF\na\nEOF", "a\n"),
         ("run cat << A; cat <<-B\n1\nA\n\t2\n\tB", "1\n2\n"),
         ("RUN <<EOF\r\necho a\r\necho b\r\nEOF\r", "a\nb\n"),
     ],

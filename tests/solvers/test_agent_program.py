@@ -160,6 +160,31 @@ def test_limits_stop_it_and_what_it_has_done_is_tested(run_tasks, tasks, tmp_pat
 
 
 @slow
+def test_one_that_exits_at_a_limit_keeps_its_servers(run_tasks, tasks, tmp_path):
+    write_task(tasks / "a", "pkill -0 -x tail && echo 1 > $REWARD || echo 0 > $REWARD")
+    agent = in_container(tmp_path) | {"args": {"extra_params": {"tests_run_in": "container"}}}
+    agent["agent_command"] += "; sleep 0.5"
+    serve = shell("tail -f /dev/null >/dev/null 2>&1 &")
+    [attempt] = run_tasks(serve, agent_config={"max_steps": 1}, **agent)
+    assert (attempt.score.outcome, attempt.state.output.stop_reason) == ("correct", "max_steps")
+
+
+@slow
+def test_trouble_that_a_program_hides_is_told(run_tasks, tasks, tmp_path, capfd):
+    write_task(tasks / "a")
+    [attempt] = run_tasks("Done.", agent_command="absent | cat")
+    assert attempt.score.explanation.startswith("The agent never called the model.")
+    assert "a: The agent never called the model." in capfd.readouterr().err
+
+    agent = in_container(tmp_path)
+    agent["agent_command"] += " || echo I give up"
+    [attempt] = run_tasks(shell("true"), failure(400, "no such field"), **agent)
+    assert attempt.score.explanation.startswith("The agent's last call to the model was refused")
+    [attempt] = run_tasks(use_cache="latest", rerun_review=True)
+    assert "no such field" in attempt.score.explanation
+
+
+@slow
 def test_how_a_failing_program_ends(run_tasks, tasks, tmp_path):
     write_task(tasks / "a")
     [attempt] = run_tasks("Done.", agent_command="absent")

@@ -52,6 +52,11 @@ def test_the_shell_keeps_its_state_through_failures_and_timeouts(results_of):
 
 
 @pytest.mark.slow
+def test_a_tilde_is_the_home_folder(results_of):
+    results = results_of(("write_file", {"path": "~/a b", "text": "c"}), in_shell("cat ~/'a b'"))
+    assert results[1] == "c"
+
+
 def test_files_are_viewed_and_edited_where_the_shell_is(results_of):
     def edit(path, old, new):
         return "edit_file", {"path": path, "old_text": old, "new_text": new}

@@ -50,7 +50,8 @@ class Collection:
         return files.pack(self._sources, self._entries)
 
 
-def hand_over(container: WritableEnvironment, packed: bytes) -> None:
+def hand_over(container: WritableEnvironment, tests: WritableEnvironment, packed: bytes) -> None:
+    """`tests` is `container` as the tests have it. As in Harbor, they can write beside each."""
     try:
         sources, entries = files.unpack(packed, 2 * MOST_BYTES_FOR_VERIFIER)
         for source, _, count in sources:
@@ -58,7 +59,9 @@ def hand_over(container: WritableEnvironment, packed: bytes) -> None:
             del entries[:count]
             if own[0].kind == FOLDER:
                 own[0] = own[0]._replace(mode=0o777)
-            container.write(source, own)
+            elif (parent := posixpath.dirname(source)).strip("/"):
+                container.exec('mkdir -p -- "$P" && chmod a+rwx -- "$P"', variables={"P": parent})
+            tests.write(source, own)
     except (ValueError, TypeError, LookupError, zlib.error) as error:
         raise AttemptError(f"The attempt's stored artifacts cannot be read: {error}.") from None
 

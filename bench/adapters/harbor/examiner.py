@@ -57,19 +57,23 @@ class Examiner:
         with closing(self._open(specs.of_verifier(step, self._allowed))) as container:
             preparation.start(container, step.separate)
             tests = container.for_tests(step.verifier.user, in_copy=False)
-            artifacts.hand_over(tests, packed_artifacts)
+            artifacts.hand_over(container, tests, packed_artifacts)
             return self._verify(tests, task, step)
 
     def test(
         self, container: WritableEnvironment, task: TaskFolder, step: Step, *, is_last: bool
     ) -> Verification:
         """Unless `is_last`, the container can be worked in afterwards."""
-        needs_no_choice = self._way != "auto" or (is_last and container.is_idle())
-        if needs_no_choice:
+        is_idle = container.is_idle()
+        if self._way != "auto" or (is_last and is_idle):
             is_shared = self._way == "container"
         else:
             is_shared = self._needs_container.get(task.folder, partial(self._find_out, task))
-        return self._test(container, task, step, is_last=is_last, is_shared=is_shared)
+        found = self._test(container, task, step, is_last=is_last, is_shared=is_shared)
+        found.in_copy = not (is_idle or is_shared)
+        if task.place.compose and not found.has_passed:
+            found.failed_services = container.failed_services()
+        return found
 
     def _test(
         self,

@@ -20,16 +20,22 @@ class Allowed:
     def values(self) -> dict[str, str]:
         return {name: os.environ[name] for name in self.variables if name in os.environ}
 
-    def expanded(self, table: Mapping[str, str]) -> dict[str, str]:
-        """With `${NAME}` and `${NAME:-default}` filled in."""
+    def expanded(self, table: Mapping[str, str], *, anywhere: bool = False) -> dict[str, str]:
+        """With `${NAME}` and `${NAME:-default}` filled in.
+
+        Within a longer value that is plain text to Harbor, so there only allowed names are.
+        """
         values = self.values
 
         def value(found: re.Match[str]) -> str:
-            return values.get(found[1]) or found[2] or ""
+            if anywhere or found[0] == found.string or found[1] in self.variables:
+                return values.get(found[1]) or found[2] or ""
+            return found[0]
 
         return {name: _VARIABLE.sub(value, text) for name, text in table.items()}
 
 
-def variables_in(*tables: Mapping[str, str]) -> set[str]:
+def variables_in(*tables: Mapping[str, str], anywhere: bool = False) -> set[str]:
     texts = (text for table in tables for text in table.values())
-    return {found[1] for text in texts for found in _VARIABLE.finditer(text)}
+    found = (one for text in texts for one in _VARIABLE.finditer(text))
+    return {one[1] for one in found if anywhere or one[0] == one.string}

@@ -38,6 +38,9 @@ def begin_step(
     set_network(container, context, task, None)
     if len({one.agent.user for one in task.steps}) > 1:
         container.set_user(step.agent.user)
+    if step is not task.steps[0]:
+        for name in ("agent", "artifacts"):
+            container.write(f"/logs/{name}", [Entry("", FOLDER, 0o777)])
     if step.name and (workdir := step.folder / "workdir").is_dir():
         container.merge(".", read_source(workdir))
         if (workdir / "setup.sh").is_file():

@@ -3,6 +3,7 @@
 import logging
 
 from bench.adapters.harbor import rewards, scores
+from bench.adapters.harbor.dataset import DIGESTS
 from bench.adapters.harbor.examiner import Examiner
 from bench.adapters.harbor.task import Step, TaskFolder
 from bench.adapters.harbor.tasks import Tasks
@@ -34,8 +35,6 @@ CUT_SHORT = "cut_short"
 
 
 class Verifier(EnvironmentScorer):
-    version = "2"
-
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         refuse_judging(context)
@@ -74,8 +73,8 @@ class Verifier(EnvironmentScorer):
     def _keep_step(
         self, container: WritableEnvironment, step: Step, state: TaskState, *, is_last: bool
     ) -> None:
-        self._examiner.run_own_hooks(container, step)
         self.keep_snapshot(container, state, step.part)
+        self._examiner.run_own_hooks(container, step)
         is_in_snapshot = step.part + SNAPSHOT in state.artifacts  # As /logs/artifacts then is.
         if step.separate or step.artifacts or step.verifier.collect or not is_in_snapshot:
             collection = self._examiner.collect(container, step, is_last=is_last)
@@ -112,7 +111,7 @@ class Verifier(EnvironmentScorer):
     def score_stored(self, state: TaskState) -> Score:
         task, found, cut_short = self._tasks[state.sample.id], [], ""
         for number, step in enumerate(task.steps):
-            if CUT_SHORT in state.metadata and number >= _steps_made(state):
+            if number >= _steps_made(state):
                 raise NotFaithful(f"it never began the step {step.name}")
             found.append(self._test_stored(task, step, state))
             if step is not task.steps[-1] and not rewards.reaches(
@@ -127,9 +126,9 @@ class Verifier(EnvironmentScorer):
             return self._examiner.test_apart(task, step, state.artifacts[step.part + COLLECTED])
         with self.restored(state, step.part) as environment:
             container = as_writable(environment)
+            self._examiner.run_own_hooks(container, step)
             if not step.separate:
                 return self._examiner.test(container, task, step, is_last=True)
-            self._examiner.run_own_hooks(container, step)
             packed = self._examiner.collect(container, step, is_last=True).packed()
         return self._examiner.test_apart(task, step, packed)
 
@@ -149,10 +148,12 @@ class Verifier(EnvironmentScorer):
         now = {name: folder_digest(task.folder) for name, task in tasks.items()}
         return {name: digest for name, digest in now.items() if digest != stored[name]}
 
+    def asks_the_same(self, stored: Sample, now: Sample) -> bool:
+        return any(stored.metadata.get(key) == now.metadata[key] for key in DIGESTS)
+
     def unstored_inputs(self, sample: Sample) -> Json:
         task = self._tasks[sample.id]
-        values = self._tasks.allowed.values
-        variables = {name: values.get(name) for name in sorted(task.host_variables)}
+        variables = dict.fromkeys(sorted(task.host_variables)) | self._tasks.allowed.values
         return {"digest": folder_digest(task.folder), "variables": variables}
 
     def score_in_reply(self, state: TaskState) -> Score | None:
@@ -173,7 +174,8 @@ def _below_least(step: Step) -> str:
 
 
 def _steps_made(state: TaskState) -> int:
-    return len(state.metadata.get(_TESTED, ())) + (_BROKEN in state.metadata)
+    has_one_more = _BROKEN in state.metadata or CUT_SHORT not in state.metadata
+    return len(state.metadata.get(_TESTED, ())) + has_one_more
 
 
 def _artifacts_suffice(step: Step, state: TaskState) -> bool:

@@ -53,15 +53,16 @@ def of_one(found: Verification, state: TaskState, context: Context, option: str)
             f"{_EXAMPLES[key]} raises."
             for key in found.limits_met
         ]
+        sentences += (f"The service {name} had failed." for name in found.failed_services)
         if too_large := state.metadata.get(TOO_LARGE):
             sentences.append(f"{too_large[0]} was too large to collect.")
     if outcome is Outcome.WRONG:
         sentences.append(findings.cause(found.tests, found.output))
-    where = {"tests_ran": "agents_container"} if found.in_agents_container else {}
+    where = "agents_container" if found.in_agents_container else found.in_copy and "copy"
     return Score(
         dict(found.rewards),
         extracted_prediction=said_in(state.output.completion, context).strip(),
-        metadata={"output": found.output, **where},
+        metadata={"output": found.output, **({"tests_ran": where} if where else {})},
         explanation=" ".join(filter(None, sentences)),
         outcome=outcome,
         vote=state.sample_id,  # No two containers can be told to hold the same answer.
@@ -82,4 +83,6 @@ def _of_steps(task: TaskFolder, steps: list[tuple[Step, Verification]]) -> Verif
         [{**t, "name": f"{s.name}: {t['name']}"} for s, found in counted for t in found.tests],
         sorted({key for found in each for key in found.limits_met}),
         any(found.in_agents_container for found in each),
+        any(found.in_copy for found in each),
+        each[-1].failed_services,
     )

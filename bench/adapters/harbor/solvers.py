@@ -96,7 +96,7 @@ class TaskAgent(ToolAgent):
 
     def _servers(self, sample: Sample) -> list[Json]:
         servers = self.tasks[sample.id].place.settings.mcp_servers
-        expanded = self.tasks.allowed.expanded
+        expanded = partial(self.tasks.allowed.expanded, anywhere=True)
         return [{**one.model_dump(), "headers": expanded(one.headers)} for one in servers]
 
 

@@ -33,13 +33,10 @@ class Place:
 
     settings: settings.Environment
     folder: Path
+    dockerfile: Path | None
     compose: Compose | None
     has_tests: bool = False
     """Whether its image holds /tests."""
-
-    @property
-    def dockerfile(self) -> Path | None:
-        return path if (path := self.folder / "Dockerfile").is_file() else None
 
 
 @dataclass(frozen=True)
@@ -95,7 +92,7 @@ class TaskFolder:
         names = variables_in(self.settings.solution.env, *verifiers)
         for place in filter(None, (self.place, *(step.separate for step in self.steps))):
             headers = (server.headers for server in place.settings.mcp_servers)
-            names |= variables_in(place.settings.env, *headers)
+            names |= variables_in(place.settings.env) | variables_in(*headers, anywhere=True)
             if place.compose:
                 names |= compose.variables_in(place.folder, place.settings)
         return names
@@ -163,7 +160,8 @@ class _Reader:
         project = None
         if (path := folder / compose.FILE).is_file():
             project = self._noting(lambda: compose.read(folder, wanted, self._allowed), path)
-        place = Place(wanted, folder, project, has_tests)
+        dockerfile = path if (path := folder / "Dockerfile").is_file() else None
+        place = Place(wanted, folder, dockerfile, project, has_tests)
         self._noting(lambda: _check_builders(place))
         return place
 

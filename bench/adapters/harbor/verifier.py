@@ -18,9 +18,14 @@ EMPTY_FOLDER = [Entry("", FOLDER, 0o777)]
 
 _KEPT_OUTPUT_BYTES = 16 << 10
 _MOST_LOG_BYTES = 16 << 20
-_WHOLE_OUTPUT = "test-stdout.txt"
-# An image that brings its own need not have made it executable.
-_RUN = "if [ -x /tests/test.sh ]; then /tests/test.sh; else bash /tests/test.sh; fi"
+_OUTPUT = f"{rewards.FOLDER}/test-stdout.txt"
+# An image that brings its own need not have made it executable. Some tests empty that folder.
+_RUN = f"""
+exec 3>>{_OUTPUT} 4<{_OUTPUT}
+if [ -x /tests/test.sh ]; then /tests/test.sh; else bash /tests/test.sh; fi >&3 2>&3 3>&- 4<&-
+[ -e {_OUTPUT} ] || tail -c {_MOST_LOG_BYTES} <&4
+"""
+_READ_ENDS = f"head -c 1000000 {_OUTPUT}; echo; echo '[...]'; tail -c 1000000 {_OUTPUT}"
 _READ_CGROUP = """
 for file in /sys/fs/cgroup/{memory.events,memory/memory.oom_control,pids.events,pids/pids.events}
 do while read -r line; do echo "${file##*/} $line"; done <$file; done 2>/dev/null
@@ -37,6 +42,9 @@ class Verification:
     limits_met: list[str] = field(default_factory=list)
     """Keys of `sandbox_config`."""
     in_agents_container: bool = False
+    in_copy: bool = False
+    """Whether they were kept from processes that the agent left running."""
+    failed_services: list[str] = field(default_factory=list)
     logs: dict[str, bytes] = field(default_factory=dict)
     """By their paths in the container."""
 
@@ -59,8 +67,12 @@ def verify(
     result = container.exec(_RUN, variables=variables, timeout=seconds)
     tree = container.read_tree(rewards.FOLDER, _MOST_LOG_BYTES)
     logs = {rewards.FOLDER + one.path: one.content for one in tree.entries if one.kind == FILE}
+    if any(path.endswith(_OUTPUT) for path in tree.too_large):
+        output = container.exec(_READ_ENDS).output
+    else:
+        output = result.output + logs.pop(_OUTPUT, b"").decode(errors="replace")
     # The tests run the agent's work. An `error` for their time would let it dodge a score.
-    found = Verification({"reward": 0.0}, clipped(result.output, _KEPT_OUTPUT_BYTES), logs=logs)
+    found = Verification({"reward": 0.0}, clipped(output, _KEPT_OUTPUT_BYTES), logs=logs)
     found.timed_out = result.killed_for == "time"
     if not result.killed_for:
         is_whole = not tree.too_large and all(e.kind in (FILE, FOLDER) for e in tree.entries)
@@ -70,12 +82,11 @@ def verify(
         except ValueError as error:
             met = "".join(f" They met sandbox_config.{key}." for key in limits_met(container))
             whose = f"{step.part}tests/test.sh of {task.folder.name}"
-            raise BrokenTests(f"{whose} {error}.{met}{ending_of(result.output)}") from None
-    found.tests = findings.tests_in(result.output, logs)
+            raise BrokenTests(f"{whose} {error}.{met}{ending_of(output)}") from None
+    found.tests = findings.tests_in(output, logs)
     found.limits_met = [] if found.has_passed else limits_met(container)
-    if found.output != result.output:
-        whole = clipped(result.output, _MOST_LOG_BYTES).encode(errors="replace")
-        logs.setdefault(f"{rewards.FOLDER}/{_WHOLE_OUTPUT}", whole)
+    if found.output != output:
+        logs[_OUTPUT] = output.encode(errors="replace")
     return found
 
 

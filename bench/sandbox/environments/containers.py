@@ -24,6 +24,7 @@ from bench.sandbox.gate import Gate
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.docker import (
+    HOST_NAME,
     AttachedStream,
     attach,
     confinement,
@@ -80,8 +81,13 @@ class Containers:
     ) -> Container:
         # The image's own entry point may start the services that its task is about.
         options = {"entrypoint": None, "command": shell_command(spec.processes)}
+        # With no network the engine gives the container's own name no address.
+        host = {
+            "binds": binds,
+            "extra_hosts": None if has_network(spec) else {HOST_NAME: "127.0.0.1"},
+        }
         try:
-            name, channel = self._start(spec, image.id, {"binds": binds}, options, cleanup)
+            name, channel = self._start(spec, image.id, host, options, cleanup)
             return self.with_first_shell(name, channel, spec, image, cleanup)
         except AttemptError:
             if not self.api.is_remote:  # A remote one is waited for.
@@ -135,7 +141,9 @@ class Containers:
         program, *arguments = shell_command(spec.processes)
         options = {"entrypoint": [program], "command": arguments, "hostname": None}
         name, channel = self._start(spec, committed, host, options, cleanup)
-        return Container(name, Shell(channel))
+        shell = Shell(channel)
+        shell.skip_pids_of(original.first_shell)
+        return Container(name, shell)
 
     def tunnel(self, beside: Container, image: Image, cleanup: ExitStack) -> Channel:
         """It has a container of its own, since a task's image need not have Python."""

@@ -16,6 +16,9 @@ class Pipe(Protocol):
     def read(self) -> bytes:
         """What has arrived, or nothing after a short wait. Raises EOFError at the end."""
 
+    def complaints(self) -> str:
+        """The end of its standard error, as far as `read` has come."""
+
     def close(self) -> None: ...
 
 
@@ -44,6 +47,9 @@ class WritableEnvironment(Environment, Protocol):
 
     def exec_in(self, service: str, command: str, user: str | None, timeout: float) -> ExecResult:
         """Run `command` with `sh` in another service."""
+
+    def failed_services(self) -> list[str]:
+        """The other services that have ended with an exit status other than 0."""
 
     def spawn(self, command: list[str]) -> Pipe:
         """Start a process that runs beside `exec`."""

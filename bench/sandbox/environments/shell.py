@@ -7,7 +7,7 @@ import contextlib
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from bench.core.errors import AttemptError
@@ -21,6 +21,9 @@ _ANSWER_SECONDS = 60
 _CHECK_SECONDS = 0.2
 _SETTLING_SECONDS = 0.25
 _LONGEST_ANSWER = 8192
+_UNREAD_SECONDS = 0.005
+_MOST_UNREAD_BYTES = 1 << 20
+_MOST_SKIPPED_PIDS = 4096  # Each costs a fork. Among more, a clash is unlikely anyway.
 _KILLED = 137
 _Ending = tuple[int, KilledFor | None]
 
@@ -73,6 +76,7 @@ while read -r _verb _mark && IFS= read -r -d '' _text; do
     others) kill -0 -1; _answer $? ;;
     busy) _busy; _answer $? ;;
     mounted) _mounted; _answer $? ;;
+    newest) read -r _ _ _ _ _n </proc/loadavg; _answer "$_n" ;;
     hello) _answer "$$ $UID ${GROUPS[0]} $PWD" ;;
     exit) break ;;
     esac
@@ -111,6 +115,8 @@ class Shell:
         start_seconds: float | None = None,
     ) -> None:
         """`reopen` is for a shell that is not process 1, and that a command can therefore kill."""
+        self.neighbours: Iterable[Shell] = ()
+        """Their output is read during a command here, or a server that prints would be held up."""
         self._start_seconds = start_seconds
         self._deadline = 0.0
         self._reopen = reopen
@@ -167,6 +173,9 @@ class Shell:
             elif time.monotonic() > checked + _CHECK_SECONDS:
                 checked = time.monotonic()
                 self._send("check")  # The command may have killed the process that reports its end.
+                for other in self.neighbours:
+                    if other is not self:
+                        other._take_in()
             try:
                 if len(self._output) > shown:
                     on_output(bytes(self._output[shown:]))
@@ -175,6 +184,16 @@ class Shell:
                 raise
             shown = len(self._output)
         return ending
+
+    def _take_in(self) -> None:
+        self._channel.poll_every(_UNREAD_SECONDS)
+        deadline, size_before = time.monotonic() + _CHECK_SECONDS, -1
+        with contextlib.suppress(AttemptError):  # Its next command meets that again.
+            while len(self._output) > size_before and time.monotonic() < deadline:
+                size_before = len(self._output)
+                self._read()
+        self._channel.poll_every(_CHECK_SECONDS)
+        del self._output[:-_MOST_UNREAD_BYTES]
 
     def _stop(self, reason: KilledFor) -> _Ending:
         self._ask("stop")
@@ -190,6 +209,12 @@ class Shell:
 
     def ping(self) -> None:
         self._ask("hello")
+
+    def skip_pids_of(self, other: "Shell") -> None:
+        """So that a process id which was saved in the other's container names nothing here."""
+        newest = other._ask("newest")
+        last = min(int(newest), _MOST_SKIPPED_PIDS) if newest.isdecimal() else 0
+        self.run(Command(f"until : & wait; (($! >= {last})); do :; done", _ANSWER_SECONDS))
 
     def is_alone(self) -> bool:
         """Whether nothing runs but this shell and process 1. No process can slip past this."""

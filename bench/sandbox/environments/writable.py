@@ -1,7 +1,7 @@
 """A container made from a task's own image, with a writable root, for one attempt."""
 
 import errno
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
@@ -59,6 +59,7 @@ class ContainerBox:
         self._spec = spec
         self._image = image
         self._cleanup = cleanup
+        self._agents_shells: Iterable[Shell] = ()
 
     @contextmanager
     def _engine(self, action: str) -> Iterator[None]:
@@ -90,6 +91,7 @@ class ContainerBox:
                 f"No shell started as {user!r}. Check that the image has this user. {error}"
             ) from None
         self._cleanup.callback(shell.close)
+        shell.neighbours = self._agents_shells
         return shell
 
     def _connect(self, user: str) -> Channel:
@@ -165,6 +167,7 @@ class WritableBox(ContainerBox):
     ) -> None:
         super().__init__(containers, container, spec, image, cleanup)
         self._shells = {first_user(spec) or image.user: self._first}
+        self._first.neighbours = self._agents_shells = self._shells.values()
         self._originals = originals
         self._collected: _Collected | None = None
         self._obstacle = self._obstacle_to_snapshots()
@@ -284,6 +287,7 @@ class IsolatedBox(ContainerBox):
         super().__init__(original.containers, container, original._spec, original._image, cleanup)
         self.workdir = original.workdir
         self._original = original
+        self._agents_shells = original._agents_shells
         self._user = self._current_user = user or self._image.user
         self._current = self._new_shell(self._user)
 

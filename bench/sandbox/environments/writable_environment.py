@@ -59,6 +59,12 @@ class LocalWritableEnvironment(LocalEnvironment):
         text = output.decode(errors="replace") + stream.complaints()
         return ExecResult(137, text, "time") if status is None else ExecResult(status, text)
 
+    def failed_services(self) -> list[str]:
+        api, services = self._container.containers.api, self._container.container.services
+        with failing_the_attempt(api, "look at the task's services"):
+            states = {name: api.inspect_container(one)["State"] for name, one in services.items()}
+        return [name for name, state in states.items() if state["ExitCode"]]
+
     def spawn(self, command: list[str]) -> Pipe:
         box = self._container
         pipe = box.containers.execute(box.container.id, command, box.own_user, box.workdir)

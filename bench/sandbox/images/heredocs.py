@@ -12,7 +12,8 @@ FOLDER = ".bench-heredocs"
 """In the build's context."""
 
 _WORD = re.compile(
-    r"""(?<!\S)\d*<<(?P<tabs>-?)[ \t]*(?P<quote>["']?)(?P<name>[\w.-]+)(?P=quote)(?![^\s;|&>])"""
+    r"""(?:(?<!\S)\d+)?(?<!<)<<(?P<tabs>-?)[ \t]*"""
+    r"""(?P<quote>["']?)(?P<name>[\w.-]+)(?P=quote)(?![^\s;|&>])"""
     r"""|'[^']*'|"(?:\\.|[^"\\])*"|\\."""
 )
 _EXPANDS = re.compile(r"\$[\w{]|\\[$\\\n]")

@@ -23,6 +23,8 @@ from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
 from bench.sandbox.providers.local import usable_cores
 
+HOST_NAME = "sandbox"
+
 _FRAME_HEADER_BYTES = 8
 _STDOUT = 1
 _OWN_PROCESSES = 4  # The supervisor, the examiner, its fork for the tests, and a fork server.
@@ -108,7 +110,7 @@ def create(api: docker.APIClient, image_id: str, owner: str, host: Json, **optio
         "command": PYTHON_ARGUMENTS,
         "user": f"{backend.NOBODY}:{backend.NOBODY}",
         "working_dir": "/",
-        "hostname": "sandbox",
+        "hostname": HOST_NAME,
         "environment": backend.ENVIRONMENT,
         "use_config_proxy": False,  # Proxy URLs from ~/.docker may hold passwords.
         "healthcheck": {"test": ["NONE"]},

@@ -166,6 +166,14 @@ class Relay:
             raise AttemptError(f"The agent's last call to the model was refused ({fault}).")
         return None
 
+    def trouble(self) -> str | None:
+        """What may have cost an agent that ended of its own accord."""
+        if self._last_fault:
+            return f"The agent's last call to the model was refused ({self._last_fault})."
+        return (
+            "The agent never called the model." if self.endpoint and not self.has_answered else None
+        )
+
 
 class _Call:
     """Gives the agent back the time that its call spends anywhere but with the model."""
