@@ -42,6 +42,13 @@ class Verifier(EnvironmentScorer):
         self._examiner = Examiner(context)
         self._planned: set[str] = set()
 
+    def settings(self) -> Json:
+        settings = super().settings()
+        # Older runs do not record the default, and their reviews must still count.
+        if settings["extra_params"].get("tests_run_in") == "auto":
+            del settings["extra_params"]["tests_run_in"]
+        return settings
+
     def prepare(self, samples: list[Sample]) -> None:
         self._planned = {sample.id for sample in samples}
         for name in self._tasks.unset_variables():
