@@ -392,16 +392,34 @@ END
     assert attempt.score.metadata["output"] == "from 5\n$HOME\nindented\nscript"
 
 
-def test_what_only_buildkit_can_build_goes_to_it(run, tasks):
+@pytest.fixture
+def buildx():
+    try:
+        buildkit.find("--chmod")
+    except BenchError as error:
+        unavailable(str(error))
+
+
+@pytest.mark.parametrize("copy", ["COPY a.txt b.txt .", "COPY *.txt .", "COPY *.txt /app"])
+def test_several_files_are_copied_to_a_folder_with_no_last_slash(run, tasks, buildx, copy):
+    files = {"Dockerfile": f"FROM python:3.11-slim\nWORKDIR /app\n{copy}", "a.txt": "1"}
+    write_task(tasks / "a", "cat /app/*.txt; echo 1 > $REWARD", **files, **{"b.txt": "2"})
+    [attempt] = run()
+    assert attempt.score.metadata["output"] == "12"
+
+
+def test_a_failed_build_is_quoted_without_colour_codes(run, tasks):
+    write_task(tasks / "a", Dockerfile="FROM python:3.11-slim\nRUN echo $((6 * 7)) >&2; false")
+    with pytest.raises(BenchError, match=r"\n42\nRemoving"):
+        run()
+
+
+def test_what_only_buildkit_can_build_goes_to_it(run, tasks, buildx):
     dockerfile = """FROM python:3.11-slim
 COPY --chmod=751 seed /seed
 RUN --mount=type=tmpfs,target=/scratch ls /sys/class/net > /devices
 """
     write_task(tasks / "a", "stat -c %a /seed; cat /devices", Dockerfile=dockerfile, seed="7")
-    try:
-        buildkit.find("--chmod")
-    except BenchError as error:
-        unavailable(str(error))
     [attempt] = run()
     assert "Its output ends: 751" in attempt.score.explanation
     assert "eth" not in attempt.score.explanation

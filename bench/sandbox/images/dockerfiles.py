@@ -20,7 +20,7 @@ from bench.datasets.text import open_text
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.folders import build_files, folder_digest
 from bench.sandbox.gate import stopped
-from bench.sandbox.images import buildkit, heredocs, obtain
+from bench.sandbox.images import buildkit, destinations, heredocs, obtain
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.obtain import Image
 
@@ -34,6 +34,7 @@ _STAGE = re.compile(r"(?im)^[ \t]*FROM\s.*\sAS\s+(\S+)")
 _ARGUMENT = re.compile(r"(?im)^[ \t]*ARG\s+(\w+)=[\"']?([^\s\"']*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)(?::-([^}]*))?\}?")
 _RUNNING_IN = re.compile(r" ---> Running in ([0-9a-f]{12})\n")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _SYNTAX = re.compile(r"(?i)\A#\s*syntax\s*=.*")
 _DOWNLOAD = re.compile(r"(?im)^[ \t]*ADD\s.*\b(https?://|git@)")
 
@@ -60,7 +61,8 @@ def read(source: Source) -> heredocs.Plain:
         raise ImageError(
             f"{source.dockerfile} cannot be read: {error.strerror}. Check the path."
         ) from None
-    return heredocs.without_heredocs(text)
+    plain = heredocs.without_heredocs(text)
+    return plain._replace(text=destinations.with_slashes(plain.text))
 
 
 def check(source: Source) -> None:
@@ -136,9 +138,12 @@ class Build:
         printed, deadline = "", time.monotonic() + self._seconds
         try:
             for event in self._events(api):
-                printed = (printed + event.get("stream", ""))[-600:]
+                printed = (printed + _COLOUR.sub("", event.get("stream", "")))[-600:]
                 if step := _RUNNING_IN.fullmatch(event.get("stream", "")):
                     on_container(step[1])
+                if destinations.NO_SLASH in event.get("error", ""):
+                    self._run_with_buildkit(api, "a COPY of several files to a path with no last /")
+                    return
                 if "error" in event:
                     raise self._failure(event["error"].strip(), printed.strip())
                 if time.monotonic() > deadline:

@@ -41,7 +41,7 @@ class _Heredoc(NamedTuple):
 def without_heredocs(dockerfile: str) -> Plain:
     files: dict[str, str] = {}
     written, shell, are_left = [], ["/bin/sh", "-c"], False
-    for source, line, heredocs in _instructions(dockerfile):
+    for source, line, heredocs in instructions(dockerfile):
         word, rest = [*line.split(None, 1), "", ""][:2]
         if word.upper() == "FROM":
             shell = ["/bin/sh", "-c"]
@@ -59,7 +59,7 @@ def without_heredocs(dockerfile: str) -> Plain:
     return Plain("\n".join(written), files, are_left)
 
 
-def _instructions(dockerfile: str) -> Iterator[tuple[str, str, list[_Heredoc]]]:
+def instructions(dockerfile: str) -> Iterator[tuple[str, str, list[_Heredoc]]]:
     """Each as it is written, as one line, and with its here-documents."""
     lines, end = dockerfile.split("\n"), 0
     while end < len(lines):
