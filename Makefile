@@ -46,8 +46,9 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
 
+# `dev` leaves out `mcp`, whose SDK needs a newer pydantic than our lower bound.
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL_FOR_TESTS) --editable '.[dev]'
+	$(INSTALL_FOR_TESTS) --editable '.[dev,mcp]'
 	@touch $@ $(VENV)/.base
 
 $(VENV)/.lint: $(VENV)/.dev
