@@ -6,7 +6,7 @@ BuildKit does without it, so published Dockerfiles leave it out.
 import json
 import re
 
-from bench.sandbox.images.heredocs import instructions
+from bench.sandbox.images.heredocs import instructions, json_form
 
 NO_SLASH = "with more than one source file"
 """In the classic builder's error."""
@@ -25,11 +25,7 @@ def with_slashes(dockerfile: str) -> str:
 def _with_slash(line: str) -> str | None:
     if not (copy := _COPY.fullmatch(line)):
         return None
-    try:
-        paths = json.loads(copy[2])
-    except ValueError:
-        paths = None
-    if not (paths and isinstance(paths, list) and all(isinstance(path, str) for path in paths)):
+    if not (paths := json_form(copy[2])):
         return f"{line}/" if _needs_slash(copy[2].split()) else None
     return copy[1] + json.dumps([*paths[:-1], f"{paths[-1]}/"]) if _needs_slash(paths) else None
 

@@ -46,7 +46,7 @@ def without_heredocs(dockerfile: str) -> Plain:
         if word.upper() == "FROM":
             shell = ["/bin/sh", "-c"]
         elif word.upper() == "SHELL":
-            shell = _listed(rest) or shell
+            shell = json_form(rest) or shell
         if not heredocs:
             written.append(source)
         elif word.upper() == "RUN":
@@ -117,8 +117,10 @@ def _copy(line: str, heredocs: list[_Heredoc], files: dict[str, str]) -> str:
     return line
 
 
-def _listed(text: str) -> list[str]:
+def json_form(arguments: str) -> list[str]:
+    """An instruction's arguments if they are a JSON list of strings, or else none."""
     try:
-        return [str(word) for word in json.loads(text)]
-    except (ValueError, TypeError):
+        words = json.loads(arguments)
+    except ValueError:
         return []
+    return words if isinstance(words, list) and all(isinstance(w, str) for w in words) else []
