@@ -3,9 +3,10 @@
 import json
 import re
 
+from bench.reading.escape_codes import without_escape_codes
+
 # Control characters other than tab and newline, text-direction overrides, and lone surrogates.
 _ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_ESCAPE_CODE = re.compile(r"\x1b(\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(\x07|\x1b\\)|\([A-Z])")
 
 
 def inert(text: str) -> str:
@@ -15,7 +16,7 @@ def inert(text: str) -> str:
 
 def without_colours(text: str) -> str:
     """A command's output as a terminal would leave it: no escape codes, and no overwritten line."""
-    lines = _ESCAPE_CODE.sub("", text).split("\n")
+    lines = without_escape_codes(text).split("\n")
     return "\n".join(line.rstrip("\r").rpartition("\r")[2] for line in lines)
 
 

@@ -33,6 +33,7 @@ from bench.reading.characters import normalized
 from bench.reading.definitions import without_examples
 from bench.reading.demonstrations import without_demonstration
 from bench.reading.digest import source_digest
+from bench.reading.escape_codes import without_escape_codes
 from bench.reading.maths.answer import read_pair
 from bench.runner.grader_input import is_bare_code
 from bench.scorers import maths, metrics, rubric, toolchains
@@ -48,6 +49,7 @@ TAGS = ("<plan>", "</plan>")
 STUB = 'def f(x):\n    """Gives x."""\n'
 TOOLS = [{"name": "f", "parameters": {"type": "object", "properties": {"a": {"type": "array"}}}}]
 RATING = re.compile(rubric._RATING)
+TERMINAL = Topic(["\x1b", "\x1b[", "\x1b[1;", "\x1b[0m", "\x1b]", "\x1b]0;a\x07"], [("\x1b[", "")])
 OPTIONS = ["red", "12", "a cat", "none of these"]
 _WORD_ARGUMENTS = {"keywords": ["a"], "forbidden_words": ["b"], "postscript_marker": "P.S."}
 
@@ -96,6 +98,7 @@ def _about(topic, readers):
 
 # A reader of bench.reading is listed under its own name. What follows a comma tells its uses apart.
 READERS = {
+    "without_escape_codes": Reader(without_escape_codes, TERMINAL),
     **_about(
         THINKING,
         {

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shlex
 import shutil
 import signal
@@ -21,6 +20,7 @@ from bench.adapters.backends.job import Job
 from bench.core.errors import BenchError, InputError, missing_extra
 from bench.core.records import Json
 from bench.core.secrets import Scrubber
+from bench.reading.escape_codes import without_escape_codes
 from bench.report.text import inert
 
 _LAUNCH = Path(__file__).with_name("drivers") / "launch.py"
@@ -30,7 +30,6 @@ _FIND_MISSING = (
 )
 _LAST_LINES = 15
 _LONGEST_LINE = 500
-_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -110,7 +109,7 @@ class _Relay:
 
     def __call__(self, output: IO[str]) -> None:
         for raw in output:
-            if line := inert(self._scrub(_COLOUR.sub("", raw))).rstrip():
+            if line := inert(self._scrub(without_escape_codes(raw))).rstrip():
                 self.last.append(line[:_LONGEST_LINE])
                 for place in (self._log, sys.stderr):
                     with suppress(OSError, ValueError):  # The tool would block if we stopped.

@@ -17,6 +17,7 @@ from urllib3.exceptions import HTTPError
 
 from bench.core.errors import InputError
 from bench.datasets.text import open_text
+from bench.reading.escape_codes import without_escape_codes
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.folders import build_files, folder_digest
 from bench.sandbox.gate import stopped
@@ -34,7 +35,6 @@ _STAGE = re.compile(r"(?im)^[ \t]*FROM\s.*\sAS\s+(\S+)")
 _ARGUMENT = re.compile(r"(?im)^[ \t]*ARG\s+(\w+)=[\"']?([^\s\"']*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)(?::-([^}]*))?\}?")
 _RUNNING_IN = re.compile(r" ---> Running in ([0-9a-f]{12})\n")
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _SYNTAX = re.compile(r"(?i)\A#\s*syntax\s*=.*")
 _DOWNLOAD = re.compile(r"(?im)^[ \t]*ADD\s.*\b(https?://|git@)")
 
@@ -138,7 +138,7 @@ class Build:
         printed, deadline = "", time.monotonic() + self._seconds
         try:
             for event in self._events(api):
-                printed = (printed + _COLOUR.sub("", event.get("stream", "")))[-600:]
+                printed = (printed + without_escape_codes(event.get("stream", "")))[-600:]
                 if step := _RUNNING_IN.fullmatch(event.get("stream", "")):
                     on_container(step[1])
                 if destinations.NO_SLASH in event.get("error", ""):
