@@ -2,12 +2,13 @@ import click
 
 
 @click.command()
-def command() -> None:
+@click.option("--images", is_flag=True, help="Also the images that were pulled for repositories.")
+def command(images: bool) -> None:
     """Remove what killed runs left behind.
 
     That is their containers, networks and volumes, half-written cache files, and the downloads
-    that environments were built from. Runs, datasets, images, environments and whatever a live
-    process is using stay.
+    that environments were built from. Runs, datasets, other images, environments and whatever a
+    live process is using stay.
 
     \b
     Example:
@@ -16,4 +17,4 @@ def command() -> None:
     from bench.report.text import inert
     from bench.runner.upkeep import clean
 
-    click.echo(inert("\n".join(clean()) or "There is nothing to remove."))
+    click.echo(inert("\n".join(clean(images=images)) or "There is nothing to remove."))

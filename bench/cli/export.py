@@ -14,7 +14,9 @@ _BY_SUFFIX = {".csv": "csv", ".xml": "junit", ".tar": "files"}
 @click.option(
     "--format",
     "layout",
-    type=click.Choice(["jsonl", "csv", "samples", "junit", "atif", "messages", "files"]),
+    type=click.Choice(
+        ["jsonl", "csv", "samples", "junit", "atif", "messages", "files", "predictions"]
+    ),
     help="[default: by an --output that ends in .csv, .xml or .tar, else jsonl]",
 )
 @click.option(
@@ -25,6 +27,7 @@ _BY_SUFFIX = {".csv": "csv", ".xml": "junit", ".tar": "files"}
 )
 @click.option("--benchmark", metavar="NAME", help="Only this benchmark's attempts.")
 @click.option("--subset", metavar="NAME", help="Only this subset's attempts.")
+@click.option("--repeat", type=click.IntRange(0), metavar="N", help="Only this repeat, from 0.")
 @outcome_option
 @work_dir_option
 def command(
@@ -33,6 +36,7 @@ def command(
     output: Path,
     benchmark: str | None,
     subset: str | None,
+    repeat: int | None,
     outcomes: tuple[str, ...],
     work_dir: Path,
 ) -> None:
@@ -41,7 +45,8 @@ def command(
     `samples` is what the benchmark's own grader reads: that of BigCodeBench, LiveCodeBench,
     CRUXEval or DS-1000, or else human-eval and EvalPlus. `junit` is for CI servers. `atif` is a
     trajectory on each line, `messages` is chat rows for fine-tuning, and `files` is a tar archive
-    of what agents changed and of the tests' logs.
+    of what agents changed and of the tests' logs. `predictions` is SWE-bench's file of patches,
+    with one for each problem.
 
     \b
     Examples:
@@ -49,8 +54,8 @@ def command(
       bench export latest --format samples > samples.jsonl
       bench export latest --format messages --outcome correct > train.jsonl
     """
+    from bench.report import predictions, samples
     from bench.report.exports import FORMATS
-    from bench.report.samples import gaps
     from bench.report.text import counted, inert
     from bench.store.folders import find_run
     from bench.store.reader import StoredRun
@@ -59,14 +64,15 @@ def command(
         raise click.UsageError("That format is an archive. Add --output files.tar.")
     with StoredRun(find_run(run, work_dir)) as stored:
         export = FORMATS[layout or _BY_SUFFIX.get(output.suffix.lower(), "jsonl")]
-        selection = select_attempts(stored, benchmark, subset, outcomes=outcomes)
+        selection = select_attempts(stored, benchmark, subset, repeat=repeat, outcomes=outcomes)
         _write(export(selection), output)
         if left_out := selection.left_out():
             problems = counted(len(left_out), "problem is", "problems are")
             click.echo(f"{problems} left out, with no score. `bench show` says why.", err=True)
         if (status := stored.status()) != "complete":
             click.echo(inert(f"The run is {status}: some attempts have no score."), err=True)
-        for gap in gaps(selection) if layout == "samples" else ():
+        gaps = {"samples": samples.gaps, "predictions": predictions.gaps}.get(layout or "")
+        for gap in gaps(selection) if gaps else ():
             click.echo(gap, err=True)
 
 

@@ -59,7 +59,11 @@ run = heading("The run")
 @sandbox("--no-sandbox", is_flag=True, help="Run the model's code on this machine. Unsafe.")
 @sandbox("--sandbox-type", metavar="TYPE", help="docker or bubblewrap.  [default: what works]")
 @sandbox("--sandbox-workers", type=int, metavar="N", help="How many.  [default: one a core]")
-@sandbox("--sandbox-manager-config", metavar="base_url=URL", help="A remote Docker engine.")
+@sandbox(
+    "--sandbox-manager-config",
+    metavar="K=V,...",
+    help="base_url, a remote Docker engine; disk_budget, for the images of repositories.",
+)
 @elsewhere("--executor", metavar="NAME", help="local or ray.  [default: local]")
 @elsewhere("--ray-address", metavar="ADDRESS", help="A Ray cluster that is already running.")
 @elsewhere("--eval-backend", metavar="NAME", help="RAGEval, OpenCompass, VLMEvalKit or ThirdParty.")

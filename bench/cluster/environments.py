@@ -3,7 +3,8 @@
 import logging
 import os
 import threading
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from operator import methodcaller
 from pathlib import Path
@@ -36,12 +37,13 @@ class ClusterEnvironments:
         self._starting = threading.Lock()
         self._has_started = False
         self._nodes: dict[Node, Held] = {}
+        self._homes: dict[str, Node] = {}
         self._folders: Memo[Path] = Memo()
         self._notes: set[str] = set()
 
     def check(self, spec: EnvironmentSpec) -> Json:
         check_provider(self._provider, spec)
-        nodes = self._working_nodes()
+        nodes = self._nodes_for(spec)
 
         def check_on(node: Node) -> Json:
             there = self._spec_on(node, nodes[node], spec)
@@ -62,9 +64,8 @@ class ClusterEnvironments:
             if not is_extra:
                 cleanup.enter_context(self._gate.place())
             while True:
-                nodes = self._working_nodes()
-                by_id = {node.id: node for node in nodes}
-                node = by_id[self._session.spread_over(by_id)]
+                nodes = self._nodes_for(spec)
+                node = self._next_of(nodes)
                 try:
                     there = self._spec_on(node, nodes[node], spec)
                     description, notes = nodes[node].call(methodcaller("open", key, there))
@@ -73,10 +74,52 @@ class ClusterEnvironments:
                         description, nodes[node], key, [key], cleanup.pop_all()
                     )
                 except Disconnected:
-                    if _answers(nodes[node]):  # Then it was the node's way to its engine.
-                        raise
-                    if self._nodes.pop(node, None):
-                        log.warning("The Ray node %s was lost.", node.name)
+                    if not self._drop_if_lost(node, nodes[node]):
+                        raise  # It was the node's way to its engine.
+
+    @contextmanager
+    def holding(self, spec: EnvironmentSpec) -> Iterator[None]:
+        if not spec.transient_image:
+            yield
+            return
+        key = new_key()
+        while True:
+            [(node, held)] = self._nodes_for(spec).items()
+            try:
+                held.call(methodcaller("hold_image", key, spec))
+                break
+            except Disconnected:
+                if not self._drop_if_lost(node, held):
+                    raise
+        try:
+            yield
+        finally:
+            with suppress(BenchError, AttemptError):
+                held.call(methodcaller("remove", [key]))
+
+    def capacity(self) -> int:
+        return self._provider.workers or max(1, sum(node.cpus for node in self._working_nodes()))
+
+    def _nodes_for(self, spec: EnvironmentSpec) -> dict[Node, Held]:
+        """A transient image has one node, so that the others need not pull it too."""
+        nodes = self._working_nodes()
+        if not (image := spec.transient_image):
+            return nodes
+        with self._starting:
+            if self._homes.get(image) not in nodes:
+                self._homes[image] = self._next_of(nodes)
+            return {self._homes[image]: nodes[self._homes[image]]}
+
+    def _next_of(self, nodes: Collection[Node]) -> Node:
+        by_id = {node.id: node for node in nodes}
+        return by_id[self._session.spread_over(by_id)]
+
+    def _drop_if_lost(self, node: Node, held: Held) -> bool:
+        if _answers(held):
+            return False
+        if self._nodes.pop(node, None):
+            log.warning("The Ray node %s was lost.", node.name)
+        return True
 
     def _working_nodes(self) -> dict[Node, Held]:
         with self._starting:

@@ -74,6 +74,11 @@ class NodeEnvironments:
         self._open[key] = self.local.open(spec)
         return self._open[key].description, self.local.notes()
 
+    def hold_image(self, key: str, spec: EnvironmentSpec) -> None:
+        """Until `remove`."""
+        self._open[key] = ExitStack()
+        self._open[key].enter_context(self.local.holding(spec))
+
     def use(self, key: str, function: Callable[[LocalEnvironment], T]) -> T | FileNotFoundError:
         try:
             return function(self._environment(key))

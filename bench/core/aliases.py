@@ -18,6 +18,8 @@ ALIASES = {
     "mbppplus": Alias("mbpp_plus"),
     "multiple_humaneval": Alias("multipl_e"),
     "simple_qa": Alias("simpleqa"),
+    "swe_bench_lite": Alias("swe_bench", "lite"),
+    "swe_bench_verified": Alias("swe_bench", "verified"),
 }
 
 

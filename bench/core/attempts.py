@@ -45,6 +45,9 @@ class Work:
     """Stands if the scorer needs the attempt's environment, and cannot have it again."""
     fault: Exception | None = None
     """What the scorer raised."""
+    is_left_out: bool = False
+    """Whether its problem has turned out, since the run began, not to be gradable here."""
+    on_done: Callable[[], None] = lambda: None
 
 
 class Recorder(Protocol):

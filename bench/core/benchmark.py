@@ -7,7 +7,7 @@ from functools import partial
 from bench.core.context import Context, SpecOfProblem
 from bench.core.dataset import Dataset, MappedRows
 from bench.core.environment import EnvironmentSpec
-from bench.core.environment_scorer import EnvironmentScorer
+from bench.core.environment_scorer import EnvironmentScorer, FreshEnvironmentScorer
 from bench.core.errors import InputError
 from bench.core.meta import BenchmarkMeta
 from bench.core.records import Json, Sample
@@ -88,4 +88,5 @@ class Parts:
     @property
     def uses_environments(self) -> bool:
         """Whether attempts get environments of their own."""
-        return self.solver.uses_environment or isinstance(self.scorer, EnvironmentScorer)
+        tests_in_them = isinstance(self.scorer, EnvironmentScorer | FreshEnvironmentScorer)
+        return self.solver.uses_environment or tests_in_them

@@ -212,9 +212,14 @@ class SandboxConfig(Settings):
     tools_config: Annotated[dict[str, ToolConfig], FromText] = {}
 
 
+DISK_BUDGET = 50 << 30
+
+
 class SandboxManagerConfig(Settings):
     base_url: str | None = None
     """A Docker engine, as DOCKER_HOST would name it."""
+    disk_budget: Annotated[int, BeforeValidator(parse_size), Field(ge=1 << 20)] = DISK_BUDGET
+    """Bytes for the problems' own images that bench pulls; also written as `100g`."""
 
 
 class DatasetArgs(Settings):

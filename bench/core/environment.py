@@ -1,6 +1,7 @@
 """Where an attempt's commands run: what such a place holds, and how it is used."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Protocol
@@ -69,6 +70,8 @@ class EnvironmentSpec:
     """Built in its own folder, once for the same content."""
     prebuilt_image: str | None = None
     """Used if it can be had, in place of building `dockerfile`."""
+    is_transient: bool = False
+    """Whether that image, if it is pulled, may be removed again to stay within the disk budget."""
     build_timeout: float = 600
     user: str | None = None
     """Who commands run as. None is the image's own user."""
@@ -102,6 +105,12 @@ class EnvironmentSpec:
     def installs(self) -> bool:
         """Whether packages or a Python are to be added to the image."""
         return bool(self.packages or self.python)
+
+    @property
+    def transient_image(self) -> str | None:
+        """An image that another is built on has to stay."""
+        is_used_as_it_is = not (self.image or self.dockerfile or self.compose or self.installs)
+        return self.prebuilt_image if self.is_transient and is_used_as_it_is else None
 
 
 @dataclass(frozen=True)
@@ -220,6 +229,12 @@ class Environments(Protocol):
         The caller uploads `spec.files`, and closes the environment. One that `is_extra` is for an
         attempt that holds another, and so does not wait its turn under `--sandbox-workers`.
         """
+
+    def holding(self, spec: EnvironmentSpec) -> AbstractContextManager[None]:
+        """Keep its `transient_image` meanwhile, once that has been pulled."""
+
+    def capacity(self) -> int:
+        """How many can be kept busy at once: `--sandbox-workers`, or else one for each core."""
 
     def notes(self) -> list[str]:
         """What a reader of the scores must know, such as an image that stood in for another."""

@@ -136,6 +136,14 @@ class EnvironmentScorer(Scorer):
         return report
 
 
+class FreshEnvironmentScorer(Scorer):
+    """Tests each stored reply, such as a patch, in a new environment that it opens itself."""
+
+    def empty_reply(self, sample: Sample) -> str:
+        """A reply that reaches the tests and changes nothing, which they must fail."""
+        raise NotImplementedError(f"{type(self).__name__} must implement empty_reply")
+
+
 def keep_diff(environment: Environment, state: TaskState) -> None:
     try:
         if diff := environment.diff():

@@ -50,6 +50,11 @@ class Journal:
         if wait:
             batch.written.wait()
 
+    def skip(self) -> None:
+        """One attempt fewer is to come."""
+        with self._changed:
+            self._total -= 1
+
     @property
     def is_complete(self) -> bool:
         return self.outcomes.total() == self._total

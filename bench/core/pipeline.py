@@ -88,7 +88,13 @@ class Pipeline:
                 work = take()
             if work is None:
                 return
-            work.state = work.state or self._attempts.solve(work)
+            if work.is_left_out:
+                work.state = None
+                self._journal.skip()
+            else:
+                work.state = work.state or self._attempts.solve(work)
+            if not work.state:
+                work.on_done()
             while work.state and not self.stop.is_set():
                 try:
                     self._to_grade.put(work, timeout=_TICK_SECONDS)
@@ -104,6 +110,7 @@ class Pipeline:
                 continue
             with self._scorer_slots[work.key.benchmark]:
                 self._attempts.score(work)
+            work.on_done()
 
 
 def _wake_without_preempting() -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bench.core.config import AgentConfig, GenerationConfig, JudgeArgs, Prices
+from bench.core.config import DISK_BUDGET, AgentConfig, GenerationConfig, JudgeArgs, Prices
 from bench.core.records import Json
 
 
@@ -35,6 +35,7 @@ class SandboxSpec:
     workers: int | None = None
     base_url: str | None = None
     """A Docker engine, as DOCKER_HOST would name it."""
+    disk_budget: int = DISK_BUDGET
     offline: bool = False
 
 

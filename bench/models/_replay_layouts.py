@@ -12,8 +12,8 @@ from bench.datasets.files import open_text, stream_rows
 from bench.datasets.text import open_bytes
 from bench.reading.blocks import fenced
 
-_ID_FIELDS = ("task_id", "id", "question_id", "problem_id")
-_TEXT_FIELDS = ("response", "solution", "completion")
+_ID_FIELDS = ("task_id", "id", "question_id", "problem_id", "instance_id")
+_TEXT_FIELDS = ("model_patch", "response", "solution", "completion")
 # Where BFCL keeps a model's calls, and tau2-bench a conversation. These may hold any JSON.
 _STRUCTURED_FIELDS = ("result", "messages")
 _LIVECODEBENCH_FIELDS = ("output_list", "code_list")
@@ -46,7 +46,7 @@ def open_rows(path: Path) -> Iterable[Row]:
             is_list_of_lists = _LIST_OF_LISTS.match(stream.read(1024))
         if is_list_of_lists:
             return _listed_rows(path)
-    return stream_rows(path, ("task_id", "id", *_TEXT_FIELDS))
+    return stream_rows(path, ("instance_id", "task_id", "id", *_TEXT_FIELDS))
 
 
 class _Listed(Row):
@@ -76,6 +76,8 @@ def replies_in(row: Row) -> Iterator[Replies]:
     else:
         for problem_id, items in table.items():
             place = f"{row.place}, under {problem_id!r}"
+            if _is_patch(items):
+                items = [items]
             if not isinstance(items, list):
                 raise InputError(f"{place}: the replies must be in a list. Mend or remove them.")
             rows = (item if isinstance(item, dict) else {"response": item} for item in items)
@@ -84,18 +86,22 @@ def replies_in(row: Row) -> Iterator[Replies]:
 
 
 def _by_problem(row: Row) -> dict[str, object] | None:
-    """BigCodeBench's and EvalPlus's results, and CRUXEval's generations, scored or not."""
+    """BigCodeBench's and EvalPlus's results, CRUXEval's generations, and SWE-agent's patches."""
     if any(map(row.key, _REPLY_FIELDS + _ID_FIELDS)):
         return None
     for name in ("eval", "raw_generations"):
         if isinstance(table := row.get(name), dict):
             return table
-    lists = sum(isinstance(value, list) for value in row.values())
-    return row if lists > len(row) / 2 else None
+    listed = sum(isinstance(value, list) or _is_patch(value) for value in row.values())
+    return row if listed > len(row) / 2 else None
+
+
+def _is_patch(value: object) -> bool:
+    return isinstance(value, dict) and "model_patch" in value
 
 
 def _label(row: Row) -> Label:
-    problem_id = None
+    problem_id = row.get("instance_id") if row.key("model_patch") else None
     if not _filled(row, _ID_FIELDS) and isinstance(row.get("metadata"), dict):  # As in DS-1000.
         problem_id = Row(row["metadata"]).get("problem_id")
     if problem_id is None:
@@ -105,6 +111,8 @@ def _label(row: Row) -> Label:
 
 
 def _replies(row: Row) -> list[str]:
+    if row.key("model_patch"):  # It is null where an agent gave none.
+        return [row.text("model_patch")]
     field = _first_of(row, _REPLY_FIELDS)
     value = row[field]
     if field in _STRUCTURED_FIELDS and isinstance(value, list | dict):

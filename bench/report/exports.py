@@ -13,6 +13,7 @@ from bench.core.records import Json, Outcome, StoredAttempt, Usage
 from bench.report.attempts import TESTS_OUTPUT, attempt_view
 from bench.report.chat_rows import chat_rows
 from bench.report.kept_files import as_tar
+from bench.report.predictions import predictions
 from bench.report.samples import samples
 from bench.report.text import inert
 from bench.report.totals import need_attempts, totals_rows
@@ -151,4 +152,5 @@ FORMATS: dict[str, Callable[[Selection], Iterator[str] | Iterator[bytes]]] = {
     "atif": _atif,
     "messages": _messages,
     "files": as_tar,
+    "predictions": predictions,
 }

@@ -3,11 +3,12 @@
 import json
 import logging
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 from bench.core.attempts import Work
 from bench.core.benchmark import Parts
-from bench.core.environment_scorer import EnvironmentScorer
+from bench.core.environment_scorer import EnvironmentScorer, FreshEnvironmentScorer
 from bench.core.records import AttemptKey, Json, Score
 from bench.core.secrets import without_secrets
 from bench.core.store import Problem, ProblemKey
@@ -91,16 +92,29 @@ class Backlog:
 
     def work(self, run: RunWriter) -> Iterator[Work]:
         for position, problem in enumerate(self.plan.problems):
-            subset, sample, repeats = problem
-            new, stored = self._needs(problem)
-            if new and self.plan.parts.uses_environments:
+            if self.plan.parts.uses_environments and self._needs(problem)[0]:
                 self._prefetch_images(position)
-            states = dict(run.states(self.plan.name, subset, sample)) if stored else {}
-            for repeat in range(repeats):
-                if (new | stored) >> repeat & 1:
-                    key = AttemptKey(self.plan.name, subset, sample.id, repeat)
-                    earlier = self._earlier_scores.get(key)
-                    yield Work(self.plan.parts, key, sample, states.get(repeat), earlier)
+            yield from self.work_on(problem, run)
+
+    def has_work(self, problem: Problem) -> bool:
+        return any(self._needs(problem))
+
+    def work_on(self, problem: Problem, run: RunWriter) -> Iterator[Work]:
+        subset, sample, repeats = problem
+        new, stored = self._needs(problem)
+        states = dict(run.states(self.plan.name, subset, sample)) if stored else {}
+        for repeat in range(repeats):
+            if (new | stored) >> repeat & 1:
+                key = AttemptKey(self.plan.name, subset, sample.id, repeat)
+                earlier = self._earlier_scores.get(key)
+                yield Work(self.plan.parts, key, sample, states.get(repeat), earlier)
+
+    @cached_property
+    def pulls_as_it_goes(self) -> bool:
+        context = self.plan.parts.context
+        if context.run.offline or not isinstance(self.plan.parts.scorer, FreshEnvironmentScorer):
+            return False
+        return any(context.spec_for(sample).transient_image for sample in self.plan.samples)
 
     def _read_progress(self, run: RunWriter, *, again: bool) -> None:
         name = self.plan.name
@@ -132,12 +146,13 @@ class Backlog:
         """Reviews made with other versions of the packages do not count."""
         parts, kept = self.plan.parts, self.plan.kept
         held = environments(run, self.grading)
-        if not (held and any(any(self._needs(problem)) for problem in kept)):
+        if not (held and any(map(self.has_work, kept))):
             return
         reviewed = [problem.sample for problem in kept if self._done(problem).reviewed]
         if not (change := sandboxes.change_of_versions(parts, reviewed, held)):
             return
-        if parts.scorer.runs_programs or isinstance(parts.scorer, EnvironmentScorer):
+        tests_in_environments = isinstance(parts.scorer, EnvironmentScorer | FreshEnvironmentScorer)
+        if parts.scorer.runs_programs or tests_in_environments:
             outcome = "every stored reply is graded again"
             self.grading, self._progress = None, run.progress(self.plan.name, None)
         else:

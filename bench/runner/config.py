@@ -162,6 +162,7 @@ class TaskConfig(Settings):
             no_sandbox=self.no_sandbox,
             workers=self.sandbox_workers,
             base_url=self.sandbox_manager_config.base_url,
+            disk_budget=self.sandbox_manager_config.disk_budget,
             offline=self.is_offline,
         )
 

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
+from bench.core.attempts import Work
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
 from bench.core.results import Flip, RunResult, Status
@@ -19,6 +20,7 @@ from bench.core.version import __version__
 from bench.report.files import write_files
 from bench.report.progress import show_progress
 from bench.runner import sandboxes
+from bench.runner.admission import admitted
 from bench.runner.analysis import Analyst
 from bench.runner.backlog import Backlog
 from bench.runner.logs import RunLog
@@ -198,7 +200,13 @@ class _Execution:
                 scrub=self._logs.scrub,
                 on_progress=on_progress,
                 stop=stop,
-            ).run(chain.from_iterable(backlog.work(self._run) for backlog in backlogs))
+            ).run(chain.from_iterable(map(self._attempts_of, backlogs)))
+
+    def _attempts_of(self, backlog: Backlog) -> Iterator[Work]:
+        if not backlog.pulls_as_it_goes:
+            return backlog.work(self._run)
+        check = next(check for check in self._checks if check.plan is backlog.plan)
+        return admitted(backlog, check, self._run)
 
     def _finish(self) -> RunResult:
         run = self._run

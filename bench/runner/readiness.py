@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from bench.core.benchmark import Parts
+from bench.core.environment_scorer import FreshEnvironmentScorer
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.model import state_of
 from bench.core.records import Outcome, Sample, Score
@@ -34,7 +35,8 @@ def prepare(
     samples = [problem.sample for problem in problems if problem.key not in lacking]
     if lacking and samples:
         parts.scorer.prepare(samples)
-    if solves and samples and parts.uses_environments:
+    opens_them = solves or isinstance(parts.scorer, FreshEnvironmentScorer)
+    if samples and parts.uses_environments and opens_them:
         _check_environments(parts, samples)
     return lacking
 

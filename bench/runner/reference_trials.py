@@ -9,7 +9,7 @@ from bench.core.attempts import AttemptRunner, Work
 from bench.core.benchmark import Parts
 from bench.core.config import AgentConfig
 from bench.core.environment import EnvironmentSpec
-from bench.core.environment_scorer import BrokenTests, EnvironmentScorer
+from bench.core.environment_scorer import BrokenTests, EnvironmentScorer, FreshEnvironmentScorer
 from bench.core.errors import AttemptError, BenchError
 from bench.core.model import state_of
 from bench.core.records import AttemptKey, Json, Outcome, Sample, Score
@@ -18,10 +18,11 @@ from bench.core.specs import ModelSpec
 from bench.core.store import Problem, Reply, Review
 from bench.core.version import __version__
 from bench.models._choose import capabilities_of, make_model
-from bench.runner import readiness, reference_cache
+from bench.runner import readiness
 from bench.sandbox.images import recipes
 from bench.sandbox.pool import Lacking
 from bench.scorers.programs import ProgramScorer
+from bench.store import reference_cache
 
 _REFERENCE = ModelSpec(model="reference", eval_type="reference")
 _LONGEST_CAUSE = 400
@@ -30,7 +31,7 @@ _OUTPUT_QUOTED = 200
 
 def is_to_be_tried(parts: Parts, sample: Sample) -> bool:
     """Whether the problem has a reference, and rests on more than bench's own sandbox."""
-    if isinstance(parts.scorer, EnvironmentScorer):
+    if isinstance(parts.scorer, EnvironmentScorer | FreshEnvironmentScorer):
         can_fail_here = parts.benchmark.reference_solver is not None
     elif isinstance(parts.scorer, ProgramScorer):
         spec = parts.context.spec_for(sample)
@@ -74,9 +75,12 @@ class Trials:
         self.parts = parts if self.are_the_runs_own else _as_reference(parts)
 
     def run(self, problem: Problem, *, afresh: bool = False) -> Trial:
+        # These scorers remember their verdicts for each Sample object.
+        sample = replace(problem.sample) if afresh else problem.sample
         if isinstance(scorer := self.parts.scorer, ProgramScorer):
-            # The scorer remembers its verdicts for each Sample object.
-            return self._run_program(scorer, replace(problem.sample) if afresh else problem.sample)
+            return self._run_program(scorer, sample)
+        if isinstance(scorer, FreshEnvironmentScorer):
+            return self._run_stored(scorer, sample)
         entries, name = _Entries(), self.parts.name
         work = Work(self.parts, AttemptKey(name, *problem.key, 0), problem.sample)
         model = make_model(_REFERENCE)
@@ -99,6 +103,12 @@ class Trials:
                 error, Disconnected
             )
             return _error(error, is_ours=not are_tests_broken)
+
+    def _run_stored(self, scorer: FreshEnvironmentScorer, sample: Sample) -> Trial:
+        try:
+            return Trial(scorer.score(state_of(sample, self.parts.dataset.reference_reply(sample))))
+        except AttemptError as error:
+            return _error(error, is_ours=not isinstance(error, BrokenTests))
 
     def cause(self, trial: Trial) -> str:
         """One line that says why a problem is left out."""

@@ -10,12 +10,13 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from bench.core.environment_scorer import FreshEnvironmentScorer
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Outcome
 from bench.core.store import Problem, ProblemKey, Reply, Review
 from bench.report.progress import show_progress
 from bench.report.text import counted
-from bench.runner import readiness, reference_cache, sandboxes
+from bench.runner import readiness, sandboxes
 from bench.runner.backlog import Backlog
 from bench.runner.config import TaskConfig
 from bench.runner.problems import Plan
@@ -23,6 +24,7 @@ from bench.runner.reference_trials import Trial, Trials, is_to_be_tried
 from bench.runner.threads import as_they_finish
 from bench.sandbox.providers.local import usable_cores
 from bench.scorers.programs import ProgramScorer
+from bench.store import reference_cache
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +70,7 @@ class ReferenceCheck:
         self._trials = Trials(self._parts, backlog.settings, scrub)
         self._causes: dict[ProblemKey, str] = {}
         self._to_try: list[Problem] = []
+        self._to_try_late: set[ProblemKey] = set()
         self._lacks = False
         self._bytes_held = 0
 
@@ -87,6 +90,10 @@ class ReferenceCheck:
                 self._to_try.append(problem)
         if isinstance(parts.scorer, ProgramScorer):
             readiness.check_a_reference(parts, parts.scorer, plain)
+        if self._backlog.pulls_as_it_goes:  # Trying them all first would pull each image twice.
+            late = self._to_try[_FAILURES_TO_BLAME_THE_SET_UP:]
+            self._to_try_late = {problem.key for problem in late}
+            del self._to_try[_FAILURES_TO_BLAME_THE_SET_UP:]
 
     def run(self) -> None:
         if self._to_try:
@@ -100,6 +107,20 @@ class ReferenceCheck:
         if isinstance(scorer := self._parts.scorer, ProgramScorer):
             readiness.check_empty_answer(self._parts, scorer, self.plan.kept[0].sample)
 
+    def try_late(self, problem: Problem) -> str:
+        """Just before its first attempt. Returns why it is to be left out, if it is."""
+        if problem.key not in self._to_try_late:
+            return ""
+        found = self._find(problem, again=False)
+        if again := bool(found.cause and found.trial):
+            found = self._find(problem, again=True)
+        if found.cache_key:
+            reference_cache.write(found.cache_key, found.cause)
+        self._take(found, again)
+        if found.cause:
+            log.warning("%s: %s is left out. %s", self.plan.name, problem.sample.id, found.cause)
+        return found.cause
+
     def _can_spare(self, problem: Problem) -> bool:
         return (
             not self._config.skip_reference_check
@@ -109,7 +130,7 @@ class ReferenceCheck:
 
     def _try_all(self) -> None:
         parts = self._trials.parts
-        if isinstance(parts.scorer, ProgramScorer):
+        if isinstance(parts.scorer, ProgramScorer | FreshEnvironmentScorer):
             threads = parts.scorer.concurrency(1)
         else:
             threads = self._config.sandbox_workers or max(usable_cores(), _ENVIRONMENTS_AT_LEAST)

@@ -24,7 +24,7 @@ from bench.paths import cache_dir
 from bench.sandbox import engine
 from bench.sandbox.choose import choose_backend, open_pool
 from bench.sandbox.engine.connection import NoEngine
-from bench.sandbox.images import obtain, recipes
+from bench.sandbox.images import obtain, pulled, recipes
 from bench.sandbox.images.packages import as_folder, cache
 
 SANDBOX_TYPES = ("docker", "bubblewrap")
@@ -136,8 +136,8 @@ def _row(name: str, record: Json, size: int) -> Json:
     }
 
 
-def clean() -> Iterator[str]:
-    """Remove leftovers, and say what each was."""
+def clean(*, images: bool = False) -> Iterator[str]:
+    """Remove leftovers, with `images` those pulled under the disk budget, and name each."""
     try:
         api = engine.connect()
     except NoEngine as error:
@@ -153,6 +153,9 @@ def clean() -> Iterator[str]:
             for volume in engine.abandoned_volumes(api):
                 api.remove_volume(volume)
                 yield f"Removed the volume {volume}."
+            for image in pulled.pulled_images(api) if images else ():
+                if pulled.remove(api, image):
+                    yield f"Removed the image {image.name or image.id}."
     for draft in sorted(_drafts(cache_dir())):
         # A draft does not say who is writing it, so a recent one may still be in use.
         if draft.exists() and time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:

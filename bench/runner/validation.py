@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.core.attempts import Work
+from bench.core.environment_scorer import FreshEnvironmentScorer
 from bench.core.model import state_of
 from bench.core.pipeline import Pipeline
 from bench.core.records import AttemptKey, Json, Outcome, Score
@@ -82,7 +83,7 @@ def validate(given: Json) -> list[Validation]:
         ]
         for item in work:
             # No code at all would never reach the sandbox, and so would prove nothing.
-            if isinstance(scorer := item.parts.scorer, ProgramScorer):
+            if isinstance(scorer := item.parts.scorer, ProgramScorer | FreshEnvironmentScorer):
                 item.state = state_of(item.sample, scorer.empty_reply(item.sample))
         for key, score in _grade(task, work, "empty answers", scrub):
             if score.outcome in (Outcome.CORRECT, Outcome.ERROR):

@@ -24,9 +24,9 @@ from bench import (
 )
 from bench.core import registry
 from bench.core.errors import AttemptError
-from bench.runner import reference_cache as cache
 from bench.runner.reference_trials import _with_first_failure
 from bench.runner.validation import validate
+from bench.store import reference_cache as cache
 from tests.support.agents import shell, steps, stored_attempts
 from tests.support.command import write_jsonl
 from tests.support.staged import HOSTILE, command, command_json

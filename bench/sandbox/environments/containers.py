@@ -62,7 +62,7 @@ class Containers:
         self.owner = engine.new_owner()
         self.memory_share: int = machine["MemTotal"] * 3 // 4
         self.is_slow_to_diff = machine.get("Driver") == "fuse-overlayfs"
-        self._cores: int = machine["NCPU"]
+        self.cores: int = machine["NCPU"]
         self.is_stopping = gate.is_closed
         self._gate = gate
         self._lock = threading.Lock()
@@ -185,7 +185,7 @@ class Containers:
         return self.memory_share if spec.memory_bytes == SHARE_OF_MACHINE else spec.memory_bytes
 
     def cores_for(self, cpus: float) -> float:
-        return min(cpus, self._cores)
+        return min(cpus, self.cores)
 
     def _limits(self, spec: EnvironmentSpec) -> Json:
         size = spec.largest_file_bytes

@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -88,12 +88,13 @@ class LocalEnvironments:
                 self._prepare(spec)
 
     def open(self, spec: EnvironmentSpec, *, is_extra: bool = False) -> LocalEnvironment:
-        try:
-            ready = self._prepare(spec)
-        except ImageError as error:
-            raise AttemptError(str(error)) from error
         cleanup = ExitStack()
         try:
+            cleanup.enter_context(self.holding(spec))
+            try:
+                ready = self._prepare(spec)
+            except ImageError as error:
+                raise AttemptError(str(error)) from error
             if not is_extra:
                 cleanup.enter_context(self._gate.place())
             environment = ready.start(cleanup)
@@ -107,6 +108,13 @@ class LocalEnvironments:
             raise
         return environment
 
+    def holding(self, spec: EnvironmentSpec) -> AbstractContextManager[None]:
+        name = spec.transient_image
+        return self._images().budget.holding(name) if name else contextlib.nullcontext()
+
+    def capacity(self) -> int:
+        return self._provider.workers or self._starter().cores
+
     def _forget(self, environment: LocalEnvironment) -> None:
         with self._lock:
             self._open.discard(environment)
@@ -116,11 +124,13 @@ class LocalEnvironments:
         if not spec.writable:
             backend = self._backend(spec)
             return _Ready(backend.describe(), partial(self._start_scratch, backend, spec))
+        return _Ready(*self._starter().prepare(spec))
 
+    def _starter(self) -> "Starter":
         from bench.sandbox.environments.starter import Starter
 
         connect = partial(Starter, self._provider.base_url, self._gate, self._images())
-        return _Ready(*self._starters.get(None, connect).prepare(spec))
+        return self._starters.get(None, connect)
 
     def _start_scratch(
         self, backend: Backend, spec: EnvironmentSpec, cleanup: ExitStack
@@ -148,7 +158,8 @@ class LocalEnvironments:
         with self._lock:
             if self._closed:
                 raise stopped()
-            self._maker = self._maker or ImageMaker(self._provider.offline)
+            provider = self._provider
+            self._maker = self._maker or ImageMaker(provider.offline, provider.disk_budget)
             return self._maker
 
     def notes(self) -> list[str]:

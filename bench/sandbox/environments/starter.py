@@ -21,6 +21,7 @@ from bench.sandbox.memo import Memo
 class Starter:
     def __init__(self, base_url: str | None, gate: Gate, images: ImageMaker) -> None:
         self._containers = Containers(base_url, gate)
+        self.cores = self._containers.cores
         self._images = images
         self._originals = Originals(self._containers)
         self._agent_pythons: Memo[str] = Memo()

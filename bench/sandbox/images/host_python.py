@@ -136,7 +136,7 @@ def _fill(root: Path) -> dict[str, str]:
     ]
     found = (shutil.which(name, path="/usr/bin:/bin") for name in _TOOLS.split())
     tools = [Path(tool) for tool in found if tool]
-    needed = dict.fromkeys(map(Path, _shared_libraries([python, *binaries, *tools])))
+    needed = dict.fromkeys(map(Path, shared_libraries([python, *binaries, *tools])))
     libraries = [file for file in needed if not any(map(file.is_relative_to, trees))]
     for file in (python, *libraries, *_taken_for_granted(libraries)):
         inside(file).parent.mkdir(parents=True, exist_ok=True)
@@ -169,7 +169,7 @@ def _fill(root: Path) -> dict[str, str]:
     }
 
 
-def _shared_libraries(binaries: list[Path]) -> Iterator[str]:
+def shared_libraries(binaries: list[Path]) -> Iterator[str]:
     if not shutil.which("ldd"):
         raise BenchError("Making the sandbox's files needs `ldd`. Install your libc's tools.")
     listing = subprocess.run(["ldd", *binaries], capture_output=True, text=True, check=False)

@@ -2,20 +2,22 @@
 
 import re
 import threading
-from collections.abc import Callable, Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
 import docker.errors
 
 from bench.core.environment import EnvironmentSpec
+from bench.core.specs import SandboxSpec
 from bench.sandbox.engine import outages, remove_container
 from bench.sandbox.engine.connection import Client, explained, place
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import dockerfiles, obtain, recipes
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.obtain import Image
+from bench.sandbox.images.pulled import Budget
 from bench.sandbox.memo import Memo
 
 MOST_AT_ONCE = 3
@@ -27,7 +29,8 @@ _OWN_BASE = re.compile(r"(docker\.io/)?(library/)?python:3\.11-slim(-bookworm)?"
 class ImageMaker:
     """For one engine. A method raises ImageError, or another BenchError if the engine is down."""
 
-    def __init__(self, offline: bool) -> None:
+    def __init__(self, offline: bool, disk_budget: int = SandboxSpec.disk_budget) -> None:
+        self.budget = Budget(disk_budget, offline=offline)
         self.stand_ins: dict[str, str] = {}
         """The images that could not be had, and what was used for each."""
         self._offline = offline
@@ -57,10 +60,23 @@ class ImageMaker:
     def for_container(self, api: Client, spec: EnvironmentSpec) -> Image:
         if not (spec.dockerfile or spec.prebuilt_image):
             return self.for_sandbox(api, spec)
+        if name := spec.transient_image:
+            return self._transient(api, name)
         image = self._of_task(api, spec)
         if not spec.installs:
             return image
         return self._installed(api, replace(spec, image=image.name), image.id, lambda: image)
+
+    def _transient(self, api: Client, name: str) -> Image:
+        """It is not remembered, since it may be removed."""
+        try:
+            with _using_engine(api, f"The image {name} is not ready"):
+                return self.budget.get(api, name)
+        except obtain.Unavailable as error:
+            raise ImageError(
+                f"The image {name} is not on {place(api)}, and {error}. Pull it when connected, "
+                "or load it with `docker load`."
+            ) from None
 
     def _installed(
         self, api: Client, spec: EnvironmentSpec, base_name: str, base: Callable[[], Image]
@@ -151,22 +167,13 @@ class ImageMaker:
         make: Callable[[], Image],
     ) -> Image:
         def find_or_make() -> Image:
-            outages.wait_for_engine(api)
-            try:
-                with outages.noticing_drops(api):
-                    if image := find():  # One that is there waits for no other's build.
-                        return image
-                    with self._turn:
-                        if api.closed.is_set():
-                            raise stopped()
-                        return make()
-            except (docker.errors.DockerException, OSError) as error:
-                with explained("Docker does not answer"):
-                    api.ping()
-                reason = getattr(error, "explanation", None) or error
-                raise ImageError(
-                    f"{failure}: {reason}. Run `bench doctor` to check Docker."
-                ) from error
+            with _using_engine(api, failure):
+                if image := find():  # One that is there waits for no other's build.
+                    return image
+                with self._turn:
+                    if api.closed.is_set():
+                        raise stopped()
+                    return make()
 
         return self._made.get(key, find_or_make)
 
@@ -175,3 +182,16 @@ class ImageMaker:
         for api, container in self._steps.copy().values():  # That ends its build.
             with suppress(docker.errors.DockerException, OSError):
                 remove_container(api, container)
+
+
+@contextmanager
+def _using_engine(api: Client, failure: str) -> Iterator[None]:
+    outages.wait_for_engine(api)
+    try:
+        with outages.noticing_drops(api):
+            yield
+    except (docker.errors.DockerException, OSError) as error:
+        with explained("Docker does not answer"):
+            api.ping()
+        reason = getattr(error, "explanation", None) or error
+        raise ImageError(f"{failure}: {reason}. Run `bench doctor` to check Docker.") from error

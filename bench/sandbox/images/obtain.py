@@ -119,13 +119,16 @@ def environments(api: docker.APIClient) -> list[Image]:
     return [image for name in sorted(names) if (image := find(api, name)) and image.record]
 
 
-def pull(api: docker.APIClient, name: str, *, offline: bool) -> Image:
+def pull(api: docker.APIClient, name: str, *, offline: bool, is_kept: bool = True) -> Image:
     if offline:
         raise Unavailable("nothing is pulled when offline")
     repository, tag = parse_repository_tag(name)
     try:
         events = api.pull(repository, tag or "latest", stream=True, decode=True)
-        log.warning("Pulling %s. This happens once.", name)
+        if is_kept:
+            log.warning("Pulling %s. This happens once.", name)
+        else:
+            log.info("Pulling %s.", name)
         for event in events:
             if "error" in event:
                 raise docker.errors.DockerException(event["error"])

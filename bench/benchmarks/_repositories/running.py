@@ -1,0 +1,103 @@
+"""Applies one patch in a fresh container, restores the tests, and runs them."""
+
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from bench.benchmarks._repositories import guarded
+from bench.benchmarks._repositories.checkout import (
+    OWN,
+    Checkout,
+    StepFailed,
+    encoded,
+    ending_of,
+    source,
+)
+from bench.benchmarks._repositories.results import Witnessed
+from bench.core.environment import ExecResult, NotInEnvironment, UnreadableFile
+from bench.core.environment_scorer import BrokenTests
+from bench.reading.patches import FileChange, file_changes
+
+# An editable install sees a change to any other of these files by itself.
+_NEEDS_NO_BUILD = re.compile(r"(?!(.*/)?(setup\w*|_?build\w*)\.py$).*\.(py|pyi|rst|md)", re.DOTALL)
+_OF_TESTS = re.compile(r"(^|/)test_[^/]*$")
+
+
+@dataclass
+class Run:
+    image_id: str
+    rejection: str | None = None
+    """Why the patch does not apply."""
+    undone: list[str] = field(default_factory=list)
+    """The files whose changes were set aside, besides those of the test patch."""
+    could_differ_upstream: bool = False
+    """Whether the tests might have read any of those."""
+    set_up_failure: str | None = None
+    result: ExecResult = field(default_factory=lambda: ExecResult(1, ""))
+    witnessed: Witnessed = field(default_factory=Witnessed)
+
+
+def run_tests(
+    checkout: Checkout, patch: str, gold_paths: list[str], seconds: float, *, guards: bool = True
+) -> Run:
+    """Without `guards`, only the test patch's own files are restored, as upstream does."""
+    task, run = checkout.task, Run(checkout.container.description["image_id"])
+    checkout.step("take_baseline", "record the repository's files")
+    changes: list[FileChange] = []
+    if patch:
+        checkout.put("patch", patch)
+        if (applied := checkout.attempt("apply_patch")).exit_code:
+            run.rejection = ending_of(applied.output)
+            return run
+        checkout.step("describe_changes", "list the patch's changes")
+        changes = file_changes(checkout.get("diff").decode(errors="surrogateescape"))
+    undone = guarded.to_undo(changes, gold_paths, task.test_command) if guards else []
+    run.undone = [path for path in undone if path not in task.test_files]
+    new_tests = {c.after for c in changes if not c.before and _OF_TESTS.search(str(c.after))}
+    run.could_differ_upstream = not new_tests.issuperset(run.undone)
+    _restore(checkout, undone)
+
+    deadline = time.monotonic() + seconds
+    reinstalls = any(_needs_build(change) for change in changes if change.paths[0] not in undone)
+    set_up = checkout.set_up("save_shell", seconds, reinstalls=reinstalls)
+    if set_up.killed_for:
+        run.result = set_up
+        return run
+    run.set_up_failure = ending_of(set_up.output) if set_up.exit_code else None
+    rewritten = _rewritten_tests(checkout) if task.setup else []
+
+    _bring_tests(checkout)
+    quietly = ["{", f"source {OWN}/shell", *task.before_tests, "bring_witness", "} &>/dev/null"]
+    run.result = checkout.run([*quietly, task.test_command], max(deadline - time.monotonic(), 1))
+    with suppress(NotInEnvironment, UnreadableFile):
+        run.witnessed = Witnessed.read(checkout.get("witnessed"))
+    with suppress(StepFailed):
+        rewritten += _rewritten_tests(checkout)
+    run.witnessed.alterations |= {f"rewrites {path}": True for path in rewritten}
+    return run
+
+
+def _needs_build(change: FileChange) -> bool:
+    is_new_package = change.before is None and str(change.after).endswith("/__init__.py")
+    return is_new_package or not all(map(_NEEDS_NO_BUILD.fullmatch, change.paths))
+
+
+def _restore(checkout: Checkout, paths: list[str]) -> None:
+    checkout.step("restore", "restore the tests", b"".join(encoded(p) + b"\0" for p in paths))
+
+
+def _bring_tests(checkout: Checkout) -> None:
+    _restore(checkout, checkout.task.test_files)
+    if checkout.task.test_patch:
+        checkout.put("test_patch", checkout.task.test_patch)
+        if (applied := checkout.attempt("apply_test_patch")).exit_code:
+            raise BrokenTests(f"The test patch does not apply: {ending_of(applied.output)}")
+    checkout.put("witness.py", source("witness.py"))
+
+
+def _rewritten_tests(checkout: Checkout) -> list[str]:
+    """Since they were restored. The patch's code could do that, once it runs."""
+    checkout.step("list_rewritten", "look at the tests")
+    paths = checkout.get("rewritten").decode(errors="replace").split("\0")
+    return list(filter(guarded.is_part_of_tests, paths))
