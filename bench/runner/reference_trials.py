@@ -12,6 +12,7 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.environment_scorer import BrokenTests, EnvironmentScorer, FreshEnvironmentScorer
 from bench.core.errors import AttemptError, BenchError
 from bench.core.model import state_of
+from bench.core.outcomes import settle
 from bench.core.records import AttemptKey, Json, Outcome, Sample, Score
 from bench.core.sandbox import Disconnected
 from bench.core.specs import ModelSpec
@@ -105,8 +106,9 @@ class Trials:
             return _error(error, is_ours=not are_tests_broken)
 
     def _run_stored(self, scorer: FreshEnvironmentScorer, sample: Sample) -> Trial:
+        state = state_of(sample, self.parts.dataset.reference_reply(sample))
         try:
-            return Trial(scorer.score(state_of(sample, self.parts.dataset.reference_reply(sample))))
+            return Trial(settle(scorer.score(state), state.output))
         except AttemptError as error:
             return _error(error, is_ours=not isinstance(error, BrokenTests))
 

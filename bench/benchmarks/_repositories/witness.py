@@ -127,7 +127,7 @@ def _list_alterations() -> None:
 
 def _heirs_of(owner: object) -> "list[type]":
     """The runner's own subclasses, in which a new method would hide the one that they inherit."""
-    heirs = type.__subclasses__(owner) if isinstance(owner, type) else []
+    heirs = type.__subclasses__(owner) if isinstance(owner, type) else []  # type: list[type]
     return [heir for heir in heirs if _full_name(heir) in _State.originals]
 
 

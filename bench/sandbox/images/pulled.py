@@ -40,7 +40,7 @@ class Pulled(NamedTuple):
 def pulled_images(api: Client) -> list[Pulled]:
     found = []
     for image in api.images(_MARK):
-        marks = [parse_repository_tag(name)[1] for name in image["RepoTags"] or ()]
+        marks = [name.rpartition(":")[2] for name in image["RepoTags"] or ()]
         try:  # The listing has only the names that fit its filter.
             details = api.inspect_image(image["Id"])  # type: ignore[no-untyped-call]
         except docker.errors.NotFound:
