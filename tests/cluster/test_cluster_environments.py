@@ -5,11 +5,14 @@ from contextlib import closing
 
 import pytest
 
+from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
 from tests.support.agents import in_container, shell, steps, write_task
-from tests.support.environments import SCRATCH, built_from, output
+from tests.support.command import write_jsonl
+from tests.support.environments import SCRATCH, built_from, local, output
+from tests.support.repos import SOURCE, Repo
 from tests.support.services import FETCH, write_service_task
 
 
@@ -64,3 +67,39 @@ def test_an_agent_in_the_container_and_compose_work_on_the_nodes(
     bench("run", tasks, *serve(script).options, *options, "--ray-address", cluster.address)
     assert [row["outcome"] for row in bench.attempts()] == ["correct", "timeout", "correct"]
     assert sum(node.engine.carried for node in nodes)
+
+
+@pytest.mark.slow
+def test_repositories_are_solved_and_graded_on_the_nodes(cluster, nodes, bench, serve, docker_api):
+    repo = Repo(bench.folder / "calc", before={"own": str(bench.folder)})
+    image = repo.image(bench.folder / "image")
+    write_jsonl(bench.folder / "own.jsonl", [repo.row()])
+    write_jsonl(bench.folder / "swe.jsonl", [repo.swe_row(image)])
+    endpoint = serve(steps(shell(f"sed -i 's/a - b/a + b/' {SOURCE}"), "Done."))
+    done = bench(
+        *("run", "swe_bench", "general_repo", "--json", *cluster.options),
+        *("--model", "scripted", "--api-url", endpoint.url, "--repeats", 2),
+        *("--dataset-args", "swe_bench.dataset_id=swe.jsonl,general_repo.dataset_id=own.jsonl"),
+    )
+    docker_api.remove_image(image, force=True)
+    assert [row["outcomes"]["correct"] for row in done.json["results"]] == [2, 2]
+    assert all(node.engine.carried for node in nodes)
+
+
+@pytest.mark.slow
+def test_a_transient_image_is_used_on_one_node(cluster, nodes, tmp_path):
+    from bench.cluster.environments import ClusterEnvironments
+    from bench.cluster.session import Session
+
+    with local() as here:
+        name = here.check(EnvironmentSpec(writable=True))["image"]
+    spec = EnvironmentSpec(writable=True, prebuilt_image=name, is_transient=True)
+    with (
+        closing(Session(cluster.address)) as session,
+        closing(ClusterEnvironments(session, SandboxSpec(offline=True))) as environments,
+        environments.holding(spec),
+    ):
+        environments.check(spec)
+        for _ in range(3):
+            environments.open(spec).close()
+    assert sorted(bool(node.engine.carried) for node in nodes) == [False, True]

@@ -35,6 +35,8 @@ from bench.reading.demonstrations import without_demonstration
 from bench.reading.digest import source_digest
 from bench.reading.escape_codes import without_escape_codes
 from bench.reading.maths.answer import read_pair
+from bench.reading.patches import file_changes
+from bench.reading.runner_logs import PARSERS
 from bench.runner.grader_input import is_bare_code
 from bench.scorers import maths, metrics, rubric, toolchains
 from tests.support.fragments import ANSWERS, CALLS, CODE, MATHS, PROSE, THINKING, Topic
@@ -50,6 +52,14 @@ STUB = 'def f(x):\n    """Gives x."""\n'
 TOOLS = [{"name": "f", "parameters": {"type": "object", "properties": {"a": {"type": "array"}}}}]
 RATING = re.compile(rubric._RATING)
 TERMINAL = Topic(["\x1b", "\x1b[", "\x1b[1;", "\x1b[0m", "\x1b]", "\x1b]0;a\x07"], [("\x1b[", "")])
+DIFF = Topic(
+    ["diff --git a/x b/x\n", "--- a/x\n", "+++ b/x\n", "@@ -1,9 +1,9 @@\n", "+", "\\3", '"', "\n"],
+    [('diff --git "a/', '"\n'), ("--- a/x\n@@ -1", " +1 @@\n")],
+)
+TEST_LOG = Topic(
+    ["PASSED ", "FAILED a - ", " ... ", " ... ok\n", "ok\n", "test_", "[", "]", "/", "\x1b[", "\n"],
+    [("PASSED a[", "]"), ("test_a", " ok")],
+)
 OPTIONS = ["red", "12", "a cat", "none of these"]
 _WORD_ARGUMENTS = {"keywords": ["a"], "forbidden_words": ["b"], "postscript_marker": "P.S."}
 
@@ -99,6 +109,8 @@ def _about(topic, readers):
 # A reader of bench.reading is listed under its own name. What follows a comma tells its uses apart.
 READERS = {
     "without_escape_codes": Reader(without_escape_codes, TERMINAL),
+    "file_changes": Reader(file_changes, DIFF),
+    **{parse.__name__: Reader(parse, TEST_LOG) for parse in PARSERS.values()},
     **_about(
         THINKING,
         {

@@ -7,6 +7,7 @@ from bench.benchmarks.general_repo.repositories import Repository
 from bench.core.errors import InputError
 from bench.core.rows import Row
 from bench.reading.patches import file_changes
+from bench.report.text import counted
 
 _PLACE = "extra_params.commits"
 # None of the user's settings for diffs applies to this command.
@@ -33,7 +34,8 @@ def tasks_from(repository: Repository, names: list[str]) -> tuple[list[Row], lis
         raise InputError(
             f"No commit of {' '.join(names)} changes both the code and its tests. Name others."
         )
-    note = f"{skipped} commits do not change both the code and its tests, and are not tasks."
+    some = counted(skipped, "commit does", "commits do")
+    note = f"{some} not change both the code and its tests, and so made no task."
     return list(rows.values()), [note] if skipped else []
 
 

@@ -7,13 +7,14 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from bench.benchmarks.general_repo.repositories import Repository
+from bench.benchmarks.general_repo.repositories import GitFailed, Repository
 from bench.core.errors import BenchError
 from bench.core.large_problems import Artifacts
 from bench.datasets.files import sha256
 from bench.paths import cache_dir
 
 _COMMITS_KEPT = 50
+_MOST_SINCE_A_TAG = 1000
 _FILES = ("history.pack", "history.shallow", "history.tags")
 # So that the same commit gives the same bytes, however its repository is packed.
 _REPEATABLY = ("--threads=1", "--no-reuse-delta", "--no-reuse-object", "--compression=6")
@@ -41,6 +42,10 @@ def up_to(repository: Repository, commit: str) -> Artifacts:
 
 def _write(repository: Repository, commit: str, folder: Path) -> None:
     listing = repository.lines("rev-list", f"--max-count={_COMMITS_KEPT}", "--parents", commit)
+    with suppress(GitFailed):  # A package's version is often worked out from the nearest tag.
+        [tag] = repository.lines("describe", "--tags", "--abbrev=0", commit)
+        since = repository.lines("rev-list", "--parents", commit, "--not", f"refs/tags/{tag}^@")
+        listing += since if len(since) <= _MOST_SINCE_A_TAG else []
     parents = {name: others for name, *others in map(str.split, listing)}
     # One with no parents may be where a shallow clone ends.
     edges = [name for name, its in parents.items() if not (its and parents.keys() >= set(its))]

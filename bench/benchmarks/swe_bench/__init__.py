@@ -70,11 +70,11 @@ class SweBench(RepoDataset):
             id=name,
             input=required(row, "problem_statement"),
             target=patch_in(row, "patch"),
-            metadata=_task(row, name).to_json(),
+            metadata=task_of(row, name).to_json(),
         )
 
 
-def _task(row: Row, name: str) -> RepoTask:
+def task_of(row: Row, name: str) -> RepoTask:
     if row.text("eval_type").strip() not in ("", "pass_and_fail"):
         raise InputError(f"{row.place}: eval_type must be pass_and_fail. Remove the row.")
     if not (fail_to_pass := listed_tests(row, "FAIL_TO_PASS")):
