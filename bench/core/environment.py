@@ -77,6 +77,8 @@ class EnvironmentSpec:
     """Who commands run as. None is the image's own user."""
     switches_user: bool = False
     """Whether some command is to run as another user, for which the container starts as root."""
+    expects_snapshot: bool = True
+    """Whether to prepare for `snapshot` and `diff`, which slows the start on some engines."""
     cpus: float = 1
     largest_file_bytes: int = 10 << 30
     refuses_network: bool = False

@@ -23,7 +23,8 @@ NEEDS = {
     r"--registry|(_gen|_result|generations)\.json|evalscope-outputs": "another tool's files",
     r"multipl_e|humanevalpack|images (build|save|load)": "a language's image",
     r"sandbox_config.packages|--agent mini": "a download",
-    r"livecodebench|bigcodebench|ds1000": "gigabytes of data or packages",
+    r"livecodebench|bigcodebench|ds1000|swe_bench": "gigabytes of data, packages or images",
+    r"general_repo|--format predictions": "a repository",
     r"^bench view": "an interrupt",
     r"^bench validate \w+ ": "minutes",
 }

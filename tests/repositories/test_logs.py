@@ -81,16 +81,28 @@ def test_no_real_fix_is_to_a_file_that_counts_as_the_tests(rows):
         ("pytest", "PASSED a::b[x y]\nFAILED a::c - boom", {"a::b[x": "PASSED", "a::c": "FAILED"}),
         ("pytest", "SKIPPED [1] a.py:3: why\nPASSED [100%]\nPASSED", {"[100%]": "PASSED"}),
         ("pytest", "PASSED a::b\r\nERROR a::b", {"a::b": "ERROR"}),
-        ("pylint", "PASSED a[/tmp/x/y.py]\nXFAIL a[//x/y]", {"a[/y.py]": "PASSED", "a[//x/y]": "XFAIL"}),
+        (
+            "pylint",
+            "PASSED a[/tmp/x/y.py]\nXFAIL a[//x/y]",
+            {"a[/y.py]": "PASSED", "a[//x/y]": "XFAIL"},
+        ),
         ("sphinx", "\x1b[32mPASSED\x1b[0m a::b[x y]", {"a::b[x y]": "PASSED"}),
         ("astropy", "a::b PASSED\nFAILED a::c[x y] - e", {"a::b": "PASSED", "a::c[x y]": "FAILED"}),
         ("matplotlib", "PASSED a[MouseButton.LEFT]", {"a[1]": "PASSED"}),
         ("seaborn", "a::b PASSED [ 1%]\nXFAIL a::c", {"a::b": "PASSED"}),
-        ("django", "t (m.C) ... noise\nok\nu (m.C) ... skipped 'x'", {"t (m.C)": "PASSED", "u (m.C)": "SKIPPED"}),
+        (
+            "django",
+            "t (m.C) ... noise\nok\nu (m.C) ... skipped 'x'",
+            {"t (m.C)": "PASSED", "u (m.C)": "SKIPPED"},
+        ),
         ("django", "It adds ... then ends. ... FAIL", {"It adds ... then ends.": "FAILED"}),
-        ("sympy", "test_a ok\ntest_b E\ntest_c f\ntest_d why s", {"test_a": "PASSED", "test_b": "ERROR"}),
+        (
+            "sympy",
+            "test_a ok\ntest_b E\ntest_c f\ntest_d why s",
+            {"test_a": "PASSED", "test_b": "ERROR"},
+        ),
     ],
-)  # fmt: skip
+)
 def test_names_are_as_upstream_lists_them(parser, log, statuses):
     assert PARSERS[parser](log) == statuses
 

@@ -76,7 +76,7 @@ class Repo:
         }
 
     def image(self, folder, steps=""):
-        """With the checkout at the base commit, and all the later history, as upstream's once had."""
+        """Its checkout is at the base commit and has the later history, as upstream's once had."""
         shutil.copytree(self.folder, folder / "testbed")
         reset = ["git", "-C", folder / "testbed", "checkout", "--quiet", "-b", "work", self.base]
         subprocess.run(reset, check=True, env=_VARIABLES)

@@ -46,6 +46,7 @@ def environment_of(sample: Sample, context: Context) -> EnvironmentSpec:
         python=task.python,
         packages=task.packages,
         user="0",
+        expects_snapshot=False,
         workdir=task.workdir,
         variables={"BASH_ENV": f"{OWN}/activation"},
         memory=SHARE_OF_MACHINE,

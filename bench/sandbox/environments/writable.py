@@ -171,7 +171,8 @@ class WritableBox(ContainerBox):
         self._originals = originals
         self._collected: _Collected | None = None
         self._obstacle = self._obstacle_to_snapshots()
-        is_worth_listing = containers.is_slow_to_diff and self._first.identity.uid == 0
+        can_list = self._first.identity.uid == 0
+        is_worth_listing = containers.is_slow_to_diff and spec.expects_snapshot and can_list
         self._at_start = listings.listing(self._first) if is_worth_listing else None
         self.shell(None)
         if spec.user and self.workdir.startswith("/tmp/"):  # The engine makes it for root.
