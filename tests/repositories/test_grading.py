@@ -179,6 +179,7 @@ def test_a_remote_engine_grades_even_if_its_connection_drops(repo, image, tmp_pa
         ({"log_parser": "parse_log_jest"}, "no log_parser 'parse_log_jest'"),
         ({"eval_type": "fail_only"}, "eval_type must be"),
         ({"eval_script": "pytest"}, "eval_script has no test command"),
+        ({"eval_script": "", "repo": "django/django", "version": "3,2"}, "the version decides"),
         ({"patch": "a fix"}, "patch is not a diff"),
         ({"problem_statement": " "}, "problem_statement is empty"),
     ],

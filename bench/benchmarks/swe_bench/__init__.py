@@ -86,7 +86,7 @@ def task_of(row: Row, name: str) -> RepoTask:
     if script := row.text("eval_script").strip():
         steps = scripts.steps_of(script, row.place)
     else:
-        steps = older_rows.steps_for(repo, row.text("version").strip(), test_patch)
+        steps = older_rows.steps_for(repo, row.text("version").strip(), test_patch, row.place)
     upstreams = f"swebench/sweb.eval.x86_64.{name.replace('__', '_1776_')}:latest".lower()
     return RepoTask(
         base_commit=row.text("base_commit").strip(),

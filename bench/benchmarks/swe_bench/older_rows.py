@@ -1,8 +1,10 @@
 """How upstream tests each repository, for rows that have no `eval_script` or `log_parser`."""
 
+import re
 import shlex
 
 from bench.benchmarks.swe_bench.scripts import Steps
+from bench.core.errors import InputError
 from bench.reading.patches import file_changes
 from bench.reading.runner_logs import PARSERS
 
@@ -39,10 +41,15 @@ def parser_for(repo: str) -> str:
     return _project(repo) if _project(repo) in PARSERS else "pytest"
 
 
-def steps_for(repo: str, version: str, test_patch: str) -> Steps:
+def steps_for(repo: str, version: str, test_patch: str, place: str) -> Steps:
     project = _project(repo)
-    first = version.removeprefix("v").partition(".")[0]
-    major = int(first) if first.isdecimal() else 99
+    number = re.fullmatch(r"v?(\d{1,4})(\.\d+)*", version)
+    if not number and project in ("astropy", "django", "matplotlib"):
+        raise InputError(
+            f"{place}: the version decides how {repo} is tested, and it is {version!r:.40}. "
+            "Give one such as 3.2."
+        )
+    major = int(number[1]) if number else 0
     setup = [_INSTALLS.get(project, f"{_PIP} -e .")]
     command = _COMMANDS.get(project, "pytest -rA")
     paths = [str(change.after or change.before) for change in file_changes(test_patch)]
