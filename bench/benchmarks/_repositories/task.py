@@ -24,7 +24,7 @@ class RepoTask:
     """Whether the image's checkout is used as it is, with the edits that were made to set it up."""
 
     activation: list[str] = field(default_factory=list)
-    """Those lines of `setup` that only set variables."""
+    """Those lines of `setup` that set variables and the locale, which an agent gets too."""
     setup: list[str] = field(default_factory=list)
     """Lines of bash that run once a patch is applied, such as the install command."""
     test_patch: str

@@ -92,7 +92,7 @@ def task_of(row: Row, name: str) -> RepoTask:
         base_commit=row.text("base_commit").strip(),
         image=row.text("image").strip() or upstreams,
         trusts_image=True,
-        activation=list(filter(scripts.only_sets_variables, steps.setup)),
+        activation=list(filter(scripts.activates, steps.setup)),
         test_files=paths_in(steps.test_patch or test_patch),
         log_parser=log_parser_in(row) or older_rows.parser_for(repo),
         fail_to_pass=fail_to_pass,

@@ -12,7 +12,7 @@ _TEST_PATCH = re.compile(r"git apply [^<]*<< ?['\"]?(\w+)['\"]?")
 _NOT_NEEDED = re.compile(
     r"(#.*|set [-+].*|git status|git show|git (-c \S+ )?diff( \w+)?|git checkout [0-9a-f]{7,} .*)?"
 )
-_SETS_VARIABLES = re.compile(r"(source|\.|export|unset|conda activate) [^;&|]*")
+_ACTIVATES = re.compile(r"(source|\.|export|unset|conda activate) [^;&|]*|.*&& locale-gen")
 _SAFE_TO_RUN_ONCE = re.compile(r"source \S+/activate|conda activate \S+")
 
 
@@ -25,8 +25,8 @@ class Steps(NamedTuple):
     test_command: str
 
 
-def only_sets_variables(line: str) -> bool:
-    return bool(_SETS_VARIABLES.fullmatch(line))
+def activates(line: str) -> bool:
+    return bool(_ACTIVATES.fullmatch(line))
 
 
 def steps_of(script: str, place: str) -> Steps:
@@ -50,7 +50,7 @@ def steps_of(script: str, place: str) -> Steps:
         )
     command = "\n".join(lines[start + 1 : end])
     if not test_patch:  # It applies the tests in a way of its own.
-        activation = list(filter(only_sets_variables, lines[:start]))
+        activation = list(filter(activates, lines[:start]))
         return Steps(_needed(activation), "", _needed(lines[:start]), command)
     return Steps(_needed(setup), test_patch, _needed(lines[:start]), command)
 
