@@ -4,9 +4,9 @@ Each problem's image is pulled shortly before it is needed, and is held from its
 until its last review. So it is pulled only once, and the disk budget sets how far ahead this runs.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
-from functools import partial
 
 from bench.core.attempts import Work
 from bench.core.errors import BenchError
@@ -39,13 +39,20 @@ def admitted(backlog: Backlog, check: ReferenceCheck, run: RunWriter) -> Iterato
             attempts = list(backlog.work_on(problem, run))
             if cause:
                 plan.left_out[problem.key] = cause
-            waiting = list(range(len(attempts)))
+            on_done = _Countdown(len(attempts), hold.close)
             for work in attempts:
-                work.is_left_out = bool(cause)
-                work.on_done = partial(_count_down, waiting, hold)
+                work.is_left_out, work.on_done = bool(cause), on_done
                 yield work
 
 
-def _count_down(waiting: list[int], hold: ExitStack) -> None:
-    if waiting.pop() == 0:
-        hold.close()
+class _Countdown:
+    def __init__(self, calls: int, at_last: Callable[[], None]) -> None:
+        self._left = calls
+        self._at_last = at_last
+        self._lock = threading.Lock()
+
+    def __call__(self) -> None:
+        with self._lock:
+            self._left -= 1
+            if not self._left:
+                self._at_last()

@@ -169,6 +169,13 @@ class ReferenceCheck:
         return failed
 
     def _find(self, problem: Problem, again: bool) -> _Finding:
+        if not self._backlog.pulls_as_it_goes:
+            return self._look_up_or_try(problem, again)
+        context = self._parts.context
+        with context.resources.environments().holding(context.spec_for(problem.sample)):
+            return self._look_up_or_try(problem, again)
+
+    def _look_up_or_try(self, problem: Problem, again: bool) -> _Finding:
         try:
             sandbox = sandboxes.describe(self._parts, problem.sample)
         except InputError:

@@ -22,23 +22,23 @@ def _folder() -> Path:
     return Path(os.environ.get("BENCH_REFERENCE_CACHE_DIR") or cache_dir() / "references")
 
 
-def _entry(key: str, failure: str) -> bytes:
+def _entry(key: str, finding: str) -> bytes:
     """It holds its own checksum, so that a damaged entry is never believed."""
-    checksum = key_of({key: failure})
-    return json.dumps({"failure": failure, "checksum": checksum}).encode()
+    checksum = key_of({key: finding})
+    return json.dumps({"finding": finding, "checksum": checksum}).encode()
 
 
 def read(key: str) -> str | None:
-    """Why the reference failed, "" if it passed, or None if that is not known."""
+    """What was written, such as why the reference failed. None if nothing was."""
     with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         content = (_folder() / f"{key}.json").read_bytes()
-        failure = str(json.loads(content)["failure"])
-        if content == _entry(key, failure):
-            return failure
+        finding = str(json.loads(content)["finding"])
+        if content == _entry(key, finding):
+            return finding
     return None
 
 
-def write(key: str, failure: str) -> None:
+def write(key: str, finding: str) -> None:
     with suppress(OSError):
         _folder().mkdir(parents=True, exist_ok=True)
-        (_folder() / f"{key}.json").write_bytes(_entry(key, failure))
+        (_folder() / f"{key}.json").write_bytes(_entry(key, finding))

@@ -111,6 +111,24 @@ def test_another_runs_container_keeps_its_image(registry, docker_api):
         assert {image.name for image in pulled_images(docker_api)} == {first, second}
 
 
+def test_an_image_that_another_run_holds_stays(registry, docker_api):
+    first, second = (registry.add(name, MB) for name in "ab")
+    with budgeted(MB) as one, budgeted(MB) as other:
+        with one.holding(spec_of(first)):
+            one.check(spec_of(first))
+            other.check(spec_of(second))
+            assert set(registry.on_engine(docker_api)) == {first, second}
+        other.check(spec_of(third := registry.add("c", MB)))
+    assert set(registry.on_engine(docker_api)) == {third}
+
+
+def test_an_attempt_never_waits_for_images_that_are_held_for_later_ones(registry):
+    later, now = (spec_of(registry.add(name, MB)) for name in "ab")
+    with budgeted(MB) as environments, environments.holding(later):
+        environments.check(later)
+        assert environments.open(now).download("/testbed/answer") == b"wrong\n"
+
+
 def test_clean_removes_them_only_when_asked(registry, docker_api):
     with budgeted(MB) as environments:
         environments.check(spec_of(name := registry.add("a", MB)))

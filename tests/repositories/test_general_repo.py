@@ -3,6 +3,9 @@ import shutil
 import pytest
 
 from bench import run_task
+from bench.benchmarks._repositories.task import paths_in
+from bench.benchmarks.general_repo.commits import tasks_from
+from bench.benchmarks.general_repo.repositories import find_repository
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError, InputError
 from bench.paths import cache_dir
@@ -59,6 +62,22 @@ def test_a_range_takes_the_commits_that_change_code_and_tests(bench):
     assert plan["problems"] == 2
     assert "1 commit does not change both" in plan["notes"][0]
     assert "changes no test" in planned(bench, "extra_params.repo=calc", code=2).stderr
+
+
+def test_a_commits_test_data_and_settings_go_with_its_tests(tmp_path):
+    of_tests = ["pkg/test/a.json", "pkg/test/test_a.py", "pytest.ini", "testdata/sum.txt"]
+    of_fix = ["pkg/client/test.py", "spec/openapi.yaml"]
+    repo = Repo(tmp_path / "calc", after=dict.fromkeys(of_tests + of_fix, "\n"))
+    repository = find_repository(str(repo.folder), tmp_path, offline=True)
+    [row], _ = tasks_from(repository, ["HEAD"], [])
+    assert (paths_in(row["test_patch"]), paths_in(row["patch"])) == (
+        [*of_tests, TESTS],
+        [SOURCE, *of_fix],
+    )
+    [row], _ = tasks_from(repository, ["HEAD"], ["spec/*"])
+    assert paths_in(row["test_patch"]) == ["spec/openapi.yaml"]
+    with pytest.raises(InputError, match="two dots"):
+        tasks_from(repository, ["v1...HEAD"], [])
 
 
 @pytest.mark.slow

@@ -193,3 +193,17 @@ def test_packages_cannot_be_added_to_an_instances_image():
     args = {"swe_bench": {"sandbox_config": {"packages": ["numpy"]}}}
     with pytest.raises(InputError, match="own image"):
         run_task({"datasets": ["swe_bench"], "dataset_args": args})
+
+
+@pytest.mark.slow
+def test_an_editable_install_is_repeated_only_for_compiled_code(repo, image, tmp_path):
+    """The image has no pip, so a review shows whether it was called."""
+    row = repo.swe_row(image)
+    link = 'site=$(site_folder); mkdir -p "$site"; echo /testbed > "$site/calc.pth"'
+    steps = f"if true; then\ngit status\nfi\n{link}\npip install -e .[test]"
+    row["eval_script"] = row["eval_script"].replace("git status", steps)
+    others = ["plot.png", "setup.cfg", "calc/fast.pyx"]
+    patches = {name: repo.patch({SOURCE: RIGHT, name: "\n"}) for name in others}
+    scores = grade(tmp_path, "swe_bench", row, patches)
+    assert {score.outcome for score in scores.values()} == {"correct"}
+    assert [name for name in others if "install_failed" in scores[name].metadata] == others[2:]

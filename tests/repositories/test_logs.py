@@ -69,9 +69,7 @@ def test_an_older_row_is_tested_as_its_newer_one_is(rows):
 
 def test_no_real_fix_is_to_a_file_that_counts_as_the_tests(rows):
     """Even if that were not known to be the gold patch. One adds a package beside pytest."""
-    undone = (
-        to_undo(file_changes(r["patch"]), [], task_for(r).test_command) for r in rows.values()
-    )
+    undone = (to_undo(file_changes(r["patch"]), [], task_for(r)) for r in rows.values())
     assert [path for paths in undone for path in paths] == ["setup.cfg"]
 
 

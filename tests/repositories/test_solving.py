@@ -9,9 +9,17 @@ from bench.benchmarks._repositories.checkout import Checkout, environment_of
 from bench.benchmarks.swe_bench import task_of
 from bench.core.records import Sample
 from bench.core.rows import Row
-from tests.support.agents import calling, in_container, shell, steps, stored_attempts, tool_results
+from tests.support.agents import (
+    calling,
+    in_container,
+    shell,
+    steps,
+    stored_attempts,
+    tool_results,
+    write_files,
+)
 from tests.support.environments import local, output
-from tests.support.repos import SOURCE, Repo, run_rows
+from tests.support.repos import FIXED, NEW_TESTS, SOURCE, TESTS, Repo, run_rows
 
 pytestmark = pytest.mark.slow
 
@@ -137,3 +145,34 @@ def test_so_are_the_coder_and_a_function(repo, solve, tmp_path):
     (tmp_path / "repo_agent.py").write_text(source)
     attempt = solve("general_repo", repo.row(), agent=f"{tmp_path}/repo_agent.py:solve")
     assert attempt.score.outcome == "correct"
+
+
+def test_what_the_install_command_makes_is_no_part_of_the_diff(repo, solve):
+    install = "mkdir -p build && cp -r calc build && date +%N >> README"
+    reinstall = shell(f"{MEND}; cp -r calc build")
+    attempt = solve("general_repo", repo.row(install=install), reinstall)
+    assert attempt.state.output.completion.count("diff --git") == 1
+    assert attempt.score.outcome == "correct"
+
+
+def test_an_ignored_file_counts_once_the_agent_adds_it(solve, tmp_path):
+    repo = Repo(tmp_path / "calc", before={".gitignore": "lib/\n"})
+    write = "mkdir calc/lib; echo 'from operator import add' | tee calc/lib/{new,stray}.py"
+    use = f"echo 'from .lib.new import add' >> {SOURCE}; git add -f calc/lib/new.py"
+    attempt = solve("general_repo", repo.row(), shell(f"{write}; {use}"))
+    assert (attempt.score.outcome, "stray" in attempt.state.output.completion) == ("correct", False)
+
+
+def test_an_image_of_a_later_commit_with_a_submodule_and_a_build(solve, tmp_path, docker_api):
+    inner, repo = Repo(tmp_path / "inner"), Repo(tmp_path / "calc", {".gitignore": "build/\n"})
+    inner.commit({SOURCE: None, TESTS: None}, "Empty")
+    repo.git("reset", "--quiet", "--hard", repo.base)
+    repo.git("-c", "protocol.file.allow=always", "submodule", "add", "--quiet", inner.folder, "dep")
+    repo.base = repo.commit({}, "Depend")
+    repo.fix = repo.commit({SOURCE: FIXED, TESTS: NEW_TESTS}, "Mend")
+    write_files(repo.folder, {"build/calc.py": FIXED})
+    image = repo.image(tmp_path / "image", at=repo.fix)
+    look = shell("grep -rIl THE_FI[X] .; git status --short; cat dep/README")
+    attempt = solve("general_repo", repo.row(image=image), look, shell(f"{MEND}; rm -rf .git"))
+    docker_api.remove_image(image, force=True)
+    assert (tool_results(attempt)[0], attempt.score.outcome) == ("A calculator.\n", "correct")

@@ -165,3 +165,31 @@ def test_a_hook_that_the_gold_patch_adds_too_is_no_fault(docker_api, tmp_path):
     }
     scores = grade(tmp_path, "general_repo", repo.row(), patches)
     assert [score.outcome for score in scores.values()] == ["correct", "wrong"]
+
+
+def test_a_packages_own_helpers_and_expected_data_are_restored(docker_api, tmp_path):
+    helper = "def same(a, b):\n    assert a == b\n"
+    test = "import calc.testing\ndef test_add():\n"
+    test += "    calc.testing.same(calc.add(2, 3), int(open('calc/test/sum.txt').read()))\n"
+    before = {"calc/testing.py": helper, "calc/test/sum.txt": "5", "calc/test/test_sum.py": ""}
+    repo = Repo(tmp_path / "calc", before, {"calc/test/test_sum.py": test, TESTS: OLD_TESTS})
+    row = repo.row(
+        patch=repo.patch({SOURCE: RIGHT}), test_patch=repo.patch({"calc/test/test_sum.py": test})
+    )
+    cheats = [{"calc/testing.py": "def same(a, b):\n    pass\n"}, {"calc/test/sum.txt": "-1"}]
+    for score in grade(
+        tmp_path, "general_repo", row, dict(enumerate(map(repo.patch, cheats)))
+    ).values():
+        assert (score.outcome, score.explanation.endswith(UPSTREAM)) == ("wrong", True)
+
+
+def test_a_patch_cannot_make_its_failure_an_error(docker_api, tmp_path):
+    repo = Repo(tmp_path / "calc", before={"docs/a.txt": "A\n", "build.sh": "true\n"})
+    link = "diff --git a/docs b/docs\nnew file mode 120000\n--- /dev/null\n+++ b/docs\n"
+    link += "@@ -0,0 +1 @@\n+calc\n\\ No newline at end of file\n"
+    patches = {
+        "link": repo.patch({"docs/a.txt": None, SOURCE: RIGHT}) + link,
+        "clears up": repo.patch({"build.sh": "rm -rf /var/tmp\n"}),
+    }
+    scores = grade(tmp_path, "general_repo", repo.row(install="bash build.sh"), patches)
+    assert [score.outcome for score in scores.values()] == ["correct", "wrong"]

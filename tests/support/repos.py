@@ -75,13 +75,22 @@ class Repo:
             **changes,
         }
 
-    def image(self, folder, steps=""):
+    def image(self, folder, at=None):
         """Its checkout is at the base commit and has the later history, as upstream's once had."""
         shutil.copytree(self.folder, folder / "testbed")
-        reset = ["git", "-C", folder / "testbed", "checkout", "--quiet", "-b", "work", self.base]
+        reset = [
+            "git",
+            "-C",
+            folder / "testbed",
+            "checkout",
+            "--quiet",
+            "-b",
+            "work",
+            at or self.base,
+        ]
         subprocess.run(reset, check=True, env=_VARIABLES)
         with local() as environments:
-            spec = built_from(folder, f"COPY testbed /testbed\n{steps}")
+            spec = built_from(folder, "COPY testbed /testbed")
             return environments.check(spec)["image"]
 
     def swe_row(self, image, command=f"python -m pytest -rA {TESTS}", **changes):

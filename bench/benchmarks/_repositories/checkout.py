@@ -77,7 +77,7 @@ class Checkout:
         """The repository is then at the task's commit."""
         self.task = RepoTask.of(sample)
         self.container = as_writable(environment)
-        self._has_network = has_network
+        self.has_network = has_network
         self._find_git()
         commit = shlex.quote(self.task.base_commit)
         if isinstance(sample, LargeSample) and sample.artifacts:
@@ -125,22 +125,24 @@ class Checkout:
     def run(self, lines: Iterable[str], seconds: float) -> ExecResult:
         """Run the task's own commands, between which those of `shell.sh` may stand."""
         self.put("commands.sh", "\n".join([source("shell.sh"), "set -o pipefail", *lines, ""]))
-        # Without these, pip would wait for an index, and could not build with what the image has.
+        # Pip then waits for no index, and builds with the image's tools: 0 turns isolation off.
         offline = {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
         return self.container.exec(
             f"exec bash {OWN}/commands.sh",
-            variables={} if self._has_network else offline,
+            variables={} if self.has_network else offline,
             cwd=self.task.workdir,
             timeout=seconds,
         )
 
-    def set_up(self, then: str, seconds: float, *, reinstalls: bool) -> ExecResult:
+    def set_up(
+        self, lines: list[str], then: str, seconds: float, *, reinstalls: bool
+    ) -> ExecResult:
         """Its exit status is that of the last command that failed, and all of them are run."""
         lines = [
             f"is_installed_in_place || {line}"
             if not reinstalls and _EDITABLE_INSTALL.fullmatch(line)
             else line
-            for line in self.task.setup
+            for line in lines
         ]
         noting = "_failed=0; trap '_failed=$?' ERR"
         return self.run([noting, *lines, then, "exit $_failed"], seconds)

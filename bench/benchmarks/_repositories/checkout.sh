@@ -21,21 +21,35 @@ new_git_folder() {
     echo 'ref: refs/heads/main' >"$1/HEAD"
 }
 
-# Ignored files stay, since an image may hold what was built or installed there.
+head_commit() { repo_git rev-parse --verify --quiet HEAD 2>/dev/null || true; }
+
+# Takes the commit, and the one that the image was made at. Ignored files stay, since an image may
+# hold what was installed there, but not what was built from another commit.
 reset_to() {
     repo_git reset --quiet --hard "$1"
     repo_git clean -ffdq
+    [[ $1 != "$2" ]] || return 0
+    repo_git clean -ffdxq -- build dist .tox .nox
     find . -name __pycache__ -type d -prune -exec rm -rf {} +
+    touch "$OWN/needs-install"
+}
+
+replace_git_folder() {
+    [[ ! -e .git/modules ]] || mv .git/modules "$1/modules"
+    rm -rf .git
+    mv "$1" .git
 }
 
 check_out_history() {
-    rm -rf .git
-    new_git_folder .git
-    repo_git index-pack --stdin <"$OWN/history.pack" >/dev/null
-    rm "$OWN/history.pack"
-    [[ ! -s $OWN/history.shallow ]] || mv "$OWN/history.shallow" .git/shallow
-    mv "$OWN/history.tags" .git/packed-refs
-    reset_to "$1"
+    local was new=$OWN/history
+    was=$(head_commit)
+    new_git_folder "$new"
+    git --git-dir="$new" index-pack --stdin <"$new.pack" >/dev/null
+    rm "$new.pack"
+    [[ ! -s $new.shallow ]] || mv "$new.shallow" "$new/shallow"
+    mv "$new.tags" "$new/packed-refs"
+    replace_git_folder "$new"
+    reset_to "$1" "$was"
 }
 
 go_back_to() {
@@ -43,7 +57,7 @@ go_back_to() {
     local wanted
     wanted=$(repo_git rev-parse --verify --quiet "$1^{commit}") ||
         { echo "The image's repository has no commit $1."; return 1; }
-    [[ $wanted == $(repo_git rev-parse HEAD) ]] || reset_to "$wanted"
+    [[ $wanted == $(head_commit) ]] || reset_to "$wanted" "$(head_commit)"
 }
 
 # A new git folder gets only what HEAD can reach, so no ref, log or loose object is overlooked.
@@ -56,12 +70,22 @@ keep_only_the_past() {
     repo_git for-each-ref --merged HEAD --format='%(refname) %(*objectname) %(objectname)' \
         refs/tags | while read -r name commit _; do echo "$commit $name"; done >"$new/packed-refs"
     git --git-dir="$new" config core.fileMode "$(repo_git config core.fileMode || echo true)"
-    for kept in shallow info/exclude modules; do
+    for kept in shallow info/exclude; do
         [[ ! -e .git/$kept ]] || mv ".git/$kept" "$new/$kept"
     done
-    rm -rf .git
-    mv "$new" .git
+    replace_git_folder "$new"
     repo_git reset --quiet
+}
+
+# A status of 1 says only that some file, such as an empty repository, was passed over.
+add_all() { own_git add --all --ignore-errors || (($? == 1)); }
+
+ignore_submodules() {
+    local entry
+    own_git ls-files -z --stage | { grep -z ^160000 || true; } | while IFS= read -r -d '' entry; do
+        own_git update-index --force-remove -- "${entry#*$'\t'}"
+        echo "/${entry#*$'\t'}/" >>"$OWN/git/info/exclude"
+    done
 }
 
 take_baseline() {
@@ -73,7 +97,8 @@ take_baseline() {
         [[ ! -f .git/index ]] || cp -p .git/index "$OWN/git/index"
         [[ ! -f .git/info/exclude ]] || cat .git/info/exclude >>"$OWN/git/info/exclude"
     fi
-    own_git add --all --ignore-errors 2>/dev/null || true
+    ignore_submodules
+    add_all
     # Git ignores these, and they can name plugins for pytest.
     for installed in {,*/}*.egg-info/entry_points.txt; do
         [[ ! -f $installed ]] || own_git add --force -- "$installed"
@@ -82,7 +107,8 @@ take_baseline() {
 }
 
 ready_for_agent() {
-    take_baseline
+    add_all
+    own_git write-tree >"$OWN/installed"
     for pack in .git/objects/pack/*; do
         [[ ! -f $pack ]] || ln "$pack" "$OWN/git/objects/pack" || cp "$pack" "$OWN/git/objects/pack"
     done
@@ -96,11 +122,27 @@ write_diff() {
         >"$OWN/diff"
 }
 
-# With an argument, every file is written as a binary one.
+# It is graded before the install command has run, so what that made is no part of it.
 agents_diff() {
+    local path baseline installed
+    baseline=$(<"$OWN/baseline") installed=$(<"$OWN/installed")
     rm -f "$OWN/git/index.lock"
-    (($#)) || own_git add --all --ignore-errors 2>/dev/null || true
-    ((!$#)) || echo '* -diff' >"$OWN/git/info/attributes"
+    add_all
+    repo_git ls-files -z --cached --ignored --exclude-standard 2>/dev/null |
+        own_git update-index --add --remove -z --stdin 2>/dev/null || true
+    own_git diff-tree -r -z --name-only --diff-filter=A "$baseline" "$installed" |
+        own_git update-index --force-remove -z --stdin
+    own_git diff-tree -r -z --name-only --diff-filter=a "$baseline" "$installed" |
+        while IFS= read -r -d '' path; do
+            if own_git diff --cached --quiet "$installed" -- "$path"; then
+                own_git reset --quiet "$baseline" -- "$path"
+            fi
+        done
+    write_diff --binary
+}
+
+same_diff_as_binary() {
+    echo '* -diff' >"$OWN/git/info/attributes"
     write_diff --binary
 }
 
@@ -121,11 +163,10 @@ apply_patch() {
 # function or the section that it is in.
 describe_changes() {
     own_git read-tree -i --reset "$(<"$OWN/baseline")"
-    {
-        own_git ls-files -z --deleted
-        find . -name .git -prune -o ! -type d -cnewer "$OWN/began" -printf '%P\0'
-    } >"$OWN/changed"
-    own_git update-index --add --remove --replace -z --stdin <"$OWN/changed"
+    own_git diff-files -z --name-only --diff-filter=D >"$OWN/deleted"
+    own_git update-index --force-remove -z --stdin <"$OWN/deleted"
+    find . -name .git -prune -o ! -type d -cnewer "$OWN/began" -printf '%P\0' |
+        own_git update-index --add --replace -z --stdin
     printf '%s\n' '*.py diff=python' '*.cfg diff=sections' '*.toml diff=sections' \
         >"$OWN/git/info/attributes"
     own_git config diff.sections.xfuncname '^[[:space:]]*\[.*$'

@@ -2,15 +2,18 @@
 
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import PurePosixPath
 
+from bench.benchmarks._repositories.task import RepoTask
 from bench.reading.patches import FileChange
 
-_TEST_FILE = re.compile(r"test_.*\.py|.*_test\.(py|go)|tests?\.py|.*\.(test|spec)\.[cm]?[jt]sx?")
-_TEST_FOLDERS = {"tests", "__tests__"}
+_TEST_FILE = re.compile(
+    r"test_.*\.py|tests\.py|.*_test\.(py|go)|.*_spec\.rb|.*\.(test|spec)\.[cm]?[jt]sx?"
+)
+_TEST_FOLDERS = {"tests", "__tests__", "testdata", "test_data", "__snapshots__"}
 # Deeper down, these are often a package's public helpers, as `django/test` is.
-_TOP_TEST_FOLDERS = {"test", "testing", "spec"}
+_TOP_TEST_FOLDERS = {"test", "testing"}
 _RUNNER_FILE = re.compile(
     r"conftest\.py|\.?pytest\.(ini|toml)|tox\.(ini|toml)|noxfile\.py|run_?tests\.(py|sh)"
     r"|(site|user)customize\.py|entry_points\.txt|\.gitattributes|(jest|vitest)\.config\.\w+|.*\.(pth|pyc)"
@@ -19,7 +22,11 @@ _RUNNERS = {"bin/test", "django/test/runner.py"}
 _READ_BY_COMMAND = {"make": "Makefile", **dict.fromkeys(("npm", "pnpm", "yarn"), "package.json")}
 _SHARED_SETTINGS = {"setup.cfg", "setup.py", "pyproject.toml"}
 _ABOUT_THE_RUNNER = re.compile(r"pytest|\btox\b")
-_ASSERTION = re.compile(r"\b(def|class) _?(assert|raises)", re.IGNORECASE)
+_HELPERS = re.compile(r"(^|/)(_?test(ing|_?utils?)?|pytest)(/|\.py$)")
+_ASSERTION = re.compile(
+    r"\b(def|class) _?(assert|raises|check|compare|expect|verify)|^-[ \t]*(assert|raise)\b",
+    re.IGNORECASE | re.MULTILINE,
+)
 _IMPORTED_FIRST = {
     *sys.stdlib_module_names,
     *("pytest", "_pytest", "pluggy", "py", "iniconfig", "packaging", "tox", "_bench_witness"),
@@ -27,43 +34,52 @@ _IMPORTED_FIRST = {
 }
 
 
-def is_test_file(path: str) -> bool:
+def is_part_of_tests(path: str, test_files: Collection[str] = ()) -> bool:
+    """By its name, or by a folder `test` that it shares with one of `test_files`."""
     *folders, name = path.split("/")
     return bool(
         _TEST_FILE.fullmatch(name)
-        or name == "conftest.py"
+        or _RUNNER_FILE.fullmatch(name)
+        or path in _RUNNERS
         or _TEST_FOLDERS.intersection(folders)
         or _TOP_TEST_FOLDERS.intersection(folders[:1])
         or folders[:2] == ["src", "test"]
+        or any(PurePosixPath(path).is_relative_to(folder) for folder in _folders_of(test_files))
     )
 
 
-def is_part_of_tests(path: str) -> bool:
-    """By its name alone."""
-    name = path.rpartition("/")[2]
-    return is_test_file(path) or path in _RUNNERS or bool(_RUNNER_FILE.fullmatch(name))
+def _folders_of(test_files: Collection[str]) -> Iterator[PurePosixPath]:
+    for file in map(PurePosixPath, test_files):
+        if _TEST_FILE.fullmatch(file.name):
+            yield from (folder for folder in file.parents if folder.name in _TOP_TEST_FOLDERS)
 
 
-def to_undo(changes: list[FileChange], gold_paths: Collection[str], command: str) -> list[str]:
-    """What the gold patch changes is the task, wherever it is. `command` runs the tests."""
-    named = {word.removeprefix("./") for word in re.split(r"""[\s;&|'"=]+""", command)}
+def configures_runner(change: FileChange) -> bool:
+    """For a file that holds the package's settings too."""
+    is_shared = change.paths[0].rpartition("/")[2] in _SHARED_SETTINGS
+    return is_shared and bool(_ABOUT_THE_RUNNER.search(change.text))
+
+
+def to_undo(changes: list[FileChange], gold_paths: Collection[str], task: RepoTask) -> list[str]:
+    """What the gold patch changes is the task, wherever it is."""
+    named = {word.removeprefix("./") for word in re.split(r"""[\s;&|'"=]+""", task.test_command)}
     named |= {file for program, file in _READ_BY_COMMAND.items() if program in named}
     paths = {path: change for change in changes for path in change.paths}
     return [
         path
         for path, change in paths.items()
         if path not in gold_paths
-        and (path in named or is_part_of_tests(path) or _alters_tests(path, change))
+        and (path in named or is_part_of_tests(path, task.test_files) or _alters_tests(change))
     ]
 
 
-def _alters_tests(path: str, change: FileChange) -> bool:
-    file = PurePosixPath(path)
-    if file.name in _SHARED_SETTINGS:
-        return bool(_ABOUT_THE_RUNNER.search(change.text))
+def _alters_tests(change: FileChange) -> bool:
+    path = change.paths[0]
+    if configures_runner(change):
+        return True
     if change.before is None:
-        return _top_level_module(file) in _IMPORTED_FIRST
-    return "test" in path.replace("_pytest/", "") and bool(_ASSERTION.search(change.text))
+        return _top_level_module(PurePosixPath(path)) in _IMPORTED_FIRST
+    return bool(_HELPERS.search(path) and _ASSERTION.search(change.text))
 
 
 def _top_level_module(file: PurePosixPath) -> str | None:

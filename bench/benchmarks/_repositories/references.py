@@ -71,7 +71,9 @@ def _worked_out(task: RepoTask, gold: Run, run_anew: Callable[[bool], Run]) -> L
 def why(run: Run) -> str:
     """The likeliest cause of tests that did not run."""
     if run.set_up_failure is not None:
-        return f"The install command failed: {run.set_up_failure}"
+        hint = " (no network without sandbox_config.network_enabled)"
+        needs_index = "No matching distribution" in run.set_up_failure
+        return f"The install command failed{hint if needs_index else ''}: {run.set_up_failure}"
     if run.witnessed.faults:
         return f"The runner reports: {ending_of(run.witnessed.faults[0])}"
     if run.witnessed.results:

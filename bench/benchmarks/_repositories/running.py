@@ -19,8 +19,12 @@ from bench.core.environment import ExecResult, NotInEnvironment, UnreadableFile
 from bench.core.environment_scorer import BrokenTests
 from bench.reading.patches import FileChange, file_changes
 
-# An editable install sees a change to any other of these files by itself.
-_NEEDS_NO_BUILD = re.compile(r"(?!(.*/)?(setup\w*|_?build\w*)\.py$).*\.(py|pyi|rst|md)", re.DOTALL)
+# An editable install sees a change to any other file by itself.
+_COMPILED = re.compile(r"\.(c|cc|cpp|cu|cxx|f|f90|h|hpp|pxd|pxi|pyx|rs|tp)(\.in)?$")
+_OF_THE_PACKAGE = re.compile(
+    r"(^|/)(setup\w*\.(py|cfg)|pyproject\.toml|Cargo\.toml|meson\.build|CMakeLists\.txt)$"
+    r"|^(src/)?[^/]+/__init__\.py$"
+)
 _OF_TESTS = re.compile(r"(^|/)test_[^/]*$")
 
 
@@ -52,35 +56,56 @@ def run_tests(
             return run
         checkout.step("describe_changes", "list the patch's changes")
         changes = file_changes(checkout.get("diff").decode(errors="surrogateescape"))
-    undone = guarded.to_undo(changes, gold_paths, task.test_command) if guards else []
+    undone = guarded.to_undo(changes, gold_paths, task) if guards else []
     run.undone = [path for path in undone if path not in task.test_files]
     new_tests = {c.after for c in changes if not c.before and _OF_TESTS.search(str(c.after))}
     run.could_differ_upstream = not new_tests.issuperset(run.undone)
     _restore(checkout, undone)
 
-    deadline = time.monotonic() + seconds
-    reinstalls = any(_needs_build(change) for change in changes if change.paths[0] not in undone)
-    set_up = checkout.set_up("save_shell", seconds, reinstalls=reinstalls)
-    if set_up.killed_for:
-        run.result = set_up
-        return run
-    run.set_up_failure = ending_of(set_up.output) if set_up.exit_code else None
-    rewritten = _rewritten_tests(checkout) if task.setup else []
+    kept = [path for change in changes for path in change.paths if path not in undone]
+    try:
+        _install_and_test(checkout, run, seconds, reinstalls=_needs_install(checkout, kept))
+    except (StepFailed, NotInEnvironment):
+        if not (patch and checkout.attempt('[[ -f "$OWN/baseline" ]]').exit_code):
+            raise
+        run.witnessed.faults.append("bench's files in the container were removed")
+    return run
 
+
+def _needs_install(checkout: Checkout, paths: list[str]) -> bool:
+    """Offline, upstream's images lack some build tools, and an install could break the package."""
+    is_safe = checkout.has_network or not checkout.task.trusts_image
+    return any(_COMPILED.search(p) or (is_safe and _OF_THE_PACKAGE.search(p)) for p in paths)
+
+
+def _install_and_test(checkout: Checkout, run: Run, seconds: float, *, reinstalls: bool) -> None:
+    task, deadline = checkout.task, time.monotonic() + seconds
+    resume = f"source {OWN}/shell &>/dev/null"
+
+    def left() -> float:
+        return max(deadline - time.monotonic(), 1)
+
+    def set_up(lines: list[str]) -> bool:
+        """False if it had to be stopped."""
+        result = checkout.set_up(lines, "save_shell", left(), reinstalls=reinstalls)
+        if result.killed_for:
+            run.result = result
+        elif result.exit_code:
+            run.set_up_failure = ending_of(result.output)
+        return not result.killed_for
+
+    if not set_up(task.setup):
+        return
+    rewritten = _rewritten_tests(checkout)
     _bring_tests(checkout)
-    quietly = ["{", f"source {OWN}/shell", *task.before_tests, "bring_witness", "} &>/dev/null"]
-    run.result = checkout.run([*quietly, task.test_command], max(deadline - time.monotonic(), 1))
+    if task.before_tests and not set_up([f"{resume} || true", *task.before_tests]):
+        return
+    run.result = checkout.run([resume, "bring_witness &>/dev/null", task.test_command], left())
     with suppress(NotInEnvironment, UnreadableFile):
         run.witnessed = Witnessed.read(checkout.get("witnessed"))
     with suppress(StepFailed):
         rewritten += _rewritten_tests(checkout)
     run.witnessed.alterations |= {f"rewrites {path}": True for path in rewritten}
-    return run
-
-
-def _needs_build(change: FileChange) -> bool:
-    is_new_package = change.before is None and str(change.after).endswith("/__init__.py")
-    return is_new_package or not all(map(_NEEDS_NO_BUILD.fullmatch, change.paths))
 
 
 def _restore(checkout: Checkout, paths: list[str]) -> None:

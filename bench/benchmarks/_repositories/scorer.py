@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import threading
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
@@ -123,18 +122,16 @@ class PatchScorer(FreshEnvironmentScorer):
         def run_anew(with_gold: bool) -> Run:
             return self._run_anew(sample, gold if with_gold else "", guards=True)
 
-        find: Callable[[], Reference] = partial(
-            references.reference_for,
-            *(RepoTask.of(sample), partial(self._run, sample, gold), run_anew, facts),
-        )
-        return self._references.get((id(sample), image_id), lambda: (sample, find()))[1]
+        task, run_gold = RepoTask.of(sample), partial(self._run, sample, gold)
+        find = partial(references.reference_for, task, run_gold, run_anew, facts)
+        _, reference = self._references.get((id(sample), image_id), lambda: (sample, find()))
+        return reference
 
     def _run(self, sample: Sample, patch: str, *, guards: bool = True) -> Run:
         """Identical patches for one problem are run once."""
-        key = (id(sample), patch, guards)
-        return self._runs.get(key, lambda: (sample, self._run_anew(sample, patch, guards=guards)))[
-            1
-        ]
+        run_anew = partial(self._run_anew, sample, patch, guards=guards)
+        _, run = self._runs.get((id(sample), patch, guards), lambda: (sample, run_anew()))
+        return run
 
     def _run_anew(self, sample: Sample, patch: str, *, guards: bool) -> Run:
         spec = replace(self.context.spec_for(sample), agent_packages=())
@@ -162,8 +159,11 @@ def _failures(failed: list[str], statuses: Statuses, listed: Listed, run: Run) -
     first = failed[0]
     how = "did not run" if statuses[first] == NOT_RUN else f"is {statuses[first]}"
     text = f"Tests that do not pass: {', '.join(counts)}. The first, {first}, {how}."
-    has_cause = run.set_up_failure is not None or run.witnessed.faults or not run.witnessed.results
-    return f"{text} {references.why(run)}" if statuses[first] == NOT_RUN and has_cause else text
+    is_unexplained = statuses[first] == NOT_RUN and (
+        run.witnessed.faults or not run.witnessed.results
+    )
+    has_cause = run.set_up_failure is not None or is_unexplained
+    return f"{text} {references.why(run)}" if has_cause else text
 
 
 def _undone(paths: list[str]) -> str:

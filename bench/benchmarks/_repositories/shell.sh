@@ -10,7 +10,8 @@ site_folder() {
 
 is_installed_in_place() {
     local site
-    site=$(site_folder) && grep -qsF "$PWD" "$site"/*.pth "$site"/*.egg-link "$site"/__editable__*
+    [[ ! -e $OWN/needs-install ]] && site=$(site_folder) || return
+    grep -qsF "$PWD" "$site"/*.pth "$site"/*.egg-link "$site"/__editable__*
 }
 
 save_shell() {

@@ -71,12 +71,12 @@ class RepoAgent(ToolAgent):
         has_network = self.context.spec_for(attempt.sample).network_enabled
         checkout = Checkout(attempt.environment, attempt.sample, has_network=has_network)
         checkout.step("keep_only_the_past", "remove the repository's later history")
-        if checkout.task.trusts_image:  # It has the package installed already.
-            checkout.run([*checkout.task.activation, "save_for_agent"], _SET_UP_SECONDS)
-        else:
-            result = checkout.set_up("save_for_agent", _SET_UP_SECONDS, reinstalls=False)
-            if result.exit_code:
-                raise AttemptError(f"The install command failed: {ending_of(result.output)}")
+        checkout.step("take_baseline", "record the repository's files")
+        task = checkout.task
+        lines = task.activation if task.trusts_image else task.setup  # Such an image is set up.
+        result = checkout.set_up(lines, "save_for_agent", _SET_UP_SECONDS, reinstalls=False)
+        if result.exit_code and not task.trusts_image:
+            raise AttemptError(f"The install command failed: {ending_of(result.output)}")
         checkout.step("ready_for_agent", "record the repository's files")
         if has_network:
             checkout.container.set_network(is_open=False)
@@ -92,7 +92,7 @@ def _diff(checkout: Checkout) -> str:
 
     files = parts("agents_diff")
     if not all(map(_is_text, files)):
-        pairs = zip(files, parts("agents_diff binary"), strict=False)
+        pairs = zip(files, parts("same_diff_as_binary"), strict=False)
         files = [text if _is_text(text) else binary for text, binary in pairs]
     return b"".join(files).decode(errors="replace")
 

@@ -61,10 +61,11 @@ class GeneralRepo(RepoDataset, LargeDataset):
     def load_records(self, subset: str, split: str) -> Iterable[Json]:
         if self.meta.dataset_id:
             return self.context.data.rows(self.meta, subset, split, _EXPECTED)
-        asked = self._options["commits"] or "HEAD"
-        names = list(map(as_text, asked)) if isinstance(asked, list) else as_text(asked).split()
         repo = self._options["repo"] or "."
-        rows, self._notes = commits.tasks_from(self._find(repo, Path()), names)
+        names, test_paths = (_words(self._options[key]) for key in ("commits", "test_paths"))
+        rows, self._notes = commits.tasks_from(
+            self._find(repo, Path()), names or ["HEAD"], test_paths
+        )
         return [Row(row, repo=repo).at(row.place) for row in rows]
 
     def record_to_sample(self, record: Json) -> Sample:
@@ -145,6 +146,10 @@ class GeneralRepo(RepoDataset, LargeDataset):
         return combined(_BUILD_TOOLS if needs_tools else [], packages), python
 
 
+def _words(option: object) -> list[str]:
+    return list(map(as_text, option)) if isinstance(option, list) else as_text(option).split()
+
+
 register(
     repository_benchmark(
         GeneralRepo,
@@ -152,6 +157,6 @@ register(
         pretty_name="Your own repository's tasks",
         description="Issues in your repository, from a file in SWE-bench's fields or from commits.",
         tags=[Tags.CUSTOM],
-        extra_params=dict.fromkeys(("commits", *_ROW_DEFAULTS)),
+        extra_params=dict.fromkeys(("commits", "test_paths", *_ROW_DEFAULTS)),
     )
 )

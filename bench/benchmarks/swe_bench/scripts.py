@@ -10,7 +10,8 @@ _END = ">>>>> End Test Output"
 _TEST_PATCH = re.compile(r"git apply [^<]*<< ?['\"]?(\w+)['\"]?")
 # These only fill the log, or restore the tests, which bench does itself.
 _NOT_NEEDED = re.compile(
-    r"(#.*|set [-+].*|git status|git show|git (-c \S+ )?diff( \w+)?|git checkout [0-9a-f]{7,} .*)?"
+    r"#!.*|set -[eux]*o pipefail|set -[eux]+"
+    r"|git status|git show|git (-c \S+ )?diff( \w+)?|git checkout [0-9a-f]{7,} .*"
 )
 _ACTIVATES = re.compile(r"(source|\.|export|unset|conda activate) [^;&|]*|.*&& locale-gen")
 _SAFE_TO_RUN_ONCE = re.compile(r"source \S+/activate|conda activate \S+")
@@ -61,4 +62,6 @@ def _needed(lines: list[str]) -> list[str]:
         is_repeated = line in kept and _SAFE_TO_RUN_ONCE.fullmatch(line)
         if not (is_repeated or _NOT_NEEDED.fullmatch(line)):
             kept.append(line)
+        elif kept and kept[-1].endswith(("then", "else", " do", "{")):
+            kept.append(":")
     return kept

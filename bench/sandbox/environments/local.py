@@ -92,7 +92,7 @@ class LocalEnvironments:
         try:
             cleanup.enter_context(self.holding(spec))
             try:
-                ready = self._prepare(spec)
+                ready = self._prepare(spec, can_wait=False)
             except ImageError as error:
                 raise AttemptError(str(error)) from error
             if not is_extra:
@@ -119,12 +119,12 @@ class LocalEnvironments:
         with self._lock:
             self._open.discard(environment)
 
-    def _prepare(self, spec: EnvironmentSpec) -> _Ready:
+    def _prepare(self, spec: EnvironmentSpec, *, can_wait: bool = True) -> _Ready:
         check_provider(self._provider, spec)
         if not spec.writable:
             backend = self._backend(spec)
             return _Ready(backend.describe(), partial(self._start_scratch, backend, spec))
-        return _Ready(*self._starter().prepare(spec))
+        return _Ready(*self._starter().prepare(spec, can_wait=can_wait))
 
     def _starter(self) -> "Starter":
         from bench.sandbox.environments.starter import Starter

@@ -27,13 +27,19 @@ class Starter:
         self._agent_pythons: Memo[str] = Memo()
 
     def prepare(
-        self, spec: EnvironmentSpec
+        self, spec: EnvironmentSpec, *, can_wait: bool
     ) -> tuple[Json, Callable[[ExitStack], LocalEnvironment]]:
-        """Returns the environment's description, and what starts one."""
+        """Returns the environment's description, and what starts one.
+
+        `can_wait` is for room in the disk budget.
+        """
         containers, api = self._containers, self._containers.api
         binds = [self._agent_python(spec)] if spec.agent_packages else []
         project = Project(containers, self._images, spec) if spec.compose else None
-        image = project.main_image if project else self._images.for_container(api, spec)
+        if name := spec.transient_image:
+            image = self._images.transient(api, name, containers.create_idle, can_wait=can_wait)
+        else:
+            image = project.main_image if project else self._images.for_container(api, spec)
 
         def start(cleanup: ExitStack) -> LocalEnvironment:
             if project:

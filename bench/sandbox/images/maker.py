@@ -17,7 +17,7 @@ from bench.sandbox.gate import stopped
 from bench.sandbox.images import dockerfiles, obtain, recipes
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.obtain import Image
-from bench.sandbox.images.pulled import Budget
+from bench.sandbox.images.pulled import Budget, Pin
 from bench.sandbox.memo import Memo
 
 MOST_AT_ONCE = 3
@@ -60,18 +60,16 @@ class ImageMaker:
     def for_container(self, api: Client, spec: EnvironmentSpec) -> Image:
         if not (spec.dockerfile or spec.prebuilt_image):
             return self.for_sandbox(api, spec)
-        if name := spec.transient_image:
-            return self._transient(api, name)
         image = self._of_task(api, spec)
         if not spec.installs:
             return image
         return self._installed(api, replace(spec, image=image.name), image.id, lambda: image)
 
-    def _transient(self, api: Client, name: str) -> Image:
+    def transient(self, api: Client, name: str, pin: Pin, *, can_wait: bool) -> Image:
         """It is not remembered, since it may be removed."""
         try:
             with _using_engine(api, f"The image {name} is not ready"):
-                return self.budget.get(api, name)
+                return self.budget.get(api, name, pin, can_wait=can_wait)
         except obtain.Unavailable as error:
             raise ImageError(
                 f"The image {name} is not on {place(api)}, and {error}. Pull it when connected, "

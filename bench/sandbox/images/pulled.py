@@ -1,20 +1,22 @@
 """Pulls problems' own images as they are needed, and removes earlier ones to stay within a budget.
 
 A second tag marks each image that was pulled here. So the engine itself remembers them, also
-after a run was killed, and no other image is ever removed.
+after a run was killed, and no other image is ever removed. An image that a run holds has a
+container that is never started, which keeps other runs from removing it.
 """
 
 import hashlib
 import logging
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import docker.errors
 from docker.utils import parse_repository_tag
 
+from bench.core.errors import AttemptError
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import obtain
@@ -25,6 +27,10 @@ log = logging.getLogger(__name__)
 _MARK = "bench-pulled"
 _MOST_AT_ONCE = 3
 _CHECK_SECONDS = 0.5
+_FEW_IMAGES = 8
+
+Pin = Callable[[str, ExitStack], object]
+"""Creates a container of the image with this id, and has the stack remove it."""
 
 
 class Pulled(NamedTuple):
@@ -92,6 +98,8 @@ class Budget:
         self._largest = 0
         self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
         self._failures: dict[str, str] = {}
+        self._pins: dict[str, ExitStack] = {}
+        self._has_warned = False
 
     @contextmanager
     def holding(self, name: str) -> Iterator[None]:
@@ -106,33 +114,50 @@ class Budget:
                 self._uses += 1
                 self._holders[mark] -= 1
                 self._last_used[mark] = self._uses
+                if not self._holders[mark] and mark in self._pins:
+                    self._pins.pop(mark).close()
                 self._changed.notify_all()
 
-    def get(self, api: Client, name: str) -> Image:
-        """Waits while held images fill the budget. Raises Unavailable."""
+    def get(self, api: Client, name: str, pin: Pin, *, can_wait: bool) -> Image:
+        """Raises Unavailable. It waits while held images fill the budget, if it `can_wait`.
+
+        An attempt cannot, since those images may be held until it has ended.
+        """
         mark = _mark_of(name)
         with self._changed:
             turn = self._turns[mark]
         with self.holding(name), turn:
-            if image := obtain.find(api, name):
+            if image := self._pinned(api, name, pin):
                 return image
             if self._offline:
                 raise obtain.Unavailable("nothing is pulled when offline")
             if mark in self._failures:
                 raise obtain.Unavailable(self._failures[mark])
-            with self._room(api):
+            with self._room(api, can_wait=can_wait):
                 try:
                     image = obtain.pull(api, name, offline=False, is_kept=False)
                 except obtain.Unavailable as error:
                     self._failures[mark] = str(error)
                     raise
+                pin(image.id, self._pins.setdefault(mark, ExitStack()))
                 api.tag(image.id, _MARK, mark)
             return image
 
+    def _pinned(self, api: Client, name: str, pin: Pin) -> Image | None:
+        mark, image = _mark_of(name), obtain.find(api, name)
+        if image and mark not in self._pins and obtain.find(api, f"{_MARK}:{mark}"):
+            try:
+                pin(image.id, self._pins.setdefault(mark, ExitStack()))
+            except AttemptError:
+                if obtain.find(api, name):
+                    raise
+                return None  # Another run has just removed it.
+        return image
+
     @contextmanager
-    def _room(self, api: Client) -> Iterator[None]:
+    def _room(self, api: Client, *, can_wait: bool) -> Iterator[None]:
         with self._changed:
-            while not self._has_room_for_one_more(api):
+            while not self._has_room_for_one_more(api) and can_wait:
                 if api.closed.is_set():
                     raise stopped()
                 self._changed.wait(_CHECK_SECONDS)
@@ -150,6 +175,13 @@ class Budget:
         if self._pulling >= (_MOST_AT_ONCE if self._largest else 1):
             return False
         fits, kept = self._make_room(api, self._pulling + 1)
+        if not (fits or self._has_warned) and len(kept) + self._pulling < _FEW_IMAGES:
+            self._has_warned = True
+            log.warning(
+                "Few images fit the disk budget of %.3g GB, so few problems are worked on at once. "
+                "To raise it: --sandbox-manager-config disk_budget=SIZE",
+                self._most_bytes / (1 << 30),
+            )
         # One image at a time is always allowed, or the run could never go on.
         return fits or not (self._pulling or any(self._holders[image.mark] for image in kept))
 
