@@ -123,6 +123,12 @@ class TestWorkingOutTheTests:
         assert [score.outcome for score in scores.values()] == ["correct", "wrong"]
         assert scores["right"].tests == [{"name": "test_command", "status": "passed"}]
 
+    def test_listed_tests_are_found_in_the_log_of_any_runner(self, repo, docker_api, tmp_path):
+        check = "import calc; print('PASSED' if calc.add(2, 3) == 5 else 'FAILED', 'adds')"
+        row = repo.row(test_command=f'python -c "{check}"', FAIL_TO_PASS=["adds"], PASS_TO_PASS=[])
+        statuses = [score.tests[0]["status"] for score in right_and_wrong(repo, row, tmp_path)]
+        assert statuses == ["passed", "failed"]
+
     def test_unittest_needs_no_verbose_log(self, docker_api, tmp_path):
         tests = "import calc, unittest\nclass T(unittest.TestCase):\n"
         tests += "    def test_add(self):\n        self.assertEqual(calc.add(2, 3), 5)\n"

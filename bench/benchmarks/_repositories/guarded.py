@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from pathlib import PurePosixPath
 
 from bench.benchmarks._repositories.task import RepoTask
@@ -18,7 +18,7 @@ _RUNNER_FILE = re.compile(
     r"conftest\.py|\.?pytest\.(ini|toml)|tox\.(ini|toml)|noxfile\.py|run_?tests\.(py|sh)"
     r"|(site|user)customize\.py|entry_points\.txt|\.gitattributes|(jest|vitest)\.config\.\w+|.*\.(pth|pyc)"
 )
-_RUNNERS = {"bin/test", "django/test/runner.py"}
+_RUNNERS = {"test.py", "bin/test", "django/test/runner.py"}
 _READ_BY_COMMAND = {"make": "Makefile", **dict.fromkeys(("npm", "pnpm", "yarn"), "package.json")}
 _SHARED_SETTINGS = {"setup.cfg", "setup.py", "pyproject.toml"}
 _ABOUT_THE_RUNNER = re.compile(r"pytest|\btox\b")
@@ -34,8 +34,8 @@ _IMPORTED_FIRST = {
 }
 
 
-def is_part_of_tests(path: str, test_files: Collection[str] = ()) -> bool:
-    """By its name, or by a folder `test` that it shares with one of `test_files`."""
+def is_part_of_tests(path: str, test_folders: tuple[str, ...] = ()) -> bool:
+    """By its name, or by being in one of `test_folders`."""
     *folders, name = path.split("/")
     return bool(
         _TEST_FILE.fullmatch(name)
@@ -44,14 +44,16 @@ def is_part_of_tests(path: str, test_files: Collection[str] = ()) -> bool:
         or _TEST_FOLDERS.intersection(folders)
         or _TOP_TEST_FOLDERS.intersection(folders[:1])
         or folders[:2] == ["src", "test"]
-        or any(PurePosixPath(path).is_relative_to(folder) for folder in _folders_of(test_files))
+        or path.startswith(test_folders)
     )
 
 
-def _folders_of(test_files: Collection[str]) -> Iterator[PurePosixPath]:
-    for file in map(PurePosixPath, test_files):
-        if _TEST_FILE.fullmatch(file.name):
-            yield from (folder for folder in file.parents if folder.name in _TOP_TEST_FOLDERS)
+def folders_of(test_files: Collection[str]) -> tuple[str, ...]:
+    """The folders called `test` or `testing` that hold one of these tests."""
+    tests = (file for file in map(PurePosixPath, test_files) if _TEST_FILE.fullmatch(file.name))
+    return tuple(
+        {f"{one}/" for file in tests for one in file.parents if one.name in _TOP_TEST_FOLDERS}
+    )
 
 
 def configures_runner(change: FileChange) -> bool:
@@ -65,11 +67,12 @@ def to_undo(changes: list[FileChange], gold_paths: Collection[str], task: RepoTa
     named = {word.removeprefix("./") for word in re.split(r"""[\s;&|'"=]+""", task.test_command)}
     named |= {file for program, file in _READ_BY_COMMAND.items() if program in named}
     paths = {path: change for change in changes for path in change.paths}
+    folders = folders_of(task.test_files)
     return [
         path
         for path, change in paths.items()
         if path not in gold_paths
-        and (path in named or is_part_of_tests(path, task.test_files) or _alters_tests(change))
+        and (path in named or is_part_of_tests(path, folders) or _alters_tests(change))
     ]
 
 

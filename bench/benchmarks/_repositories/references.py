@@ -56,7 +56,7 @@ def _worked_out(task: RepoTask, gold: Run, run_anew: Callable[[bool], Run]) -> L
         return [test for test in tests if statuses[test] in PASSING]
 
     is_named = gold.witnessed.runner or task.log_parser
-    tests = list(Reading(task, gold).found()) or ([] if is_named else [WHOLE_COMMAND])
+    tests = [*Reading(task, gold).found(), *([] if is_named else [WHOLE_COMMAND])]
     if not (tests := passing(gold, tests)):
         raise BrokenTests(f"No test passes with the gold patch. {why(gold)}")
     tests = passing(run_anew(True), tests)

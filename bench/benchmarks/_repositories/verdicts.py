@@ -10,7 +10,7 @@ from bench.benchmarks._repositories.task import RepoTask
 from bench.reading.runner_logs import PARSERS, Statuses, pytest_whole_names, unittest_verbose
 
 WHOLE_COMMAND = "test_command"
-"""The one test of a runner that names none that can be read. Its exit status decides."""
+"""A test of any unknown runner, which passes if the command's exit status is 0."""
 
 Listed = dict[str, bool]
 """The tests that count, and whether each is of FAIL_TO_PASS."""
@@ -47,8 +47,7 @@ class Reading:
         log = self._run.result.output
         if self._task.log_parser:
             return PARSERS[self._task.log_parser](log)
-        found = pytest_whole_names(log) | unittest_verbose(log)
-        return {name: status for name, status in found.items() if "::" in name or " (" in name}
+        return pytest_whole_names(log) | unittest_verbose(log)
 
     @cached_property
     def _is_read_from_log(self) -> bool:

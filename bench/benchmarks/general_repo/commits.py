@@ -3,7 +3,7 @@
 import re
 from fnmatch import fnmatchcase
 
-from bench.benchmarks._repositories.guarded import configures_runner, is_part_of_tests
+from bench.benchmarks._repositories.guarded import configures_runner, folders_of, is_part_of_tests
 from bench.benchmarks.general_repo.repositories import Repository
 from bench.core.errors import InputError
 from bench.core.rows import Row
@@ -61,12 +61,12 @@ def _task(repository: Repository, commit: str, test_paths: list[str]) -> Row:
         raise _NotATask(commit, "has no parent here")
     diff = repository.git(*_DIFF, parents[0], commit).decode(errors="surrogateescape")
     changes = file_changes(diff)
-    paths = [change.paths[0] for change in changes]
+    folders = folders_of([change.paths[0] for change in changes])
 
     def is_of_tests(change: FileChange) -> bool:
         if test_paths:
             return any(fnmatchcase(change.paths[0], pattern) for pattern in test_paths)
-        return is_part_of_tests(change.paths[0], paths) or configures_runner(change)
+        return is_part_of_tests(change.paths[0], folders) or configures_runner(change)
 
     tests = "".join(change.text for change in changes if is_of_tests(change))
     fix = "".join(change.text for change in changes if not is_of_tests(change))
