@@ -13,7 +13,7 @@ from bench.datasets.text import open_bytes
 from bench.reading.blocks import fenced
 
 _ID_FIELDS = ("task_id", "id", "question_id", "problem_id", "instance_id")
-_TEXT_FIELDS = ("model_patch", "response", "solution", "completion")
+_TEXT_FIELDS = ("response", "solution", "completion", "model_patch")
 # Where BFCL keeps a model's calls, and tau2-bench a conversation. These may hold any JSON.
 _STRUCTURED_FIELDS = ("result", "messages")
 _LIVECODEBENCH_FIELDS = ("output_list", "code_list")

@@ -10,6 +10,7 @@ import random
 import unicodedata
 from importlib import import_module
 from pathlib import Path
+from typing import get_origin
 
 import pytest
 
@@ -67,7 +68,8 @@ def functions_in(module, name, source):
     if inspect.ismodule(value):
         used = (f"{name}.{member}" for member in vars(value))
         return [dotted for dotted in used if f"{dotted}(" in source]
-    return [name] if callable(value) and not inspect.isclass(value) else []
+    is_type = inspect.isclass(value) or get_origin(value)
+    return [name] if callable(value) and not is_type else []
 
 
 def test_every_reader_is_listed():

@@ -36,7 +36,7 @@ def reference_for(
     run = gold()
     listed = given_tests(task) or _worked_out(task, run, run_anew)
     statuses = Reading(task, run).claimed(listed)
-    if not run.rejection and set(statuses.values()) == {NOT_RUN}:
+    if not (run.rejection or run.result.killed_for) and set(statuses.values()) == {NOT_RUN}:
         raise BrokenTests(f"None of the listed tests runs, even with the gold patch. {why(run)}")
     reference = Reference(
         listed, statuses, bool(run.witnessed.runner), [*run.witnessed.alterations]
