@@ -55,7 +55,7 @@ def test_each_alias_names_a_benchmark_and_is_in_the_manual(name):
     [shown] = command_json("info", name)["benchmarks"]
     assert (shown["name"], name in shown["aliases"]) == (benchmark, True)
     assert subset in (None, *shown["known_subsets"])
-    assert re.search(rf"Aliases +{name}", command("info", benchmark))
+    assert re.search(rf"Aliases .*\b{name}\b", command("info", benchmark))
     assert name not in registry.benchmarks.names()
     manual = (Path(__file__).parents[2] / "docs" / "migrating.md").read_text()
     assert re.search(rf"`{name}`.*\| .*`{benchmark}`", manual)

@@ -3,7 +3,6 @@
 A run stores them, so it can be graded again without the repository. No later object is in them.
 """
 
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +10,7 @@ from bench.benchmarks.general_repo.repositories import GitFailed, Repository
 from bench.core.errors import BenchError
 from bench.core.large_problems import Artifacts
 from bench.datasets.files import sha256
-from bench.paths import cache_dir
+from bench.paths import cache_dir, drafting
 
 _COMMITS_KEPT = 50
 _MOST_SINCE_A_TAG = 1000
@@ -24,12 +23,8 @@ def up_to(repository: Repository, commit: str) -> Artifacts:
     folder = cache_dir() / "histories" / commit
     try:
         if not folder.exists():
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix="partial-", dir=folder.parent) as partial:
-                (draft := Path(partial, "draft")).mkdir()
+            with drafting(folder) as draft:
                 _write(repository, commit, draft)
-                with suppress(OSError):  # Another run got there first.
-                    draft.rename(folder)
         hashes = {name: sha256(folder / name) for name in _FILES}
     except OSError as error:
         raise BenchError(

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -13,7 +12,7 @@ from typing import IO
 from bench.core.errors import InputError
 from bench.core.secrets import bare_url
 from bench.datasets.source import MissingFile
-from bench.paths import cache_dir
+from bench.paths import cache_dir, drafting
 
 _URL = re.compile(r"(https?|ssh|git|file)://.+|[\w.-]+@[\w.-]+:.+")
 _ON_GITHUB = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -119,13 +118,9 @@ def _copy_of(url: str, *, offline: bool) -> Repository:
             f"{name} is not in the cache, and nothing is downloaded when offline. Run once when "
             "connected, or give a clone's folder as repo."
         )
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="partial-", dir=folder.parent) as partial:
-        draft = Path(partial, "draft")
+    with drafting(folder) as draft:
         _download(url, "clone", "--quiet", "--bare", "--", url, draft)
         _git("-C", draft, "config", "--remove-section", "remote.origin")  # It may hold a token.
-        with suppress(OSError):  # Another run got there first.
-            draft.rename(folder)
     return Repository(folder, name)
 
 

@@ -12,7 +12,6 @@ import shutil
 import subprocess
 import sys
 import sysconfig
-import tempfile
 from collections.abc import Iterator
 from functools import cache
 from importlib.util import find_spec
@@ -21,7 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.core.errors import BenchError
-from bench.paths import cache_dir
+from bench.paths import cache_dir, drafting
 from bench.sandbox.images.modes import open_to_all
 
 PREFIX = "/opt/bench-env"
@@ -85,26 +84,15 @@ def stage() -> Root:
     home = cache_dir() / "roots" / digest()
     try:
         if not home.exists():
-            home.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix="partial-", dir=home.parent) as partial:
-                draft = Path(partial, "draft")
+            with drafting(home) as draft:
                 environment = _fill(draft / "root")
                 (draft / "environment.json").write_text(json.dumps(environment))
-                _publish(draft, home)
         return Root(home / "root", json.loads((home / "environment.json").read_text()))
     except OSError as error:
         raise BenchError(
             f"The sandbox's files could not be put in {home}: {error}. "
             "Free some space, or set BENCH_CACHE_DIR to a folder that you can write to."
         ) from error
-
-
-def _publish(draft: Path, home: Path) -> None:
-    try:
-        draft.rename(home)
-    except OSError:
-        if not home.exists():  # Otherwise another process got there first.
-            raise
 
 
 def _fill(root: Path) -> dict[str, str]:
