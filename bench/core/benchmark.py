@@ -88,5 +88,8 @@ class Parts:
     @property
     def uses_environments(self) -> bool:
         """Whether attempts get environments of their own."""
-        tests_in_them = isinstance(self.scorer, EnvironmentScorer | FreshEnvironmentScorer)
-        return self.solver.uses_environment or tests_in_them
+        return self.solver.uses_environment or self.tests_in_environments
+
+    @property
+    def tests_in_environments(self) -> bool:
+        return isinstance(self.scorer, EnvironmentScorer | FreshEnvironmentScorer)

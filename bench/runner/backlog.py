@@ -151,8 +151,7 @@ class Backlog:
         reviewed = [problem.sample for problem in kept if self._done(problem).reviewed]
         if not (change := sandboxes.change_of_versions(parts, reviewed, held)):
             return
-        tests_in_environments = isinstance(parts.scorer, EnvironmentScorer | FreshEnvironmentScorer)
-        if parts.scorer.runs_programs or tests_in_environments:
+        if parts.scorer.runs_programs or parts.tests_in_environments:
             outcome = "every stored reply is graded again"
             self.grading, self._progress = None, run.progress(self.plan.name, None)
         else:

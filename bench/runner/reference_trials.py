@@ -32,7 +32,7 @@ _OUTPUT_QUOTED = 200
 
 def is_to_be_tried(parts: Parts, sample: Sample) -> bool:
     """Whether the problem has a reference, and rests on more than bench's own sandbox."""
-    if isinstance(parts.scorer, EnvironmentScorer | FreshEnvironmentScorer):
+    if parts.tests_in_environments:
         can_fail_here = parts.benchmark.reference_solver is not None
     elif isinstance(parts.scorer, ProgramScorer):
         spec = parts.context.spec_for(sample)

@@ -152,6 +152,11 @@ class ToolAgent(AgentSolver):
             raise AttemptError("The prompt has images, and an agent's program is given only text.")
         return {"BENCH_INSTRUCTION": "\n\n".join(message.text for message in prompt)}
 
+    def without_own_system_prompt(self, prompt: list[ChatMessage]) -> list[ChatMessage]:
+        """For a benchmark whose system prompt is about bench's tools. A user's own stays."""
+        is_users = self.context.args.system_prompt is not None
+        return [message for message in prompt if is_users or message.role != "system"]
+
     @cached_property
     def _runner(self) -> "ProgramRunner":
         from bench.solvers.program_run import ProgramRunner

@@ -84,9 +84,7 @@ class TaskAgent(ToolAgent):
                     tools.add_described(*clients.of(McpServer(**server)))
 
     def program_variables(self, sample: Sample, prompt: list[ChatMessage]) -> dict[str, str]:
-        """The system prompt is about bench's own tools, unless the user has written it."""
-        is_users = self.context.args.system_prompt is not None
-        *earlier, last = (m for m in prompt if is_users or m.role != "system")
+        *earlier, last = self.without_own_system_prompt(prompt)
         has_history = any(message.role != "system" for message in earlier)
         before = [ChatMessage("user", compaction.record_of(earlier))] if has_history else earlier
         variables = super().program_variables(sample, [*before, last])

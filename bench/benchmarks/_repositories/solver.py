@@ -46,11 +46,7 @@ class RepoAgent(ToolAgent):
         return replace(super().default_limits(sample), max_steps=250, timeout=3600)
 
     def program_variables(self, sample: Sample, prompt: list[ChatMessage]) -> dict[str, str]:
-        """The system prompt is about bench's own tools, unless the user has written it."""
-        is_users = self.context.args.system_prompt is not None
-        return super().program_variables(
-            sample, [m for m in prompt if is_users or m.role != "system"]
-        )
+        return super().program_variables(sample, self.without_own_system_prompt(prompt))
 
     def solve(self, attempt: Attempt) -> TaskState:
         checkout = self._prepared(attempt)

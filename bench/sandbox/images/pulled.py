@@ -8,6 +8,7 @@ container that is never started, which keeps other runs from removing it.
 import hashlib
 import logging
 import threading
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -46,18 +47,14 @@ class Pulled(NamedTuple):
 def pulled_images(api: Client) -> list[Pulled]:
     found = []
     for image in api.images(_MARK):
-        marks = [name.rpartition(":")[2] for name in image["RepoTags"] or ()]
         try:  # The listing has only the names that fit its filter.
             details = api.inspect_image(image["Id"])  # type: ignore[no-untyped-call]
         except docker.errors.NotFound:
             continue
-        names = {_mark_of(name): name for name in details["RepoDigests"] or ()}
-        names |= {_mark_of(name): name for name in details["RepoTags"] or ()}
-        found += [
-            Pulled(image["Id"], mark, names.get(mark), image["Size"])
-            for mark in marks
-            if f"{_MARK}:{mark}" in details["RepoTags"]
-        ]
+        tags = details["RepoTags"] or []
+        names = {_mark_of(name): name for name in [*(details["RepoDigests"] or ()), *tags]}
+        marks = (tag.partition(":")[2] for tag in tags if tag.startswith(f"{_MARK}:"))
+        found += [Pulled(image["Id"], mark, names.get(mark), image["Size"]) for mark in marks]
     return found
 
 
@@ -92,8 +89,7 @@ class Budget:
         self._offline = offline
         self._changed = threading.Condition()
         self._holders = Counter[str]()
-        self._last_used: dict[str, int] = {}
-        self._uses = 0
+        self._last_used: dict[str, float] = {}
         self._pulling = 0
         self._largest = 0
         self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
@@ -111,9 +107,8 @@ class Budget:
             yield
         finally:
             with self._changed:
-                self._uses += 1
                 self._holders[mark] -= 1
-                self._last_used[mark] = self._uses
+                self._last_used[mark] = time.monotonic()
                 if not self._holders[mark] and mark in self._pins:
                     self._pins.pop(mark).close()
                 self._changed.notify_all()
