@@ -109,7 +109,9 @@ class Trials:
         state = state_of(sample, self.parts.dataset.reference_reply(sample))
         try:
             return Trial(settle(scorer.score(state), state.output))
-        except AttemptError as error:
+        except BenchError:
+            raise
+        except Exception as error:
             return _error(error, is_ours=not isinstance(error, BrokenTests))
 
     def cause(self, trial: Trial) -> str:

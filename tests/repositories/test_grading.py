@@ -148,6 +148,15 @@ def test_tests_that_can_never_run_are_an_error_not_a_wrong_answer(repo, image, t
     assert "no-such-runner: command not found" in score.explanation
 
 
+def test_an_unexpected_fault_in_a_gold_patchs_trial_is_an_error(repo, image, tmp_path, monkeypatch):
+    def failing(*arguments, **options):
+        raise FileNotFoundError("gone")
+
+    monkeypatch.setattr(scorer, "run_tests", failing)
+    result = run_rows(tmp_path, "swe_bench", [repo.swe_row(image, instance_id="unlucky")])
+    assert (result.results[-1].left_out, result.results[-1].outcomes["error"]) == (0, 1)
+
+
 @pytest.mark.slow
 def test_validate_runs_the_tests_without_a_fix(repo, image, bench):
     too_easy = repo.swe_row(image, instance_id="easy", FAIL_TO_PASS=[DOUBLE], PASS_TO_PASS=[])
