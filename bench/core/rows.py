@@ -1,7 +1,10 @@
 """A dataset's rows, where they come from, and how they become problems."""
 
+import ast
+import json
 import re
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from functools import lru_cache
 from math import isnan
 from pathlib import Path
@@ -71,6 +74,16 @@ def as_text(value: object) -> str:
     if isinstance(value, float) and (value.is_integer() or isnan(value)):
         return "" if isnan(value) else str(int(value))  # As data frames store 7 and a gap.
     return "" if value is None else str(value)
+
+
+def texts_listed_in(cell: str) -> list[str] | None:
+    """A table holds a list as JSON, or as Python writes it if it came from a data frame."""
+    for read in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            listed = read(cell.strip())
+            if isinstance(listed, list) and all(isinstance(one, str) for one in listed):
+                return listed
+    return None
 
 
 class DataSource(Protocol):

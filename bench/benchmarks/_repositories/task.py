@@ -1,12 +1,10 @@
 """A problem in a repository: where its code is, and how its tests are run and judged."""
 
-import ast
-import json
 from dataclasses import asdict, dataclass, field
 
 from bench.core.errors import InputError
 from bench.core.records import Json, Sample
-from bench.core.rows import Row
+from bench.core.rows import Row, texts_listed_in
 from bench.reading.patches import file_changes
 from bench.reading.runner_logs import PARSERS
 
@@ -80,22 +78,13 @@ def listed_tests(row: Row, name: str) -> list[str] | None:
     if not isinstance(value, list | dict):
         if not (text := row.text(name).strip()):
             return None
-        value = _literal(text)
+        value = texts_listed_in(text)
     if not (isinstance(value, list) and all(isinstance(test, str) for test in value)):
         raise InputError(
             f'{row.place}: {name} must be a list of tests, as in ["tests/test_a.py::test_b"]. '
             "Mend it."
         )
     return list(dict.fromkeys(value))
-
-
-def _literal(text: str) -> object:
-    for read in (json.loads, ast.literal_eval):
-        try:
-            return read(text)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            continue
-    return None
 
 
 def log_parser_in(row: Row) -> str | None:

@@ -1,6 +1,3 @@
-import ast
-import json
-from contextlib import suppress
 from importlib.util import find_spec
 from typing import Any, cast
 
@@ -12,7 +9,7 @@ from bench.core.errors import InputError, missing_extra, unknown
 from bench.core.meta import BenchmarkMeta, Tags
 from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.registry import register
-from bench.core.rows import Row
+from bench.core.rows import Row, texts_listed_in
 from bench.scorers.text import TextScorer
 from bench.solvers.one_call import generate
 
@@ -149,14 +146,10 @@ class RagasScorer(TextScorer):
 
 
 def _passages(row: Row, column: str) -> list[str]:
-    """A table holds the list as JSON, or as Python writes it if it came from a data frame."""
     value = row[column]
-    if isinstance(value, str) and value.lstrip().startswith("["):
-        for read in (json.loads, ast.literal_eval):
-            with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                listed = read(value.strip())
-                if isinstance(listed, list) and all(isinstance(one, str) for one in listed):
-                    return [text.strip() for text in listed if text.strip()]
+    is_listed = isinstance(value, str) and value.lstrip().startswith("[")
+    if is_listed and (listed := texts_listed_in(value)) is not None:
+        return [text.strip() for text in listed if text.strip()]
     return list(filter(None, row.texts(column)))
 
 
