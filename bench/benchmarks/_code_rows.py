@@ -86,6 +86,16 @@ def problem_of(record: Json) -> PythonProblem:
     )
 
 
+@long_integers()
+def cases_in(held: Json, entry_point: str) -> Json:
+    """From an object with `inputs` and `outputs`, as arguments of `PythonProblem.read`."""
+    if not held.keys() >= {"inputs", "outputs"}:
+        raise ValueError('write cases as a list, or as {"inputs": [...], "outputs": [...]}')
+    name = _function({}, held, entry_point, "")
+    cases, wrapped = _calls(held) if name else (_streams(held), False)
+    return {"entry_point": name, "cases": cases, "wrapped": wrapped}
+
+
 def _field(record: Json, *names: str) -> Any:
     return next((record[name] for name in names if record.get(name) not in (None, "", [])), None)
 

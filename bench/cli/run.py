@@ -62,7 +62,7 @@ run = heading("The run")
 @sandbox(
     "--sandbox-manager-config",
     metavar="K=V,...",
-    help="base_url, a remote Docker engine; disk_budget, for the images of repositories.",
+    help="base_url: Docker, bench serve or ms-enclave; api_key; disk_budget, for images.",
 )
 @elsewhere("--executor", metavar="NAME", help="local or ray.  [default: local]")
 @elsewhere("--ray-address", metavar="ADDRESS", help="A Ray cluster that is already running.")

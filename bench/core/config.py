@@ -217,7 +217,9 @@ DISK_BUDGET = 50 << 30
 
 class SandboxManagerConfig(Settings):
     base_url: str | None = None
-    """A Docker engine, as DOCKER_HOST would name it."""
+    """A Docker engine as DOCKER_HOST would name it, a `bench serve` or an ms-enclave server."""
+    api_key: str | None = Field(default=None, repr=False)
+    """The token or key of such a server."""
     disk_budget: Annotated[int, BeforeValidator(parse_size), Field(ge=1 << 20)] = DISK_BUDGET
     """Bytes for the problems' own images that bench pulls; also written as `100g`."""
 

@@ -190,6 +190,35 @@ class Program(Job):
         return self.compile_seconds + self.cpu_seconds
 
 
+@dataclass(frozen=True, kw_only=True)
+class Execute(Job):
+    """Runs a program once, with no tests. It may also sleep for `cpu_seconds`.
+
+    The verdict's details have `compile` and `run`, each with its `exit_code`, `seconds`, `stdout`
+    and `stderr`, and the `files` that were fetched.
+    """
+
+    kind = "execute"
+
+    command: tuple[str, ...]
+    program: str = ""
+    """A Python script that `command` would run. It runs in a fork instead, which is quicker."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    encoded_files: Mapping[str, str] = field(default_factory=dict)
+    """In base64, as the fetched ones are."""
+    fetch: Sequence[str] = ()
+    stdin: str = ""
+    compile: tuple[str, ...] = ()
+    compile_seconds: float = 0.0
+    memory_bytes: int = 0
+    """A limit below the sandbox's own."""
+    reuses_process: bool = True
+
+    @property
+    def budget(self) -> float:
+        return self.compile_seconds + self.cpu_seconds
+
+
 @dataclass(frozen=True)
 class Verdict:
     outcome: Outcome

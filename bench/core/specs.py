@@ -27,16 +27,19 @@ class ModelSpec:
 
 @dataclass(frozen=True, kw_only=True)
 class SandboxSpec:
-    """What provides the sandboxes. It holds no key, so it can go to another machine."""
+    """What provides the sandboxes. Under Ray it has no `base_url` or key, and goes to the nodes."""
 
     sandbox_type: str | None = None
     """`docker` or `bubblewrap`. None: the best that the machine has."""
     no_sandbox: bool = False
     workers: int | None = None
     base_url: str | None = None
-    """A Docker engine, as DOCKER_HOST would name it."""
+    """A Docker engine as DOCKER_HOST would name it, a `bench serve` or an ms-enclave server."""
+    api_key: str | None = field(default=None, repr=False)
     disk_budget: int = DISK_BUDGET
     offline: bool = False
+    longest_job: float | None = None
+    """Seconds by the clock for all the tests or cases of one program."""
 
 
 @dataclass(frozen=True, kw_only=True)

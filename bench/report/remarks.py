@@ -7,7 +7,12 @@ from bench.core.records import Usage
 from bench.core.results import Report, RunResult
 from bench.report.text import counted, duration
 
-_SANDBOXES = {"docker": "in Docker", "bubblewrap": "under bubblewrap", "none": "with no sandbox"}
+_SANDBOXES = {
+    "docker": "in Docker",
+    "bubblewrap": "under bubblewrap",
+    "ms-enclave": "on an ms-enclave server",
+    "none": "with no sandbox",
+}
 _AT_AN_AGENTS_LIMIT = {
     "context_length": "the model's context is full: give it a longer one, or lower max_tool_output",
     "max_total_tokens": "the agent's tokens ran out: raise max_total_tokens",

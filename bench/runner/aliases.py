@@ -88,6 +88,17 @@ def without_aliases(
     return config
 
 
+def with_options_unaliased(config: TaskConfig) -> TaskConfig:
+    """For grading outside a run, where `dataset_args` may be for any benchmark that is known."""
+    if not config.dataset_args:
+        return config
+    known = resolve_all([target_of(name).benchmark for name in config.datasets])
+    others = [name for name in config.dataset_args if name not in known]
+    for name in others:
+        registry.benchmarks.get(target_of(name).benchmark)
+    return without_aliases(config.model_copy(update={"datasets": [*config.datasets, *others]}))
+
+
 def _joined(own: Json, aliased: Json, alias: str) -> Json:
     joined = merged(own, aliased)
     if joined != merged(aliased, own):

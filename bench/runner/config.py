@@ -124,8 +124,10 @@ class TaskConfig(Settings):
                 raise ValueError("Under Ray each node uses its own Docker engine. Drop base_url.")
             if self.no_sandbox or self.sandbox_type == "bubblewrap":
                 raise ValueError(
-                    "base_url names a Docker engine, so it needs --sandbox-type docker."
+                    "base_url names another machine's sandboxes, so it needs --sandbox-type docker."
                 )
+        elif self.sandbox_manager_config.api_key:
+            raise ValueError("sandbox_manager_config.api_key is for a server. Add its base_url.")
         return self
 
     @property
@@ -162,6 +164,7 @@ class TaskConfig(Settings):
             no_sandbox=self.no_sandbox,
             workers=self.sandbox_workers,
             base_url=self.sandbox_manager_config.base_url,
+            api_key=self.sandbox_manager_config.api_key,
             disk_budget=self.sandbox_manager_config.disk_budget,
             offline=self.is_offline,
         )

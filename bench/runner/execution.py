@@ -15,7 +15,7 @@ from bench.core.attempts import Work
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
 from bench.core.results import Flip, RunResult, Status
-from bench.core.secrets import has_secrets
+from bench.core.secrets import bare_url, has_secrets
 from bench.core.version import __version__
 from bench.report.files import write_files
 from bench.report.progress import show_progress
@@ -258,9 +258,14 @@ class _Execution:
             command += f" --ray-address {shlex.quote(self._config.ray_address)}"
         elif self._config.executor == "ray":
             command += " --executor ray"
-        elif base_url := self._config.sandbox_manager_config.base_url:
+        given = self._config.given()
+        if base_url := self._config.sandbox_manager_config.base_url:
+            if base_url.startswith("ssh:"):  # Its user is no secret.
+                del given["sandbox_manager_config"]
+            else:
+                base_url = bare_url(base_url)
             command += f" --sandbox-manager-config {shlex.quote(f'base_url={base_url}')}"
-        hidden = has_secrets({**self._config.given(), "sandbox_manager_config": None})
+        hidden = has_secrets(given)
         reminder = ", adding your key and headers, which are not stored" if hidden else ""
         return f"Every reply so far is stored. To go on, run this{reminder}:\n  {command}"
 

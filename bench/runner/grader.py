@@ -1,46 +1,37 @@
-"""`Grader`: the sandbox, for programs that do not come from a benchmark."""
+"""`Grader`: the scorers and the sandbox, for replies that do not come from a run."""
 
 import functools
 import inspect
+import os
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
 
-from bench.core.config import DatasetArgs, GenerationConfig
-from bench.core.context import Context
-from bench.core.errors import AttemptError, BenchError, InputError, refuse_unknown
-from bench.core.meta import BenchmarkMeta
-from bench.core.records import Outcome, Sample
-from bench.core.sandbox import Disconnected, Job, Sandbox, Verdict
-from bench.core.specs import ModelSpec
-from bench.datasets.source import Datasets
+from bench.core.config import DatasetArgs
+from bench.core.errors import BenchError, InputError, refuse_unknown
+from bench.core.records import Json, Outcome
+from bench.core.sandbox import Job, Verdict
+from bench.runner.aliases import with_options_unaliased
 from bench.runner.config import TaskConfig
-from bench.runner.grader_input import check_item, checked, is_bare_code
+from bench.runner.grading.items import FaultyItem, check_names, digest, read_item
+from bench.runner.grading.local import LocalGrading
+from bench.runner.grading.remote import RemoteGrading
 from bench.runner.leases import Lease
 from bench.runner.resources import RunResources
 from bench.sandbox import forks
-from bench.sandbox.pool import Lacking
-from bench.scorers.python import PythonScorer, environment_of
-from bench.scorers.python_problem import PythonProblem
+from bench.sandbox.pool import threads_for
+from bench.sandbox.providers.local import usable_cores
+
+Reply = str | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+Errors = Literal["raise", "return"]
 
 _FAULTS_NAMED = 5
 
 _opening = threading.RLock()  # A finalizer or a signal handler may call `close`.
-# In older Pythons, `ast.parse` can fail with a SystemError when two threads are in it.
-_parsing = threading.Lock()
-
-
-class FaultyItem(InputError):
-    """One program cannot be graded, though others can."""
-
-    def __str__(self) -> str:
-        return f"The program cannot be graded: {self.cause}."
-
-    @property
-    def cause(self) -> str:
-        return str(self.args[0]).rstrip(".")
 
 
 class FaultyBatch(InputError):
@@ -48,25 +39,34 @@ class FaultyBatch(InputError):
     """One for each item, in order. That of a faulty item is an `error`."""
 
 
-class _Parts(NamedTuple):
+@dataclass
+class _Parts:
     """What a Grader has in one process, and cannot take to another."""
 
-    lease: Lease
-    context: Context
-    pool: Sandbox
-    """Python's. That of another language starts when a program needs it."""
+    grading: LocalGrading | RemoteGrading
+    close: Callable[[], None]
+    concurrency: int
+    pid: int = field(default_factory=os.getpid)
+
+    @functools.cached_property
+    def threads(self) -> ThreadPoolExecutor:
+        """For the async calls, of which asyncio's own threads would run too few at once."""
+        return ThreadPoolExecutor(self.concurrency)
 
 
 class Grader:
-    """Grades programs in a warm pool of sandboxes.
+    """Grades replies: programs in a warm pool of sandboxes, and answers against a reference.
 
     Threads may share one. A copy that is forked, pickled or copied starts other sandboxes when it
     first grades, and shares them with the copies in its process that have the same settings.
 
-    `timeout` is in seconds of CPU, for a program's tests or for each of its cases. The other
-    arguments are those of `bench run`, where `thinking_tags` is a key of `--generation-config`.
-    Raises BenchError if there is no sandbox to be had.
+    `timeout` is in seconds of CPU, for a program's tests or for each of its cases. With `url`, a
+    `bench serve` does the grading. The other arguments are those of `bench run`, where
+    `thinking_tags` is a key of `--generation-config`. Raises BenchError if there is no sandbox.
     """
+
+    _needs_sandbox = True
+    """Whether Python's sandboxes start at once, and not when a program first comes."""
 
     def __init__(
         self,
@@ -76,15 +76,32 @@ class Grader:
         sandbox_workers: int | None = None,
         sandbox_config: Mapping[str, Any] | None = None,
         thinking_tags: Sequence[str] | None = None,
+        dataset_args: Mapping[str, Mapping[str, Any]] | None = None,
+        dataset_dir: str | Path | None = None,
+        url: str | None = None,
+        token: str | None = None,
     ) -> None:
-        self._generation = GenerationConfig.parse({"thinking_tags": thinking_tags or ()})
+        settings: Json = {
+            "sandbox_type": sandbox_type,
+            "sandbox_workers": sandbox_workers,
+            "dataset_args": dataset_args,
+            "dataset_dir": dataset_dir,
+        }
+        given = {**settings, "sandbox_config": sandbox_config, "thinking_tags": thinking_tags}
+        if url is not None and (idle := [name for name, value in given.items() if value]):
+            raise InputError(f"With url, {idle[0]} is the service's. Give it to `bench serve`.")
+        if token and url is None:
+            raise InputError("A token is for a `bench serve`. Add its url.")
+        settings["generation_config"] = {"thinking_tags": thinking_tags or ()}
+        config = TaskConfig.parse({name: v for name, v in settings.items() if v is not None})
         args = DatasetArgs.parse({"review_timeout": timeout, "sandbox_config": sandbox_config})
-        self._args = deepcopy(args)  # A later copy must not see changes to the caller's dict.
-        self._sandbox_type = sandbox_type
-        self._sandbox_workers = sandbox_workers
+        # A later copy must not see changes to the caller's dicts.
+        self._config, self._args = deepcopy((with_options_unaliased(config), args))
+        self._timeout = args.review_timeout or Job.cpu_seconds
+        self._url, self._token = url, token
         self._closed = False
         self._parts: _Parts | None = None
-        self._ready(is_copy=False)
+        self._ready(is_copy=not self._needs_sandbox)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_parts": None}
@@ -95,75 +112,61 @@ class Grader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        import asyncio
+
+        await asyncio.to_thread(self.close)
+
     def close(self) -> None:
         """End its sandboxes. Those of another process, or that a copy is using, stay."""
         with _opening:
             self._closed = True
             parts, self._parts = self._parts, None
-        if parts:
-            parts.lease.release()
+        if parts and parts.pid == os.getpid():
+            parts.close()
 
     def grade(
         self,
-        program: str,
+        program: Reply,
         *,
-        tests: str = "",
+        tests: str | Sequence[str] = "",
         entry_point: str = "",
         one_process: bool = False,
-        cases: Sequence[tuple[Any, Any]] = (),
+        cases: Sequence[Any] | Mapping[str, Any] = (),
         checker: str = "",
         files: Mapping[str, str] | None = None,
         language: str = "python",
         tolerance: float | None = None,
         partial: bool = False,
         split: bool = False,
+        reference: Any = None,
+        kind: str = "",
+        choices: Sequence[str] = (),
+        benchmark: str = "",
+        problem_id: str | int = "",
+        subset: str = "",
+        truncated: bool = False,
     ) -> Verdict:
-        """Grade code, or a reply that holds code, against `tests` or on (stdin, stdout) `cases`.
+        """Grade code or a reply: by `tests`, on `cases`, by a `reference`, or as a `benchmark`'s.
 
-        With `entry_point`, the cases are (arguments, result). Whatever the program does, it gets a
-        verdict. Faulty tests raise BenchError.
+        Cases are (stdin, stdout) or, with `entry_point`, (arguments, result). Whatever the reply
+        holds, it gets a verdict. Faulty tests or arguments raise BenchError.
         """
-        context = self._ready().context
-        try:
-            given = checked(
-                program=program,
-                tests=tests,
-                entry_point=entry_point,
-                one_process=one_process,
-                cases=cases,
-                checker=checker,
-                files=files,
-                language=language,
-                tolerance=tolerance,
-                partial=partial,
-                split=split,
-            )
-            del given["program"]
-            scorer = PythonScorer(context, partial=bool(given.pop("partial", False)))
-            with _parsing:
-                problem = PythonProblem.read(**given)
-                toolchain = problem.toolchain
-                is_code = toolchain.is_bare_code(program) if toolchain else is_bare_code(program)
-            sample = Sample("", metadata=vars(problem))
-            problem.check_size(context.spec_for(sample).memory_bytes)
-        except ValueError as error:
-            raise FaultyItem(str(error)) from None
-        except (RecursionError, MemoryError):
-            raise FaultyItem("the tests or the checker are nested too deeply") from None
-        if is_code and toolchain:  # Only Python is parsed, so here thinking may pass for code.
-            is_code = scorer.visible(program) == program
-        code = program if is_code else scorer.code_in(scorer.visible(program), sample)
-        try:
-            if toolchain:
-                _start_pool(context, sample)
-            return scorer.run(code, sample)
-        except Disconnected as error:
-            raise BenchError(f"{error} Check the network.") from None
-        except (AttemptError, Lacking) as error:
-            raise FaultyItem(str(error)) from None
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        grading = self._ready().grading
+        item = read_item(arguments)
+        if isinstance(grading, LocalGrading):
+            return grading.grade(item, self._timeout)
+        (verdict,) = grading.grade_many([item], self._timeout)
+        if verdict.outcome is Outcome.ERROR:
+            raise FaultyItem(verdict.explanation)
+        return verdict
 
     def grade_many(
-        self, requests: Iterable[Mapping[str, Any]], *, errors: Literal["raise", "return"] = "raise"
+        self, requests: Iterable[Mapping[str, Any]], *, errors: Errors = "raise"
     ) -> list[Verdict]:
         """Call `grade` with each mapping's arguments, on all the sandboxes at once, in order.
 
@@ -171,85 +174,126 @@ class Grader:
         it, and has all the `verdicts`. Sandboxes that cannot be started raise either way.
         """
         refuse_unknown("value of errors", [str(errors)], ("raise", "return"))
-        grade = functools.partial(self._grade_item, inspect.signature(self.grade))
-        with ThreadPoolExecutor(self._ready().pool.concurrency) as threads:
-            verdicts = list(threads.map(grade, requests))
+        parts = self._ready()
+        keyed = [(_key(item, self._timeout), item) for item in requests]
+        found = dict(zip(unique := dict(keyed), self._each(parts, [*unique.values()]), strict=True))
+        verdicts, seen = [], set()
+        for key, _ in keyed:  # A caller may change one verdict's details.
+            verdicts.append(deepcopy(found[key]) if key in seen else found[key])
+            seen.add(key)
         if errors == "raise" and any(verdict.outcome is Outcome.ERROR for verdict in verdicts):
             raise _faulty_batch(verdicts)
         return verdicts
 
+    async def agrade(self, program: Reply, **arguments: Any) -> Verdict:
+        """`grade`, without blocking the event loop."""
+        verdict: Verdict = await self._in_a_thread(lambda: self.grade(program, **arguments))
+        return verdict
+
+    async def agrade_many(
+        self, requests: Iterable[Mapping[str, Any]], *, errors: Errors = "raise"
+    ) -> list[Verdict]:
+        """`grade_many`, without blocking the event loop."""
+        items = list(requests)
+        return list(await self._in_a_thread(lambda: self.grade_many(items, errors=errors)))
+
+    async def _in_a_thread(self, work: Callable[[], Any]) -> Any:
+        import asyncio
+
+        parts = self._usable_parts or await asyncio.to_thread(self._ready)
+        return await asyncio.get_running_loop().run_in_executor(parts.threads, work)
+
+    def _each(self, parts: _Parts, items: list[Mapping[str, Any]]) -> list[Verdict]:
+        if isinstance(parts.grading, LocalGrading):
+            grade = functools.partial(self._grade_item, inspect.signature(self.grade))
+            with ThreadPoolExecutor(parts.concurrency) as threads:
+                return list(threads.map(grade, items))
+        read = list(map(_read_or_error, items))
+        sound = [item for item in read if isinstance(item, dict)]
+        graded = iter(parts.grading.grade_many(sound, self._timeout))
+        return [next(graded) if isinstance(item, dict) else item for item in read]
+
     def _grade_item(self, signature: inspect.Signature, item: Mapping[str, Any]) -> Verdict:
         try:
-            check_item(item, signature)
-        except ValueError as error:
-            return Verdict(Outcome.ERROR, str(error))
-        try:
+            check_names(item, signature)
             return self.grade(**item)
         except FaultyItem as fault:
-            return Verdict(Outcome.ERROR, fault.cause)
+            return fault.verdict
+
+    @property
+    def _usable_parts(self) -> _Parts | None:
+        parts = self._parts
+        return parts if parts and parts.pid == os.getpid() else None
 
     def _ready(self, is_copy: bool = True) -> _Parts:
         """Its parts in this process, which are made on first use."""
-        if (parts := self._parts) and not parts.lease.is_inherited:
+        if parts := self._usable_parts:
             return parts
         with forks.postponed(), _opening:
             if self._closed:
                 raise BenchError("This Grader is closed. Make a new one.")
-            if not self._parts or self._parts.lease.is_inherited:
-                self._parts = self._open(is_copy)
-            parts = self._parts
+            self._parts = parts = self._usable_parts or self._open(is_copy)
         try:
-            parts.pool.describe()
+            if isinstance(parts.grading, RemoteGrading):
+                parts.grading.check(self._timeout)
+            elif self._needs_sandbox:
+                pool = parts.grading.pool()
+                pool.describe()
+                parts.concurrency = pool.concurrency
         except BaseException:  # The next call tries again.
             with _opening:
                 if self._parts is parts:
                     self._parts = None
-            parts.lease.release()
+            parts.close()
             raise
         return parts
 
     def _open(self, is_copy: bool) -> _Parts:
-        config = TaskConfig(sandbox_type=self._sandbox_type, sandbox_workers=self._sandbox_workers)
-        settings = (self._sandbox_type, self._sandbox_workers, repr(self._args.sandbox_config))
+        if self._url is not None:
+            remote = RemoteGrading(self._url, self._token)
+            return _Parts(remote, remote.close, remote.concurrency)
+        config, sandbox_config = self._config, self._args.sandbox_config
+        settings = (config.sandbox_type, config.sandbox_workers, repr(sandbox_config))
         lease = Lease(functools.partial(RunResources, config), settings if is_copy else None)
-        context = Context(
-            declared_meta=BenchmarkMeta(name="Grader"),
-            args=self._args,
-            environment=environment_of,
-            data=Datasets(config.data_spec(), self._args),
-            resources=lease.resources,
-            model=ModelSpec(generation_config=self._generation),
-        )
-        return _Parts(lease, context, context.sandbox(Sample("")))
+        grading = LocalGrading(config, sandbox_config, lease.resources)
+        return _Parts(grading, lease.release, threads_for(config.sandbox_workers or usable_cores()))
 
 
-def _start_pool(context: Context, sample: Sample) -> None:
-    with forks.postponed():
-        pool = context.sandbox(sample)
+def _read_or_error(item: object) -> Json | Verdict:
     try:
-        pool.describe()
-    except InputError as error:  # As under bubblewrap, where Python can still be graded.
-        raise FaultyItem(str(error)) from None
+        return read_item(item)
+    except FaultyItem as fault:
+        return fault.verdict
+
+
+def _key(item: object, timeout: float) -> Hashable:
+    """Identical items have the same, and are graded once."""
+    read = _read_or_error(item)
+    return digest(read, timeout) if isinstance(read, dict) else object()
 
 
 def _faulty_batch(verdicts: list[Verdict]) -> FaultyBatch:
-    faults = [
-        f"Item {index}: {verdict.explanation}."
-        for index, verdict in enumerate(verdicts)
-        if verdict.outcome is Outcome.ERROR
-    ]
     error = FaultyBatch(
-        f"{len(faults)} of {len(verdicts)} items cannot be graded. "
-        f"{' '.join(faults[:_FAULTS_NAMED])} "
+        f"{describe_faults(verdicts)} "
         'All verdicts are in this error\'s `verdicts`; errors="return" returns them instead.'
     )
     error.verdicts = verdicts
     return error
 
 
-def _renew_locks() -> None:
-    global _opening, _parsing
-    _opening, _parsing = threading.RLock(), threading.Lock()
+def describe_faults(verdicts: list[Verdict]) -> str:
+    faults = [
+        f"Item {index}: {verdict.explanation}."
+        for index, verdict in enumerate(verdicts)
+        if verdict.outcome is Outcome.ERROR
+    ]
+    named = " ".join(faults[:_FAULTS_NAMED])
+    return f"{len(faults)} of {len(verdicts)} items cannot be graded. {named}"
 
 
-forks.in_each_child(_renew_locks)
+def _renew_lock() -> None:
+    global _opening
+    _opening = threading.RLock()
+
+
+forks.in_each_child(_renew_lock)

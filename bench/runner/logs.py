@@ -13,12 +13,13 @@ _FILE_FORMAT = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
 
 
 class RunLog(logging.Handler):
-    """Holds its lines until the run has a folder."""
+    """Holds its lines until the run has a folder, unless there is to be none."""
 
-    def __init__(self, scrub: Callable[[str], str], *, debug: bool) -> None:
+    def __init__(self, scrub: Callable[[str], str], *, debug: bool, is_kept: bool = True) -> None:
         super().__init__(logging.DEBUG if debug else logging.INFO)
         self.scrub = scrub
         self._shown_from = logging.DEBUG if debug else logging.WARNING
+        self._is_kept = is_kept
         self._file: Path | None = None
         self._unwritten: list[str] = []
         self._logger = logging.getLogger("bench")
@@ -39,7 +40,8 @@ class RunLog(logging.Handler):
         self._file = file
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._unwritten.append(inert(self.scrub(_FILE_FORMAT.format(record))) + "\n")
+        if self._is_kept:
+            self._unwritten.append(inert(self.scrub(_FILE_FORMAT.format(record))) + "\n")
         with suppress(OSError):  # A full disk is the store's to report.
             if record.levelno >= self._shown_from:
                 print(inert(self.scrub(self.format(record))), file=sys.stderr)

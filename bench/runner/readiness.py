@@ -11,7 +11,7 @@ from bench.core.model import state_of
 from bench.core.records import Outcome, Sample, Score
 from bench.core.scorer import Scorer
 from bench.core.store import Problem, ProblemKey
-from bench.sandbox.pool import Lacking
+from bench.sandbox.pool import Lacking, is_lack
 from bench.scorers.programs import ProgramScorer
 
 log = logging.getLogger(__name__)
@@ -48,9 +48,7 @@ def _prepare_scorer(
     try:
         scorer.prepare([problem.sample for problem in problems])
     except BenchError as error:
-        # A cluster raises its own error from that of the node.
-        is_lack = isinstance(error, Lacking) or isinstance(error.__cause__, Lacking)
-        if not (is_lack and isinstance(scorer, ProgramScorer)):
+        if not (is_lack(error) and isinstance(scorer, ProgramScorer)):
             raise
         if half := len(problems) // 2:
             yield from _prepare_scorer(scorer, problems[:half], can_spare)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Self
 
@@ -27,8 +28,8 @@ _POOL_FIELDS = (
 
 
 class RunResources:
-    def __init__(self, config: TaskConfig) -> None:
-        self._provider = config.sandbox_spec()
+    def __init__(self, config: TaskConfig, *, longest_job: float | None = None) -> None:
+        self._provider = replace(config.sandbox_spec(), longest_job=longest_job)
         self._cleanup = ExitStack()
         self._lock = threading.RLock()
         self._pools: dict[tuple[object, ...], Sandbox] = {}
@@ -44,6 +45,10 @@ class RunResources:
 
     def on_close(self, close: Callable[[], None]) -> None:
         self._cleanup.callback(close)
+
+    def go_offline(self) -> None:
+        """Pools that are opened from now on pull and build nothing."""
+        self._provider = replace(self._provider, offline=True)
 
     def model_under_test(self, spec: ModelSpec) -> Model:
         """Not yet started."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError, InputError
-from bench.core.sandbox import Disconnected
+from bench.core.sandbox import Disconnected, Sandbox
 from bench.core.specs import SandboxSpec
 from bench.sandbox.images import recipes
 from bench.sandbox.pool import Pool
@@ -23,7 +23,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def open_pool(provider: SandboxSpec, spec: EnvironmentSpec) -> Pool:
+def open_pool(provider: SandboxSpec, spec: EnvironmentSpec) -> Sandbox:
+    if (url := provider.base_url or "").strip().lower().startswith(("http://", "https://")):
+        from bench.sandbox.servers.finding import pool_on_server
+
+        if pool := pool_on_server(url, provider, spec):
+            return pool
     if not provider.no_sandbox and provider.sandbox_type != "bubblewrap":
         # In the background it would take turns with other imports, and start containers late.
         import_module("bench.sandbox.providers.docker")
@@ -34,7 +39,7 @@ def open_pool(provider: SandboxSpec, spec: EnvironmentSpec) -> Pool:
         except Disconnected as drop:  # A pool starts only once, so this would hit every attempt.
             raise BenchError(f"The sandbox image is not ready. {drop} Check the network.") from drop
 
-    return Pool(start, provider.workers)
+    return Pool(start, provider)
 
 
 def choose_backend(

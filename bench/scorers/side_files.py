@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import PurePosixPath
 
 _LONGEST_PART, _LONGEST_NAME = 255, 1024
-_STREAMS = (".stdin", ".stdout")
+_STREAMS = (".stdin", ".stdout", ".bench-stderr")
 
 
 def read_files(files: object, reserved: Collection[str]) -> dict[str, str]:

@@ -37,7 +37,7 @@ from bench.reading.escape_codes import without_escape_codes
 from bench.reading.maths.answer import read_pair
 from bench.reading.patches import file_changes
 from bench.reading.runner_logs import PARSERS
-from bench.runner.grader_input import is_bare_code
+from bench.runner.grading.programs import is_bare_code
 from bench.scorers import maths, metrics, rubric, toolchains
 from tests.support.fragments import ANSWERS, CALLS, CODE, MATHS, PROSE, THINKING, Topic
 

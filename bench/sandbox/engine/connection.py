@@ -162,10 +162,13 @@ def _diagnosis(api: Client, error: Exception) -> str:
     if "HTTPS server" in text or re.search("ConnectionReset|RemoteDisconnected|BrokenPipe", text):
         return f"{shown} turned the connection away. If it uses TLS, {_CERTIFICATES}."
     if isinstance(error, requests.Timeout | requests.ConnectionError) and "BadStatus" not in text:
+        if shown.startswith("http"):  # It may be meant for a grading service.
+            return f"{shown} does not answer. Check the address, and that its server listens."
         return f"Docker does not answer at {shown}. Check the address, and that Docker listens."
     return (
-        f"{shown} answers, but is not a Docker engine. bench needs no sandbox server, such as "
-        f"ms-enclave's: name that machine's Docker engine, as {_FORMS}."
+        f"{shown} answers, but is not a Docker engine. A `bench serve` or an ms-enclave server, as "
+        "base_url=http://HOST:PORT, grades programs but gives agents and tasks no container. For "
+        f"those, name that machine's Docker engine, as {_FORMS}."
     )
 
 

@@ -8,6 +8,7 @@ import os
 import select
 import signal
 import sys
+import time
 from functools import lru_cache, partial
 from typing import Any, Callable, NoReturn
 
@@ -15,7 +16,7 @@ from . import control, libc, values, verdicts, wire
 from .control import Control
 from .hygiene import Hygiene
 from .preloading import Servers
-from .watch import Candidate, Spawn, Surroundings, wall_limit
+from .watch import Candidate, Spawn, Surroundings, idle_limit, wall_limit
 
 _SOURCES = ("setup", "tests", "prelude", "program")
 _POLL_MILLISECONDS = 500
@@ -61,6 +62,7 @@ class _Examiner:
         libc.adopt_orphans(True)
         sys.setrecursionlimit(values.RECURSION_LIMIT)
         self._memory_bytes = settings["memory_bytes"]
+        self._longest_job = settings.get("longest_job")
         self._under_way = first_server.under_way
         self._servers = Servers(first_server, settings)
         self._hygiene = Hygiene(settings["scratch"], self._servers.pids)
@@ -79,7 +81,7 @@ class _Examiner:
         return {**verdict, "id": job["id"], "retiring": retiring}
 
     def _server_for(self, job: dict[str, Any]) -> Control:
-        if not job["kind"].startswith("python"):
+        if not (job["kind"].startswith("python") or job.get("program")):
             return self._servers.having([])
         files = job.get("files", {})
         sources = [text for name, text in files.items() if name.endswith(".py")]
@@ -92,6 +94,8 @@ class _Examiner:
             # numpy loads it on first use, which is too late to tell if a program has changed it.
             libraries += ["numpy.testing"] * ("numpy" in libraries and ".testing" in job["tests"])
             libraries.insert(0, f"{__package__}.{runner}")
+        if job["kind"] in ("python_stdio", "execute"):
+            libraries.insert(0, f"{__package__}.launch_python")
         changes = self._servers.changes
         server = self._servers.having(libraries)
         if self._servers.changes != changes:
@@ -109,9 +113,15 @@ class _Examiner:
                 control.give_up()
             return Candidate(surroundings, job["cpu_seconds"])
 
+        wall_seconds = wall_limit(job["budget"])
+        if self._longest_job:
+            job["deadline"] = time.monotonic() + self._longest_job
+            # A case that begins just before the deadline is let finish.
+            last_case = job["cpu_seconds"] + idle_limit(job["cpu_seconds"])
+            wall_seconds = min(wall_seconds, self._longest_job + last_case)
         # Either timer ends this process, which is then reported as a timeout.
         signal.setitimer(signal.ITIMER_PROF, 5 + 2 * job["budget"])
-        signal.setitimer(signal.ITIMER_REAL, wall_limit(job["budget"]))
+        signal.setitimer(signal.ITIMER_REAL, wall_seconds)
         verdict = run(job, spawn)
         signal.setitimer(signal.ITIMER_PROF, 0)
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import random
 import re
 import sys
+import time
 from _blake2 import blake2b
 from typing import Any, Callable, Iterator, NamedTuple
 
@@ -22,6 +24,7 @@ _VOTE_SECONDS = 0.25
 _RECURSION_LIMIT = 5000
 _CAUSE = re.compile(r"^(?!\s).*(?:Error|Exception|panic)")
 _RIGHT = "right"
+_TOO_LONG = "the cases together take longer than the service's --max-item-time"
 
 
 class _Result(NamedTuple):
@@ -50,9 +53,15 @@ class Judge:
         tests: list[dict[str, str]] = []
         behaviours: list[str] = []
         vote_seconds = _VOTE_SECONDS
+        why_not_run = "an earlier case failed"
         for index, (stdin, expected) in zip(self._numbers, self._cases):
             only_votes = bool(failure) and not self._job["partial"]
             if only_votes and (len(behaviours) < index - self._numbers[0] or vote_seconds <= 0):
+                break
+            if time.monotonic() > self._job.get("deadline", math.inf):
+                if not failure:
+                    return {"status": "broken", "explanation": _TOO_LONG}
+                why_not_run = why_not_run if only_votes else _TOO_LONG
                 break
             shown = {"test": _name(index), "input": stdin[:_SHOWN_CHARACTERS]}
             try:
@@ -79,7 +88,7 @@ class Judge:
                 tests.append(entry)
 
         left = self._numbers[len(tests) :]
-        tests += [_entry(index, "not_run", "an earlier case failed") for index in left]
+        tests += [_entry(index, "not_run", why_not_run) for index in left]
         verdict = {**(failure or {"status": "passed"}), "tests": tests}
         if self._job["partial"]:
             verdict["score"] = sum(test["status"] == "passed" for test in tests) / len(tests)

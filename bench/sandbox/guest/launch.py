@@ -15,6 +15,8 @@ from . import limits
 
 STDIN, STDOUT = ".stdin", ".stdout"
 """The examiner makes these files. They have no names by the time that the program starts."""
+STDERR = ".bench-stderr"
+"""Where the examiner makes this one too, it gets all of standard error."""
 
 Ending = Tuple[int, str, float]
 """The wait status, standard error and seconds of CPU."""
@@ -40,6 +42,10 @@ def run(become: Callable[[], None], most_output: int) -> Ending:
     os.unlink(STDIN)
     os.unlink(STDOUT)
     stderr, their_stderr = os.pipe()
+    if os.path.exists(STDERR):
+        os.close(their_stderr)
+        their_stderr = os.open(STDERR, os.O_WRONLY)
+        os.unlink(STDERR)
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
     pid = os.fork()
     if pid == 0:

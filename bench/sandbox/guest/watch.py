@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import resource
 import select
 import signal
 import time
@@ -80,6 +81,11 @@ class Candidate:
         self._allowance = seconds
         self._cpu_limit = self.cpu_used(with_descendants) + seconds
         self._idle_left = idle_limit(seconds) if may_idle else seconds
+
+    def lower_memory_limit(self, most_bytes: int) -> None:
+        self._memory_bytes = min(self._memory_bytes, most_bytes)
+        hard = resource.prlimit(self._pid, resource.RLIMIT_DATA)[1]
+        resource.prlimit(self._pid, resource.RLIMIT_DATA, (self._memory_bytes, hard))
 
     def extend(self, seconds: float) -> None:
         """Add CPU time for work that is not the program's."""

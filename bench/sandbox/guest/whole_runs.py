@@ -52,6 +52,9 @@ class Runner:
         if run.status:
             complaints = run.stderr.replace(job.get("proof", ""), "")
             raise NotBuilt(verdicts.failed("the program does not compile", traceback=complaints))
+        self.keep_built_files()
+
+    def keep_built_files(self) -> None:
         for folder, inner, names in os.walk("."):
             inner[:] = [name for name in inner if not name.startswith(".")]  # A compiler's caches.
             for path in (os.path.relpath(os.path.join(folder, name)) for name in names):
@@ -72,21 +75,43 @@ class Runner:
     ) -> Run:
         """Have a candidate call `launcher`. Raises Ended if the program gives no exit status."""
         try:
-            self._lay_out({**self.files, launch.STDIN: stdin.encode(errors="replace")})
+            self.lay_out(stdin)
             with open(launch.STDOUT, "x+b", buffering=0) as output:
-                with contextlib.closing(self._spawn()) as candidate:
-                    start = Remote(candidate, remember=False).helper(launcher)
-                    candidate.allow(seconds, may_idle=may_idle)
-                    status, stderr, used = start(most_output, *arguments)
-                    candidate.check_cpu(with_descendants=True)
+                status, stderr, used = self.launch(
+                    launcher, arguments, seconds, most_output=most_output, may_idle=may_idle
+                )
                 if os.fstat(output.fileno()).st_size > most_output:
                     raise OverflowError(f"the program printed more than {most_output >> 20} MB")
                 stdout = output.readall().decode(errors="replace")
-            return Run(int(status), stdout, str(stderr)[:MAX_OUTPUT_BYTES], float(used))
+            return Run(status, stdout, stderr[:MAX_OUTPUT_BYTES], used)
         except Exception as error:
             raise Ended("failed", verdicts.headline(error)) from None
 
-    def _lay_out(self, files: dict[str, bytes]) -> None:
+    def launch(
+        self,
+        launcher: Callable[..., launch.Ending],
+        arguments: list[Any],
+        seconds: float,
+        *,
+        most_output: int = USUAL_OUTPUT_BYTES,
+        may_idle: bool,
+        memory_bytes: int = 0,
+    ) -> launch.Ending:
+        """Once its files are laid out, and one is made for its output. Raises as `run` does."""
+        try:
+            with contextlib.closing(self._spawn()) as candidate:
+                start = Remote(candidate, remember=False).helper(launcher)
+                if memory_bytes:
+                    candidate.lower_memory_limit(memory_bytes)
+                candidate.allow(seconds, may_idle=may_idle)
+                status, stderr, used = start(most_output, *arguments)
+                candidate.check_cpu(with_descendants=True)
+            return int(status), str(stderr), float(used)
+        except Exception as error:
+            raise Ended("failed", verdicts.headline(error)) from None
+
+    def lay_out(self, stdin: str) -> None:
+        files = {**self.files, launch.STDIN: stdin.encode(errors="replace")}
         for folder in filter(os.path.isdir, _SCRATCH):
             hygiene.empty(folder)
         for name, content in files.items():

@@ -71,6 +71,14 @@ def current(api: docker.APIClient, recipe: Recipe) -> Image | None:
     return image if image or recipe.packages else find(api, _assembled_name(recipe))
 
 
+def names_of(recipe: Recipe) -> list[str]:
+    """What an engine that bench cannot build on may have of it, the best first."""
+    if recipe.packages:
+        return [recipe.image]
+    assembled = [_assembled_name(recipe)] if sys.platform == "linux" else []
+    return [recipe.image, *assembled, recipe.base]
+
+
 def build(api: docker.APIClient, recipe: Recipe, *, offline: bool, registry: bool = True) -> Image:
     """Build on the recipe's base image or, where that cannot be had, without a registry."""
     try:

@@ -1,5 +1,5 @@
 """The warm pool, in which programs are graded."""
 
-from bench.sandbox.pool.pool import Lacking, Pool
+from bench.sandbox.pool.pool import Lacking, Pool, is_lack, threads_for
 
-__all__ = ["Lacking", "Pool"]
+__all__ = ["Lacking", "Pool", "is_lack", "threads_for"]

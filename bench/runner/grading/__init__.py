@@ -1,0 +1,1 @@
+"""Grades single items outside a run, for `Grader` and `bench serve`."""

@@ -1,0 +1,1 @@
+"""Sandboxes behind an HTTP server: a `bench serve`, or ms-enclave's."""

@@ -1,0 +1,1 @@
+"""`bench serve`: grading over HTTP."""
