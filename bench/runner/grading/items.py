@@ -12,6 +12,7 @@ from bench.core.records import Json, Outcome
 from bench.core.sandbox import Verdict
 from bench.runner.grading.messages import plain_reply
 from bench.scorers.cases import long_integers, read_cases
+from bench.scorers.side_files import read_files
 
 
 class FaultyItem(InputError):
@@ -146,7 +147,7 @@ def _plain(name: str, value: Any) -> Any:
         case "choices":
             return _texts(name, [str(v) if isinstance(v, Real) else v for v in value])
         case "files":  # In a table, each row has the names of all rows.
-            return _as_json(name, {k: v for k, v in value.items() if v is not None})
+            return read_files({k: v for k, v in value.items() if v is not None}, ())
         case "reference":
             return str(value) if isinstance(value, Real) else _as_json(name, value)
         case "problem_id":
