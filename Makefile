@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)-lowest
+PEERS := $(VENV)/peers
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The tests import a small part of their large packages, and Python compiles that part on first use.
 INSTALL_FOR_TESTS := $(INSTALL) --no-compile
@@ -15,13 +16,13 @@ run: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-test-all: extras
+test-all: extras $(PEERS)/.trl
 	$(BIN)/pytest -m "" $(ARGS)
 
 test-lowest: $(LOWEST)/.dev
 	$(LOWEST)/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-extras: $(VENV)/.extras $(VENV)/harbor
+extras: $(VENV)/.extras $(VENV)/harbor $(PEERS)/.clients
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -62,6 +63,20 @@ $(VENV)/.extras: $(VENV)/.dev
 # Its model of a trajectory checks ours. That part runs on Python 3.11, and needs only pydantic.
 $(VENV)/harbor: | $(BIN)/python
 	$(INSTALL_FOR_TESTS) --no-deps --ignore-requires-python --target $@ harbor==0.26.0
+
+# The tools that the service is tried with. They see our packages, and cannot change them.
+$(PEERS)/.clients: | $(VENV)/.extras
+	$(PYTHON) -m venv --clear $(PEERS)
+	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
+		> "$$($(PEERS)/bin/python -c 'import site; print(site.getsitepackages()[0])')/bench.pth"
+	$(PEERS)/bin/python -m pip install --quiet --no-compile \
+		'ms-enclave[docker]==0.0.8' sandbox-fusion==0.3.7 schemathesis==4.32.5
+	$(PEERS)/bin/python -m pip install --quiet --no-compile --no-deps --ignore-requires-python verl==0.9.1
+	@touch $@
+
+$(PEERS)/.trl: $(PEERS)/.clients
+	$(PEERS)/bin/python -m pip install --quiet --no-compile trl==1.21.0
+	@touch $@
 
 # Each direct dependency at its lower bound, and the SQLAlchemy that LiteLLM's proxy needs.
 $(LOWEST)/.dev: pyproject.toml | $(VENV)/.dev

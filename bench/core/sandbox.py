@@ -15,7 +15,7 @@ class Job:
 
     cpu_seconds: float = 3.0
     reuses_process: bool = False
-    """Only for a job whose tests are bench's own. Any others get a process that ends with them."""
+    """Only for tests that cannot change their process. Any others get one that ends with them."""
 
     @property
     def budget(self) -> float:
@@ -212,6 +212,7 @@ class Execute(Job):
     compile_seconds: float = 0.0
     memory_bytes: int = 0
     """A limit below the sandbox's own."""
+    preload: tuple[str, ...] = ()
     reuses_process: bool = True
 
     @property

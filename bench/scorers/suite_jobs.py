@@ -10,6 +10,7 @@ from bench.core.sandbox import PythonTests
 from bench.reading.code import defines, with_stub
 from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
+from bench.scorers.suite_effects import has_no_effects
 from bench.scorers.suite_frameworks import calls_for_pytest, runner_for
 from bench.scorers.suite_lending import borrowed_names, lend
 from bench.scorers.suite_sharing import only_calls, share_namesakes, share_variables
@@ -24,6 +25,7 @@ class _Way(NamedTuple):
     names: tuple[str, ...]
     runner: Literal["script", "unittest", "pytest", "any"]
     one_process: bool
+    reuses_process: bool = False
 
 
 def suite_job(
@@ -84,7 +86,9 @@ def _way(
         if has_variables or has_namesakes or borrowed:
             lend(module, borrowed)
             tests, is_plain = ast.unparse(ast.fix_missing_locations(module)), False
-    return _Way(tests, names if is_plain else tuple(sorted(unimported)), runner, not is_plain)
+    if is_plain:
+        return _Way(tests, names, runner, False, not stub and has_no_effects(module))
+    return _Way(tests, tuple(sorted(unimported)), runner, True)
 
 
 def needed_modules(*sources: str, files: Mapping[str, str] | None = None) -> set[str]:

@@ -55,6 +55,8 @@ def make_app(state: State, access: Access) -> ASGIApp:
         async def endpoint(request: Request) -> Response:
             return await _answer(handler, state, request)
 
+        # The first serves, and spares FastAPI's work on arguments. The second is for the schema.
+        app.router.add_route(path, endpoint, [method], include_in_schema=False)
         documentation.setdefault("description", getdoc(handler))
         app.add_api_route(path, endpoint, methods=[method], name=handler.__name__, **documentation)
 

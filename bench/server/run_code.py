@@ -25,6 +25,8 @@ _SCRIPTS = {
     "bash": Steps("main.sh", (), ("bash", "main.sh")),
 }
 _COMPILED = {"cpp": "cpp", "java": "java", "nodejs": "javascript", "go": "go", "rust": "rust"}
+# The slowest of the many imports that verl puts before a function, which are then paid once.
+_CONTEST_IMPORT = "from statistics import *"
 _WORKING_FOLDER = "/tmp/"
 _LEAST_MEMORY_BYTES = 16 << 20
 
@@ -110,6 +112,7 @@ def _job(state: State, asked: RunCodeRequest) -> Execute:
         cpu_seconds=min(asked.run_timeout, state.settings.max_timeout),
         compile_seconds=min(asked.compile_timeout, state.settings.max_timeout),
         memory_bytes=memory if memory < most_memory else 0,
+        preload=("bench_guest.contest_modules",) if _CONTEST_IMPORT in asked.code else (),
     )
 
 

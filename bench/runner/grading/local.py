@@ -18,7 +18,7 @@ from bench.runner.config import TaskConfig
 from bench.runner.grading.items import FaultyItem, form_of
 from bench.runner.grading.messages import question_and_output
 from bench.runner.grading.problems import Problems
-from bench.runner.grading.programs import grade_program, started_pool
+from bench.runner.grading.programs import Programs
 from bench.runner.grading.references import problem_of_reference
 from bench.runner.resources import RunResources
 from bench.sandbox.pool import is_lack
@@ -45,7 +45,7 @@ class LocalGrading:
         self._contexts: Once[Context] = Once(_TIMEOUTS_KEPT)
 
     def pool(self, language: str = PYTHON) -> Sandbox:
-        return started_pool(self._context(None), language)
+        return self._context(None).shared(Programs).pool(language)
 
     def grade(self, item: Json, timeout: float) -> Verdict:
         """For an item that has been read. Raises FaultyItem, or BenchError if all would fail."""
@@ -72,7 +72,7 @@ class LocalGrading:
             case "benchmark":
                 scorer, sample = self.problems.find(item)
             case _:
-                verdict = grade_program(self._context(timeout), item, output.completion)
+                verdict = self._context(timeout).shared(Programs).grade(item, output.completion)
                 is_cut_off = item.get("truncated") and not verdict.passed
                 return replace(verdict, outcome=Outcome.TRUNCATED) if is_cut_off else verdict
         return _verdict(_score(scorer, sample, output), scorer, sample, item.get("partial", False))

@@ -64,6 +64,9 @@ class Control:
         line.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, _ONE_SECOND)
         OWN_PIDS.add(pid)
 
+    def fileno(self) -> int:
+        return self._line.fileno()
+
     def spawn(self, *fds: int) -> int:
         """Have a candidate forked with `fds` as its descriptors 0, 1, 2 and on. Return its pid."""
         self.under_way.candidate = pid = (self._ask(SPAWN, *fds) or give_up())[0]

@@ -15,7 +15,7 @@ import sys
 import types
 from typing import Any, NoReturn
 
-from . import c_recursion, launch, limits, literals, values, wire
+from . import c_recursion, launch, libc, limits, literals, values, wire
 from .candidate import RANDOM_SEED
 
 PROGRAM_FILE = "solution.py"
@@ -29,6 +29,16 @@ _flush_c_streams = ctypes.PyDLL(None).fflush
 def run_script(most_output: int, compiled: list[bytes], any_exit: bool) -> launch.Ending:
     """As `python solution.py` would."""
     return launch.run(lambda: _be_script(compiled, any_exit), most_output)
+
+
+def become_script(compiled: list[bytes]) -> None:
+    """With no second fork, for a program whose end the examiner sees for itself."""
+    for target, name in enumerate((launch.STDIN, launch.STDOUT, launch.STDERR)):
+        os.dup2(os.open(name, os.O_WRONLY if target else os.O_RDONLY), target)
+        os.unlink(name)
+    os.closerange(3, 8)
+    libc.set_dumpable(True)  # Or it could not open /dev/stdin.
+    _be_script(compiled, False)
 
 
 def run_function(most_output: int, compiled: list[bytes], name: str) -> launch.Ending:

@@ -61,6 +61,7 @@ class Candidate:
         self._cpu_limit = self._allowance = cpu_seconds
         self._idle_left = idle_limit(cpu_seconds)
         self._received = bytearray()
+        self._exit_status: int | None = None
         their_requests, self._requests = os.pipe()
         self._answers, their_answers = os.pipe()
         self._printed, their_output = os.pipe()
@@ -114,6 +115,20 @@ class Candidate:
         except UnicodeError:
             self.end("failed", UNREADABLE)
         return answer
+
+    def until_exit(self, request: bytes) -> int:
+        """Send a request that makes the candidate the program itself. Returns its wait status."""
+        self._send(wire.frame(request))
+        self._events = select.poll()
+        self._events.register(self._control, select.POLLIN)  # Its server tells when it has ended.
+        try:
+            while not self._events.poll(self._tick_seconds * 1000):
+                self._tick(has_spoken=False)
+        except Ended:
+            if self._exit_status is None:
+                raise
+            return self._exit_status
+        return self._control.sweep()
 
     def take_last_output(self) -> None:
         """Reports that are sent in a row can be read before what was printed between them."""
@@ -194,7 +209,8 @@ class Candidate:
             self.end("timeout", f"the program used more than {self._allowance:g} s of CPU")
 
     def _died(self) -> NoReturn:
-        self.end("failed", f"the program {describe_exit(self._control.sweep())} before it answered")
+        self._exit_status = self._control.sweep()
+        self.end("failed", f"the program {describe_exit(self._exit_status)} before it answered")
 
 
 def _has_closed(stream: int) -> bool:
