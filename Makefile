@@ -75,7 +75,7 @@ $(PEERS)/.clients: | $(VENV)/.extras
 	@touch $@
 
 $(PEERS)/.trl: $(PEERS)/.clients
-	$(PEERS)/bin/python -m pip install --quiet --no-compile trl==1.21.0
+	$(PEERS)/bin/python -m pip install --quiet --no-compile --no-warn-conflicts trl==1.21.0
 	@touch $@
 
 # Each direct dependency at its lower bound, and the SQLAlchemy that LiteLLM's proxy needs.

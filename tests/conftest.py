@@ -66,6 +66,13 @@ def docker_api():
     api.close()
 
 
+def require_image(docker_api, name):
+    from bench.sandbox.images import obtain, recipes
+
+    if not obtain.current(docker_api, recipes.named(name)):
+        unavailable(f"needs `bench images build {name}`")
+
+
 @pytest.fixture(scope="session")
 def compose():
     from bench.sandbox.compose import command

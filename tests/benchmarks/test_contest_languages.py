@@ -4,9 +4,8 @@ import pytest
 
 from bench import BenchError, Grader, run_task
 from bench.reading.blocks import fenced
-from bench.sandbox.images import obtain, recipes
 from bench.scorers.toolchains import TOOLCHAINS, language_named
-from tests.conftest import unavailable
+from tests.conftest import require_image
 from tests.support.command import write_jsonl
 from tests.support.own_data import attempts, outcomes, replay
 
@@ -88,8 +87,7 @@ CASES = [("1\n", "1 0.333333\n"), ("1000000\n", "1000000 333333.333333\n")]
 
 @pytest.fixture
 def built(docker_api, language):
-    if not obtain.current(docker_api, recipes.named(language)):
-        unavailable(f"needs `bench images build {language}`")
+    require_image(docker_api, language)
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,7 @@ import pytest
 
 from bench import Grader, run_task
 from bench.reading.blocks import fenced
-from bench.sandbox.images import obtain, recipes
-from tests.conftest import unavailable
+from tests.conftest import require_image
 from tests.support import livecodebench
 from tests.support.command import write_jsonl
 from tests.support.own_data import attempts, replay
@@ -77,8 +76,7 @@ def test_livecodebench_cuts_a_method_and_not_a_script(tmp_path):
 
 @pytest.mark.slow
 def test_javascript_loses_its_demonstration_too(docker_api, tmp_path):
-    if not obtain.current(docker_api, recipes.named("javascript")):
-        unavailable("needs `bench images build javascript`")
+    require_image(docker_api, "javascript")
     stub, tests = "const f = (x) => {\n", "console.assert(f(2) === 4)\n"
     row = {**HUMANEVAL, "task_id": "JavaScript/1", "id": "JavaScript/1", "prompt": stub}
     code = f"{stub}  return K * x\n}}\nconst K = 2\nrequire('assert').equal(f(prompt()), 5)\n"

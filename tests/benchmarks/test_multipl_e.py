@@ -6,8 +6,7 @@ from bench import BenchError, Outcome, run_task
 from bench.benchmarks._languages import EXIT_AT_ONCE
 from bench.benchmarks.multipl_e.languages import LANGUAGES
 from bench.reading.blocks import fenced
-from bench.sandbox.images import obtain, recipes
-from tests.conftest import unavailable
+from tests.conftest import require_image
 from tests.support.own_data import outcomes, replay
 from tests.support.replays import regraded
 
@@ -56,8 +55,7 @@ ANSWERS = {
 @pytest.fixture
 def built(docker_api, tag):
     name = LANGUAGES[tag].image
-    if not obtain.current(docker_api, recipes.named(name)):
-        unavailable(f"needs `bench images build {name}`")
+    require_image(docker_api, name)
 
 
 def first_problem(shared_data, tag):

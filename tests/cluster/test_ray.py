@@ -22,6 +22,7 @@ from tests.support.agents import shell, steps, stored_attempts, tool_results, wr
 from tests.support.command import wait_until, write_jsonl
 from tests.support.endpoint import closed_port
 from tests.support.ray_cluster import ray_environment
+from tests.support.service import Service, read_answer
 
 GRADED = ("problem_id", "repeat", "outcome", "scores", "reply", "extracted", "explanation")
 
@@ -233,3 +234,23 @@ def test_a_callers_own_ray_is_kept_and_a_cluster_with_no_nodes_left_stops_the_ru
     first, second = bench(cluster.address).stdout.splitlines()  # And no notice of Ray's.
     assert first == "complete complete True"
     assert "no worker node left" in second
+
+
+def test_the_service_spreads_over_the_nodes_and_outlives_one(cluster, nodes):
+    def batch(start):
+        return [
+            {"program": f"def f(): return {n % 2}  # {n}", "tests": "assert f() == 1"}
+            for n in range(start, start + 200)
+        ]
+
+    with Service(*cluster.options) as service:
+        before = [node.engine.carried for node in nodes]
+        assert service.outcomes(*batch(0)) == ["wrong", "correct"] * 100
+        assert all(node.engine.carried > old for node, old in zip(nodes, before, strict=True))
+        assert service.run_code("print(1)")["run_result"]["stdout"] == "1\n"
+        lacking = {"program": "f = 1", "tests": "import absent\nassert f"}
+        assert service.outcomes(lacking) == ["error"]
+        waiting = service.send({"items": batch(200)})
+        cluster.kill(nodes[0].id)
+        verdicts = read_answer(waiting).json["verdicts"]
+        assert [verdict["outcome"] for verdict in verdicts] == ["wrong", "correct"] * 100

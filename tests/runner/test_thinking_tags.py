@@ -4,8 +4,7 @@ import pytest
 
 from bench import BenchError, Grader, run_task
 from bench.runner.config import TaskConfig
-from bench.sandbox.images import obtain, recipes
-from tests.conftest import unavailable
+from tests.conftest import require_image
 from tests.support.own_data import attempts, outcomes, replay
 
 TAGS = ["<plan>", "</plan>"]
@@ -58,8 +57,7 @@ def test_answer_tags_stay_only_for_a_reader_that_wants_them(tmp_path, args, insi
 
 @pytest.mark.slow
 def test_thinking_does_not_pass_for_code_in_another_language(docker_api):
-    if not obtain.current(docker_api, recipes.named("javascript")):
-        unavailable("needs `bench images build javascript`")
+    require_image(docker_api, "javascript")
     program = "console.log(1);\n"
     with Grader(sandbox_type="docker", sandbox_workers=1) as grader:
         verdicts = [

@@ -16,7 +16,10 @@ ENGINE = os.environ.get("DOCKER_HOST", "unix:///var/run/docker.sock").removepref
 
 
 class Relay:
-    """`cut_at(data)` is asked about what the client sends, and may have all connections dropped."""
+    """`cut_at(data)` is asked about what the client sends, and may have all connections dropped.
+
+    Where `refuses(data)`, the client gets an error as if from the engine.
+    """
 
     scheme = "tcp://"
 
@@ -24,7 +27,7 @@ class Relay:
         self.env = {}
         self.carried = self.drops = 0
         self.is_down = False
-        self.cut_at = lambda data: False
+        self.cut_at = self.refuses = lambda data: False
         self._clients = set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -69,6 +72,13 @@ class Relay:
                 has_more = isinstance(client, ssl.SSLSocket) and client.pending()
                 for source in [client] if has_more else select.select([client, engine], [], [])[0]:
                     if not (data := source.recv(1 << 16)):
+                        return
+                    if source is client and self.refuses(data):
+                        client.sendall(b"HTTP/1.1 500 Refused\r\nConnection: close\r\n")
+                        client.sendall(b"Content-Length: 0\r\n\r\n")
+                        client.shutdown(socket.SHUT_WR)
+                        while client.recv(1 << 16):  # Unread data would reset the connection.
+                            pass
                         return
                     self.carried += len(data)
                     (engine if source is client else client).sendall(data)
