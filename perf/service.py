@@ -96,7 +96,8 @@ def _items(count: int) -> list[Item]:
     for place in range(count):
         number = next(_numbers)
         group = number // 8
-        body = f"    total{number} = sum(numbers)\n    return total{number} + {group + (not place % 4)}"
+        added = group if place % 4 else group + 1
+        body = f"    total{number} = sum(numbers)\n    return total{number} + {added}"
         tests = f"assert f([1, 2]) == {group + 3}\nassert f([]) == {group}\n"
         items.append({"program": f"def f(numbers):\n{body}\n", "tests": tests})
     return items

@@ -1,12 +1,13 @@
 """Starts the service, and drains it on SIGTERM or Ctrl-C."""
 
+import gc
 import ipaddress
 import logging
 import signal
 import socket
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 
 import uvicorn
 
@@ -22,18 +23,19 @@ from bench.sandbox.servers.service import TOKEN_VARIABLE
 from bench.scorers.cases import long_integers
 from bench.server.access import Access
 from bench.server.app import make_app
+from bench.server.process import tune_for_a_long_life
 from bench.server.settings import ServiceSettings
 from bench.server.state import State
 
 log = logging.getLogger(__name__)
 
-_OPEN_FILES = 1 << 16
 # Longer than clients keep an idle connection, so that none is closed just as it is used again.
 _KEEP_ALIVE_SECONDS = 75
 
 
 def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str], None]) -> None:
     """`on_ready` gets the URL. Returns once every request that was taken has its answer."""
+    tune_for_a_long_life()
     with ExitStack() as stack:
         stack.enter_context(RunLog(Scrubber({"token": settings.token}), debug=False, is_kept=False))
         stack.enter_context(long_integers())  # Once, since threads would undo it for each other.
@@ -42,7 +44,6 @@ def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str
         resources = stack.enter_context(RunResources(config, longest_job=settings.max_item_time))
         state = State(settings, _warmed_up(config, settings, resources))
         stack.enter_context(closing(state.queue))
-        _allow_open_files()
         options = uvicorn.Config(
             make_app(state, access),
             http="h11",  # The other parser takes headers of any size.
@@ -59,6 +60,7 @@ def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str
         # uvicorn has its own handlers only while it runs, and then sends the signal again.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        gc.freeze()  # What is loaded by now would put off the collection of old garbage.
         listener.listen(options.backlog)
         on_ready(_url(listener))
         server.run([listener])
@@ -122,16 +124,3 @@ def _access(settings: ServiceSettings, listener: socket.socket) -> Access:
 def _url(listener: socket.socket) -> str:
     address, port = listener.getsockname()[:2]
     return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-
-
-def _allow_open_files() -> None:
-    """A trainer may hold a connection for each program in the queue."""
-    if sys.platform == "win32":
-        return
-    import resource
-
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = min(_OPEN_FILES, hard) if hard > 0 else _OPEN_FILES
-    if 0 <= soft < wanted:
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

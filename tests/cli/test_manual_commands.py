@@ -25,7 +25,7 @@ NEEDS = {
     r"sandbox_config.packages|--agent mini": "a download",
     r"livecodebench|bigcodebench|ds1000|swe_bench": "gigabytes of data, packages or images",
     r"general_repo|--format predictions": "a repository",
-    r"^bench view": "an interrupt",
+    r"^bench (view|serve)": "an interrupt",
     r"^bench validate \w+ ": "minutes",
 }
 _COMMAND = re.compile(r"^ *(?:\$ )?(bench (?:[^\n'\\]|'[^']*'|\\\n)*)$", re.MULTILINE)

@@ -13,12 +13,12 @@ def reuses_process(tests, **more):
     [
         "assert f([1, {2: (3,)}]) == 1, 'why'",
         "assert math.isclose(f(), 1.0, rel_tol=1e-3)",
-        "def check(candidate):\n    for n in range(3):\n        assert abs(candidate(n)) < 2\ncheck(f)",
+        "def check(candidate):\n    for n in range(3):\n        assert abs(candidate(n)) < 2",
         "assert all(f(n) in {1, 2} for n in sorted([2, 1]))",
     ],
 )
 def test_plain_tests_need_no_process_of_their_own(tests):
-    assert reuses_process(tests)
+    assert reuses_process(tests, entry_point="f")
 
 
 @pytest.mark.parametrize(

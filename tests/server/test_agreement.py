@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -123,7 +124,9 @@ def test_calls(shared_data, docker_api, tmp_path):
 def test_a_real_models_replies(shared_data, docker_api, tmp_path, name, file):
     data = shared_data / "datasets"
     with gzip.open(shared_data / "replies" / f"{file}.jsonl.gz") as lines:
-        replies = [(row["task_id"], row["completion"]) for row in map(json.loads, lines)][:100]
+        rows = [json.loads(line) for line in lines][:100]
+    keys = ("task_id", "completion") if "task_id" in rows[0] else ("id", "response")
+    replies = list(map(itemgetter(*keys), rows))
     expected = in_a_run(tmp_path, name, replies, {"few_shot_num": 0}, dataset_dir=data)
     assert {"correct", "wrong"} <= set(expected)
     items = [{"program": text, "benchmark": name, "problem_id": id} for id, text in replies]

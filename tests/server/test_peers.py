@@ -6,6 +6,7 @@ import textwrap
 
 import pytest
 
+from tests.support.local import TEMPLATE, save_tiny
 from tests.support.service import peer
 
 pytestmark = pytest.mark.slow
@@ -91,13 +92,10 @@ def test_a_step_of_grpo_learns_from_our_reward(service, tmp_path, is_remote):
         import json, sys
         import torch
         from datasets import Dataset
-        from transformers import AutoModelForCausalLM
         from trl import GRPOConfig, GRPOTrainer
         from bench import trl_reward
-        from tests.support.local import save_tiny, TEMPLATE
 
         folder, url = sys.argv[1:]
-        save_tiny(folder, template=TEMPLATE)
         letters = {"letter": "e", "let_relation": "at least", "let_frequency": 1}
         reference = {"instruction_id_list": ["keywords:letter_frequency"], "kwargs": [letters]}
         rows = [
@@ -122,6 +120,7 @@ def test_a_step_of_grpo_learns_from_our_reward(service, tmp_path, is_remote):
         print("\\n" + json.dumps([has_changed, trainer.state.log_history[0]]))
     """
     python = peer("python", "make test-all", ".trl")
+    save_tiny(tmp_path, template=TEMPLATE)
     has_changed, figures = printed_by(script, tmp_path, service.url * is_remote, python=python)
     assert has_changed
     assert figures["grad_norm"] > 0
