@@ -2,11 +2,13 @@
 
 import math
 import sys
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from bench.core.sandbox import CasesJob
+from bench.sandbox import forks
 from bench.sandbox.guest import literals
 
 # The sandbox holds a job's text in several forms while it reads it, and a result as objects.
@@ -14,17 +16,32 @@ _MEMORY_FOR_TEXT, _MEMORY_FOR_RESULTS = 10, 40
 _MOST_DIGITS = 500_000  # The time to convert them is quadratic.
 
 
+class _Digits:
+    """Python's limit is for the whole process, so the last thread to leave puts it back."""
+
+    lock = threading.Lock()
+    users = 0
+    usual = 0
+
+
 @contextmanager
 def long_integers() -> Iterator[None]:
     """Contests have integers with more digits than Python converts unasked."""
-    usual = sys.get_int_max_str_digits()
-    if is_lower := 0 < usual < _MOST_DIGITS:
-        sys.set_int_max_str_digits(_MOST_DIGITS)
+    with _Digits.lock:
+        if not _Digits.users:
+            _Digits.usual = sys.get_int_max_str_digits()
+            sys.set_int_max_str_digits(_Digits.usual and max(_Digits.usual, _MOST_DIGITS))
+        _Digits.users += 1
     try:
         yield
     finally:
-        if is_lower:
-            sys.set_int_max_str_digits(usual)
+        with _Digits.lock:
+            _Digits.users -= 1
+            if not _Digits.users:
+                sys.set_int_max_str_digits(_Digits.usual)
+
+
+forks.in_each_child(lambda: setattr(_Digits, "lock", threading.Lock()))
 
 
 @long_integers()

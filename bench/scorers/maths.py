@@ -1,27 +1,15 @@
-"""Whether two maths answers are the same: in value, as math-verify sees it, and in unit and base.
+"""Whether two maths answers are the same: in value, by math-verify, and in unit and base."""
 
-The library has a process of its own, since nothing else can stop a thread at work on 8^8^8^8.
-"""
-
-import atexit
-import json
-import os
 import re
-import signal
-import subprocess
-import sys
-import threading
 from collections.abc import Iterable
-from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache, partial
 from hashlib import sha256
-from pathlib import Path
 from typing import NamedTuple
 
-from bench.core.errors import AttemptError, BenchError
 from bench.reading.maths.answer import Answer, read_pair
 from bench.reading.maths.labels import Label
+from bench.scorers import maths_workers
 
 CPU_SECONDS = 5.0
 LONGEST = 5000
@@ -32,7 +20,6 @@ _TEXT = re.compile(r"\\(?:text(?:bf|rm)?|mathrm|mbox)\{([^{}]*)\}")
 _DECIMAL = r"\d{1,99}|\d{0,99}\.\d{1,99}"
 _RATIONAL = re.compile(rf"([-+]?)(?:({_DECIMAL})(?:/({_DECIMAL}))?|\\frac\{{(\d+)\}}\{{(\d+)\}})")
 _MAY_BE_ROUNDED = re.compile(r"\.\d{6}")
-_KEPT_VARIABLES = ("PYTHON", "LD_LIBRARY_PATH", "HOME", "SYSTEMROOT")
 
 
 class Comparison(NamedTuple):
@@ -143,7 +130,7 @@ def _form(answer: str, gold: str, cpu_seconds: float) -> str:
 
 @lru_cache(maxsize=256)
 def _ask(answer: str, gold: str, cpu_seconds: float) -> tuple[bool, str]:
-    if (verdict := _worker.ask(answer, gold, cpu_seconds)) is None:
+    if (verdict := maths_workers.ask(answer, gold, cpu_seconds)) is None:
         raise _OutOfTimeError
     return verdict
 
@@ -154,63 +141,3 @@ def _rational(latex: str) -> Fraction | None:
         return None
     top, bottom = Fraction(found[1] + (found[2] or found[4])), Fraction(found[3] or found[5] or 1)
     return top / bottom if bottom else None
-
-
-class _Worker:
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._process: subprocess.Popen[str] | None = None
-        atexit.register(self._stop)
-
-    def ask(self, answer: str, gold: str, cpu_seconds: float) -> tuple[bool, str] | None:
-        """None if the time ran out."""
-        with self._lock:
-            if not self._process or self._process.poll() is not None:
-                self._process = self._start()
-            process = self._process
-            assert process.stdin
-            assert process.stdout
-            with suppress(BrokenPipeError):
-                print(json.dumps([answer, gold, cpu_seconds]), file=process.stdin, flush=True)
-            line = process.stdout.readline()
-            if line.startswith("Timeout"):
-                self._stop()
-                return None
-            if line:
-                is_equal, form = json.loads(line)
-                return is_equal, form
-            status = process.wait()
-            self._stop()
-            if sys.platform != "win32" and status == -signal.SIGPROF:
-                return None
-            raise AttemptError(f"The process that compares maths ended with status {status}.")
-
-    def _start(self) -> "subprocess.Popen[str]":
-        process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("_maths_worker.py"))],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={name: v for name, v in os.environ.items() if name.startswith(_KEPT_VARIABLES)}
-            | {"PYTHONHASHSEED": "0"},
-            text=True,
-            start_new_session=True,  # Ctrl-C is for bench. This ends when its input closes.
-        )
-        assert process.stdout
-        if (greeting := process.stdout.readline().strip()) != "ready":
-            process.communicate()
-            raise BenchError(
-                f"math-verify cannot be loaded ({greeting}). "
-                "Run: pip install --force-reinstall math-verify"
-            )
-        return process
-
-    def _stop(self) -> None:
-        process, self._process = self._process, None
-        if process:
-            process.kill()
-            with suppress(OSError), process:
-                pass  # Leaving the block closes its pipes and reaps it.
-
-
-_worker = _Worker()

@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing
 
 import uvicorn
 
-from bench.core.errors import BenchError, InputError
+from bench.core.errors import BenchError, InputError, Interrupted
 from bench.core.secrets import Scrubber
 from bench.runner.aliases import with_options_unaliased
 from bench.runner.benchmarks import resolve_all
@@ -38,7 +38,7 @@ def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str
     tune_for_a_long_life()
     with ExitStack() as stack:
         stack.enter_context(RunLog(Scrubber({"token": settings.token}), debug=False, is_kept=False))
-        stack.enter_context(long_integers())  # Once, since threads would undo it for each other.
+        stack.enter_context(long_integers())
         listener = stack.enter_context(_bind(settings))
         access = _access(settings, listener)
         resources = stack.enter_context(RunResources(config, longest_job=settings.max_item_time))
@@ -64,6 +64,9 @@ def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str
         listener.listen(options.backlog)
         on_ready(_url(listener))
         server.run([listener])
+        state.failure = "It has stopped."  # What is still under way fails now, as it should.
+        if server.force_exit:
+            raise Interrupted("Stopped without waiting for the requests that were left.")
 
 
 def _warmed_up(

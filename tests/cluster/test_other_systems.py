@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from bench.sandbox.engine.relays import plain_socket
-from bench.scorers import maths
+from bench.scorers import maths_workers
 from tests.support.endpoint import closed_port
 
 pytestmark = pytest.mark.slow
@@ -84,7 +84,7 @@ def test_maths_is_compared_and_stopped_without_a_cpu_timer(tmp_path, monkeypatch
     lacks = "import signal, sys; del signal.setitimer; sys.modules['resource'] = None"
     (tmp_path / "sitecustomize.py").write_text(lacks)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    worker = maths._Worker()
+    worker = maths_workers._Worker()
     assert worker.ask(r"\frac{x}{4}", "0.25x", 5)[0]
     assert worker.ask("8^{8^{8^{8}}}", "1", 0.1) is None
 

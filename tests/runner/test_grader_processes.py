@@ -258,3 +258,23 @@ def test_a_child_has_its_own_connection_to_a_remote_engine(
     finally:
         relay.stop()
     assert json.loads(output) == [0, True]
+
+
+@pytest.mark.slow
+def test_forked_copies_do_not_take_each_others_maths_verdicts(bubblewrap):
+    script = """
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from bench import Grader
+
+def is_right(n):
+    return grader.grade(rf"\\\\boxed{{x + {n + n % 2}}}", reference=f"{n} + x", kind="math").passed
+
+with Grader(sandbox_type="bubblewrap", sandbox_workers=1) as grader:
+    assert is_right(100)
+    with ProcessPoolExecutor(2, get_context("fork")) as workers:
+        found = workers.map(is_right, range(40))
+        assert [*map(is_right, range(40, 60)), *found] == [True, False] * 30
+    assert is_right(102)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
