@@ -15,6 +15,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 from urllib.parse import urlsplit
+from urllib.request import urlopen
 
 from bench import Grader
 from perf._timing import BENCH, Figure
@@ -44,7 +45,9 @@ def measure(folder: Path) -> Iterator[Figure]:
                 "a new interpreter a request": partial(_run_code, theirs),
             }
         )
+        each = _cpu_for_an_item(ours)
     yield from (Figure(name, rate, "/s") for name, rate in rates.items())
+    yield Figure("the service's own CPU for an item of a batch", each, "ms")
     pool, *served, interpreter = rates.values()
     for name, rate in zip(("batches", "single items", "/run_code"), served, strict=True):
         yield Figure(f"{name} / the local pool", rate / pool, at_least=0.8)
@@ -60,18 +63,24 @@ def _over_ray(serve: tuple[str, ...], local_rate: float) -> Iterator[Figure]:
             cluster.add(num_cpus=1)
         with _server(*serve, *cluster.options, **cluster.env) as url:
             (rate,) = _rates({"": partial(_grade, url, _BATCH)}).values()
-            before = _cpu_seconds(url)
-            _grade(url, _BATCH, _items(_PROGRAMS))
-            each = (_cpu_seconds(url) - before) / _PROGRAMS
+            each = _cpu_for_an_item(url)
     finally:
         cluster.stop()
     yield Figure("batches, over two Ray nodes of one CPU", rate, "/s")
     yield Figure("that / the local pool", rate / local_rate)
-    yield Figure("the service's own CPU for an item there", each * 1000, "ms")
+    yield Figure("the service's own CPU for an item there", each, "ms")
+
+
+def _cpu_for_an_item(url: str) -> float:
+    """In milliseconds."""
+    before = _cpu_seconds(url)
+    _grade(url, _BATCH, _items(_PROGRAMS))
+    return 1000 * (_cpu_seconds(url) - before) / _PROGRAMS
 
 
 def _cpu_seconds(url: str) -> float:
-    figures = subprocess.check_output(["curl", "-s", f"{url}/metrics"], text=True).splitlines()
+    with urlopen(f"{url}/metrics") as answer:
+        figures = answer.read().decode().splitlines()
     return next(float(line.split()[1]) for line in figures if line.startswith("process_cpu"))
 
 

@@ -15,6 +15,7 @@ from bench.reading.code import defines
 from bench.scorers.cases import long_integers
 from bench.scorers.python_problem import PythonProblem, is_python
 from bench.scorers.starters import function_of
+from bench.scorers.suite_lists import joined_tests
 
 _LARGEST_UNPACKED_BYTES = 1 << 30
 _INTEGER_KEY = re.compile(r"0|-?[1-9][0-9]*")
@@ -64,7 +65,7 @@ def problem_of(record: Json) -> PythonProblem:
         isinstance(tests, list) and not all(type(t) is str for t in tests)
     ):
         raise ValueError("tests must be Python code; put inputs and outputs in `cases`")
-    tests = "\n".join(tests) if isinstance(tests, list) else as_text(tests).replace("\r\n", "\n")
+    tests = joined_tests(tests) if isinstance(tests, list) else as_text(tests).replace("\r\n", "\n")
     setup = text_of(record, "setup", "test_setup_code")
     one_process = text_of(record, "one_process").strip().lower()
     if one_process not in ("", "true", "false", "1", "0"):
@@ -87,9 +88,9 @@ def problem_of(record: Json) -> PythonProblem:
 
 
 @long_integers()
-def cases_in(held: Json, entry_point: str) -> Json:
-    """From an object with `inputs` and `outputs`, as arguments of `PythonProblem.read`."""
-    if not held.keys() >= {"inputs", "outputs"}:
+def cases_in(held: Json | list[Json], entry_point: str) -> Json:
+    """From cases as a row holds them, the arguments of `PythonProblem.read`."""
+    if isinstance(held, dict) and not held.keys() >= {"inputs", "outputs"}:
         raise ValueError('write cases as a list, or as {"inputs": [...], "outputs": [...]}')
     name = _function({}, held, entry_point, "")
     cases, wrapped = _calls(held) if name else (_streams(held), False)
@@ -188,7 +189,7 @@ def _function(record: Json, held: Any, entry_point: str, starter: str) -> str:
     names = [text_of(place, "fn_name", "func_name").strip() for place in places]
     name = next(filter(None, names), entry_point)
     if "functional" in kinds and not (name := name or function_of(starter)):
-        raise ValueError("functional cases need fn_name or starter_code, to say what they call")
+        raise ValueError("functional cases need fn_name or starter_code, or else an entry_point")
     return name
 
 

@@ -65,8 +65,8 @@ class Grader:
     `thinking_tags` is a key of `--generation-config`. Raises BenchError if there is no sandbox.
     """
 
-    _needs_sandbox = True
-    """Whether Python's sandboxes start at once, and not when a program first comes."""
+    _is_lazy = False
+    """Whether it starts nothing until it must, and then shares sandboxes as a copy does."""
 
     def __init__(
         self,
@@ -101,7 +101,8 @@ class Grader:
         self._url, self._token = url, token
         self._closed = False
         self._parts: _Parts | None = None
-        self._ready(is_copy=not self._needs_sandbox)
+        if not self._is_lazy:
+            self._ready(is_copy=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_parts": None}
@@ -156,14 +157,7 @@ class Grader:
         holds, it gets a verdict. Faulty tests or arguments raise BenchError.
         """
         arguments = {name: value for name, value in locals().items() if name != "self"}
-        grading = self._ready().grading
-        item = read_item(arguments)
-        if isinstance(grading, LocalGrading):
-            return grading.grade(item, self._timeout)
-        (verdict,) = grading.grade_many([item], self._timeout)
-        if verdict.outcome is Outcome.ERROR:
-            raise FaultyItem(verdict.explanation)
-        return verdict
+        return self._ready().grading.grade(read_item(arguments), self._timeout)
 
     def grade_many(
         self, requests: Iterable[Mapping[str, Any]], *, errors: Errors = "raise"
@@ -234,12 +228,8 @@ class Grader:
                 raise BenchError("This Grader is closed. Make a new one.")
             self._parts = parts = self._usable_parts or self._open(is_copy)
         try:
-            if isinstance(parts.grading, RemoteGrading):
-                parts.grading.check(self._timeout)
-            elif self._needs_sandbox:
-                pool = parts.grading.pool()
-                pool.describe()
-                parts.concurrency = pool.concurrency
+            if not self._is_lazy:
+                parts.concurrency = parts.grading.start(self._timeout)
         except BaseException:  # The next call tries again.
             with _opening:
                 if self._parts is parts:
@@ -249,14 +239,15 @@ class Grader:
         return parts
 
     def _open(self, is_copy: bool) -> _Parts:
-        if self._url is not None:
-            remote = RemoteGrading(self._url, self._token)
-            return _Parts(remote, remote.close, remote.concurrency)
         config, sandbox_config = self._config, self._args.sandbox_config
+        threads = threads_for(config.sandbox_workers or usable_cores())
+        if self._url is not None:
+            remote = RemoteGrading(self._url, self._token, waits=is_copy)
+            return _Parts(remote, remote.close, threads)
         settings = (config.sandbox_type, config.sandbox_workers, repr(sandbox_config))
         lease = Lease(functools.partial(RunResources, config), settings if is_copy else None)
         grading = LocalGrading(config, sandbox_config, lease.resources)
-        return _Parts(grading, lease.release, threads_for(config.sandbox_workers or usable_cores()))
+        return _Parts(grading, lease.release, threads)
 
 
 def _read_or_error(item: object) -> Json | Verdict:

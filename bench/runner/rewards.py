@@ -3,9 +3,10 @@
 import inspect
 import json
 import logging
+import math
 import re
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +14,7 @@ from bench.core.errors import InputError, refuse_unknown
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Verdict
 from bench.runner.grader import Grader, describe_faults
-from bench.runner.grading.items import ARGUMENTS, FORMS, is_left_out
+from bench.runner.grading.items import ARGUMENTS, FORMS
 from bench.sandbox import forks
 from bench.scorers.cases import long_integers
 
@@ -21,18 +22,23 @@ log = logging.getLogger(__name__)
 
 _OF_GRADER = tuple(inspect.signature(Grader).parameters)
 _OF_ITEM = tuple(name for name in ARGUMENTS if name != "program")
+_LISTS = ("tests", "cases", "files", "choices")
 _DECISIVE = {
     "tests or cases": {"tests", "cases"},
     "reference": {"reference"},
     "benchmark": {"benchmark"},
 }
-_KINDS_BY_SOURCE = {"number": "gsm8k", "math": "math|aime|amc|numina|olympiad", "ifeval": "ifeval"}
+_KINDS_BY_SOURCE = {
+    "number": "gsm8k",
+    "math": "math(?!ematics)|aime|amc|numina|olympiad",
+    "ifeval": "ifeval",
+}
 
 
 class _LazyGrader(Grader):
     """A reward for answers in text must work where there is no sandbox."""
 
-    _needs_sandbox = False
+    _is_lazy = True
 
 
 class _Reward:
@@ -57,24 +63,38 @@ class _Reward:
 
     def _item(self, reply: Any, row: Json) -> Json:
         """A dataset may use our other names for columns of its own, such as `language`."""
-        given = {name: row[name] for name in _OF_ITEM if not is_left_out(name, row.get(name))}
+        cells = {k: _from_cell(v) if k in _LISTS else _plain(v) for k, v in row.items()}
+        given = {name: value for name, value in cells.items() if not _is_missing(value)}
         if isinstance(given.get("split"), str):  # As `train`.
             del given["split"]
         given = self._fixed | given
         form = next((form for form, names in _DECISIVE.items() if given.keys() & names), None)
         others = {name for other, names in FORMS.items() if other != form for name in names}
-        item = {name: value for name, value in given.items() if name not in others}
-        for name in item.keys() & {"tests", "cases", "files", "choices"}:
-            item[name] = _from_cell(item[name])
-        return {"program": reply, **item}
+        return {**{k: v for k, v in given.items() if k not in others}, "program": reply}
+
+
+def _plain(value: Any) -> Any:
+    """pandas gives lists as arrays, and verl's settings come in classes of their own."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes | tuple)
+    return list(map(_plain, value)) if is_list else value
 
 
 def _from_cell(value: Any) -> Any:
-    """Tables hold uneven lists and objects as JSON, and pandas gives lists as arrays."""
-    if isinstance(value, str) and re.match(r'\s*[\[{]\s*["\[{]', value):
+    """A table holds uneven lists and objects as JSON."""
+    if isinstance(value, str) and value.lstrip().startswith(("[", "{")):
         with suppress(ValueError, RecursionError), long_integers():
             return json.loads(value, strict=False)
-    return value.tolist() if hasattr(value, "tolist") else value
+    return _plain(value)
+
+
+def _is_missing(value: Any) -> bool:
+    """A table gives each row the columns, and the keys within them, of all rows."""
+    if isinstance(value, dict):
+        return all(one in (None, []) for one in value.values())
+    return value in (None, "", []) or (isinstance(value, float) and math.isnan(value))
 
 
 class _TrlReward(_Reward):
@@ -114,7 +134,9 @@ def _conversation(prompt: Any, completion: Any) -> list[Any]:
     return [*(one for one in asked if one.get("role") == "user"), *said]
 
 
-def trl_reward(*, columns: Mapping[str, str] | None = None, **options: Any) -> _TrlReward:
+def trl_reward(
+    *, columns: Mapping[str, str] | None = None, **options: Any
+) -> Callable[..., list[float | None]]:
     """A reward function for TRL's trainers, as in `GRPOTrainer(reward_funcs=trl_reward())`.
 
     It takes the arguments of `Grader.grade` from the dataset's columns of the same names, or of
@@ -142,17 +164,17 @@ def verl_reward(
     a `score` of 0 with an `error` of 1 and a warning, or raises under `errors="raise"`.
     """
     is_batch = "solution_strs" in options
-    sources = options.pop("data_sources", [data_source])
     replies = list(options.pop("solution_strs", [solution_str]))
+    sources = options.pop("data_sources", [data_source] * len(replies))
     truths = options.pop("ground_truths", [ground_truth])
-    extras = options.pop("extra_infos", [extra_info])
+    extras = options.pop("extra_infos", [extra_info] * len(replies))
     # verl adds what a reward model would need.
-    options = {name: value for name, value in options.items() if not name.startswith("reward_")}
+    options = {k: _plain(v) for k, v in options.items() if not k.startswith("reward_")}
     with _lock:
         if (key := repr(sorted(options.items()))) not in _rewards:
             _rewards[key] = _Reward(options)
     rows = [_verl_row(*one, options.get("kind")) for one in zip(sources, truths, strict=True)]
-    questions = [(extra or {}).get("question") for extra in extras]
+    questions = [one.get("question") if isinstance(one, Mapping) else None for one in extras]
     conversations = [
         _conversation(question, reply) if isinstance(question, str) else reply
         for question, reply in zip(questions, replies, strict=True)
@@ -166,7 +188,9 @@ def verl_reward(
 
 
 def _verl_row(source: object, truth: Any, kind: str | None) -> Json:
-    held = _from_cell(truth)
+    # Other JSON may be an answer, such as an interval or a matrix.
+    has_object = isinstance(truth, str) and re.match(r'[\s\[]*\{\s*"', truth)
+    held = _from_cell(truth) if has_object else _plain(truth)
     if isinstance(held, Mapping):
         if held.get("assert_case"):
             return {"tests": held["assert_case"]}

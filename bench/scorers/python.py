@@ -46,6 +46,8 @@ def environment_of(sample: Sample, context: Context) -> EnvironmentSpec:
 class PythonScorer(ProgramScorer):
     """`partial` and `split` apply to every problem, and `tolerance` to those that set none."""
 
+    partial_metric = SHARE_PASSED
+
     def __init__(
         self,
         context: Context,

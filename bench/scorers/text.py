@@ -27,6 +27,8 @@ class TextScorer(Scorer):
     """Implement `compare`, and `extract` if the answer is less than the whole reply."""
 
     reads_text = True
+    partial_metric = ""
+    """The metric that gives credit for part of an answer, if that is not the main one."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

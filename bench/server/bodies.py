@@ -17,6 +17,7 @@ from bench.server.settings import ServiceSettings
 M = TypeVar("M", bound=BaseModel)
 
 DEEPEST = 100
+_MOST_VALUES = 1_000_000
 _PAUSE_SECONDS = 20
 _WHOLE_SECONDS = 300
 _FAULTS_NAMED = 10
@@ -78,6 +79,12 @@ class Bodies:
 
 
 def _parse(body: bytearray) -> Any:
+    if len(body) > _MOST_VALUES and _count_values(body) > _MOST_VALUES:
+        raise HTTPException(
+            413,
+            f"The body holds more than {_MOST_VALUES:,} values. Send fewer items at once, or give "
+            "large cases as text.",
+        )
     try:
         data = json.loads(body)
     except RecursionError:
@@ -90,6 +97,15 @@ def _parse(body: bytearray) -> Any:
         if not (level := list(filter(_nests, chain.from_iterable(inside)))):
             return data
     raise HTTPException(400, _TOO_DEEP)
+
+
+def _count_values(body: bytearray) -> int:
+    """Roughly, and unparsed: tiny values take thirty times their bytes, and seconds to make."""
+    unescaped = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    if (texts := unescaped.count(b'"') // 2) > _MOST_VALUES:
+        return texts
+    between_texts = b"".join(unescaped.split(b'"')[::2])
+    return sum(map(between_texts.count, (b",", b"[", b"{")))
 
 
 def _nests(value: object) -> bool:

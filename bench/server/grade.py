@@ -53,7 +53,7 @@ class GradeRequest(BaseModel):
     )
 
 
-class Verdict(BaseModel):
+class ItemVerdict(BaseModel):
     outcome: Outcome = Field(description="`error` is not the reply's doing: give it no reward.")
     passed: bool
     score: float
@@ -65,7 +65,7 @@ class Verdict(BaseModel):
 
 
 class Verdicts(BaseModel):
-    verdicts: list[Verdict]
+    verdicts: list[ItemVerdict]
 
 
 async def grade(state: State, request: Request) -> Response:
@@ -81,7 +81,7 @@ async def grade(state: State, request: Request) -> Response:
         timeout = asked.timeout or settings.timeout
         check_timeout(state, timeout)
         work = [
-            Work(partial(_grade_item, state, item, timeout), digest(item, timeout))
+            Work(partial(_grade_item, state, item, timeout), digest(item, timeout), _may_run(item))
             for item in asked.items
         ]
         results = await state.queue.run(request, work)
@@ -96,6 +96,10 @@ def check_timeout(state: State, seconds: float) -> None:
             f"A time limit may be {most:g} s at most, and not {seconds:g} s. Lower it, or raise "
             "the service's --max-timeout.",
         )
+
+
+def _may_run(item: object) -> bool:
+    return not isinstance(item, dict) or item.get("reference") in (None, "")
 
 
 def _grade_item(state: State, item: object, timeout: float) -> Result:

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from bench.core import sandbox as jobs
+from bench.core import sandbox
 from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import Disconnected, Job, Sandbox
@@ -28,8 +28,8 @@ from bench.server.work import Result, Work
 _KINDS: dict[str, type[Job]] = {
     kind.__name__: kind
     for kind in (
-        *(jobs.Probe, jobs.PythonTests, jobs.OneModuleTests, jobs.PythonCases),
-        *(jobs.PythonStdio, jobs.CommandStdio, jobs.Program),
+        *(sandbox.Probe, sandbox.PythonTests, sandbox.OneModuleTests, sandbox.PythonCases),
+        *(sandbox.PythonStdio, sandbox.CommandStdio, sandbox.Program),
     )
 }
 _READERS = {name: TypeAdapter(kind) for name, kind in _KINDS.items()}

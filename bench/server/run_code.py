@@ -1,6 +1,8 @@
 """`POST /run_code`: SandboxFusion's route, which runs a program and returns what it printed."""
 
 import base64
+import re
+import sys
 from functools import partial
 from typing import Literal
 
@@ -24,7 +26,7 @@ _SCRIPTS = {
     "pytest": Steps("test_main.py", (), ("python3", "-m", "pytest", "test_main.py")),
     "bash": Steps("main.sh", (), ("bash", "main.sh")),
 }
-_COMPILED = {"cpp": "cpp", "java": "java", "nodejs": "javascript", "go": "go", "rust": "rust"}
+_TOOLCHAIN_OF = {"cpp": "cpp", "java": "java", "nodejs": "javascript", "go": "go", "rust": "rust"}
 # The slowest of the many imports that verl puts before a function, which are then paid once.
 _CONTEST_IMPORT = "from statistics import *"
 _WORKING_FOLDER = "/tmp/"
@@ -35,7 +37,7 @@ class RunCodeRequest(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     code: str = Field(examples=["print(input()[::-1])"])
-    language: str = Field(examples=["python"], description=", ".join([*_SCRIPTS, *_COMPILED]))
+    language: str = Field(examples=["python"], description=", ".join([*_SCRIPTS, *_TOOLCHAIN_OF]))
     stdin: str | None = Field(default=None, examples=["olleh"])
     compile_timeout: float = Field(default=10, gt=0)
     run_timeout: float = Field(default=10, gt=0)
@@ -71,7 +73,7 @@ async def run_code(state: State, request: Request) -> Response:
 def _run(state: State, asked: RunCodeRequest) -> Result:
     try:
         job = _job(state, asked)
-        verdict = state.grading.pool(_COMPILED.get(asked.language, PYTHON)).run(job)
+        verdict = state.grading.pool(_TOOLCHAIN_OF.get(asked.language, PYTHON)).run(job)
     except FaultyItem as fault:
         return _refusal(fault.cause)
     except (AttemptError, ValueError) as error:
@@ -101,10 +103,12 @@ def _job(state: State, asked: RunCodeRequest) -> Execute:
     steps = _steps(asked.language, asked.code, memory)
     given = {_relative(name): text for name, text in asked.files.items() if text is not None}
     reserved = [steps.source, *(["main"] if steps.run == ("./main",) else [])]
+    # A fork has some of the standard library's modules already.
+    hides_a_module = any(re.split(r"[./]", name)[0] in sys.stdlib_module_names for name in given)
     return Execute(
         command=steps.run,
         compile=steps.compile,
-        program=asked.code if asked.language == PYTHON else "",
+        program=asked.code if asked.language == PYTHON and not hides_a_module else "",
         files={steps.source: asked.code},
         encoded_files={k: _base64(k, text) for k, text in read_files(given, reserved).items()},
         fetch=asked.fetch_files,
@@ -119,10 +123,10 @@ def _job(state: State, asked: RunCodeRequest) -> Execute:
 def _steps(language: str, code: str, memory_bytes: int) -> Steps:
     if language in _SCRIPTS:
         return _SCRIPTS[language]
-    if language not in _COMPILED:
-        known = ", ".join([*_SCRIPTS, *_COMPILED])
+    if language not in _TOOLCHAIN_OF:
+        known = ", ".join([*_SCRIPTS, *_TOOLCHAIN_OF])
         raise ValueError(f"This service cannot run {language[:40]!r}. It runs {known}.")
-    source, compiler, run = TOOLCHAINS[_COMPILED[language]].steps(code, memory_bytes)
+    source, compiler, run = TOOLCHAINS[_TOOLCHAIN_OF[language]].steps(code, memory_bytes)
     # Tests here are assertions within the program, which a contest judge's options would drop.
     if language == "java":
         run = (run[0], "-ea", *run[1:])

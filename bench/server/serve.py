@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 # Longer than clients keep an idle connection, so that none is closed just as it is used again.
 _KEEP_ALIVE_SECONDS = 75
+_UNREAD_SECONDS = 30
 
 
 def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str], None]) -> None:
@@ -77,10 +78,10 @@ def _warmed_up(
     grading = LocalGrading(config, settings.sandbox_config, resources)
     if settings.sandbox_config.network_enabled:
         log.warning("network_enabled: every client's programs can reach what this machine can.")
-    pool = grading.pool()
+    grading.pool()  # It warms up meanwhile.
     for benchmark in resolve_all(config.datasets).values():
         grading.problems.load(benchmark)
-    pool.describe()
+    grading.start(settings.timeout)
     resources.go_offline()
     grading.problems.go_offline()
     return grading
@@ -104,6 +105,8 @@ def _bind(settings: ServiceSettings) -> socket.socket:
     try:
         if sys.platform != "win32":  # There it would let two servers have one port.
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if sys.platform == "linux":  # A client that stops reading would hold up the drain for ever.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNREAD_SECONDS * 1000)
         listener.bind(address)
     except OSError as error:
         listener.close()

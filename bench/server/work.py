@@ -14,6 +14,7 @@ from starlette.requests import ClientDisconnect, Request
 from bench.core.records import Outcome
 from bench.server.bodies import busy
 
+_TEXT_THREADS = 8
 _RESULTS_KEPT = 4096
 _LARGEST_KEPT_BYTES = 8 << 10
 
@@ -27,6 +28,7 @@ class Work(NamedTuple):
     do: Callable[[], Result]
     key: bytes | None = None
     """Work with the same key is done once, while it is under way or recent."""
+    needs_sandbox: bool = True
 
 
 @dataclass(eq=False)
@@ -64,7 +66,11 @@ class WorkQueue:
         self.size = 0
         """The items of requests that are yet to be answered."""
         self.reused = 0
-        self._threads = ThreadPoolExecutor(threads)
+        # Two sets, so that answers in text and programs do not wait for each other.
+        self._threads = {
+            True: ThreadPoolExecutor(threads),
+            False: ThreadPoolExecutor(_TEXT_THREADS),
+        }
         self._lock = threading.Lock()
         self._under_way: dict[bytes, _Task] = {}
         self._recent: OrderedDict[bytes, Result] = OrderedDict()
@@ -105,7 +111,7 @@ class WorkQueue:
             task = _Task(work)
             if work.key:
                 self._under_way[work.key] = task
-            self._threads.submit(self._carry_out, task)
+            self._threads[work.needs_sandbox].submit(self._carry_out, task)
         task.waiting.setdefault(batch, []).append(place)
         batch.left += 1
         return task
@@ -146,4 +152,5 @@ class WorkQueue:
                 self._recent.popitem(last=False)
 
     def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        for threads in self._threads.values():
+            threads.shutdown(wait=False, cancel_futures=True)

@@ -34,6 +34,15 @@ def test_trl_takes_each_rows_arguments_from_its_columns(bubblewrap, caplog):
     assert "2 of 5 items cannot be graded. Item 3: the tests are not Python" in caplog.text
 
 
+def test_a_row_overrides_the_options_and_its_empty_cells_count_for_nothing(bubblewrap):
+    reward = trl_reward(language="cpp", partial=True, **ONE_SANDBOX)
+    row = {"completions": [CODE], "language": ["python"], "files": ["{}"], "cases": ["[]"]}
+    assert reward(**row, tests=[TESTS]) == [0.5]
+    assert reward(**row, tests=[TESTS], partial=[False]) == [0]
+    for empty in ({"tests": ["[]"]}, {"tests": [numpy.nan]}, {"cases": [{"inputs": []}]}):
+        assert reward(completions=["B"], reference=["B"], choices=["[1, 2]"], **empty) == [1]
+
+
 def test_a_reward_for_answers_needs_no_sandbox_and_one_for_code_says_so():
     reward = trl_reward(columns={"reference": "answer"}, kind="number", **NO_SANDBOX)
     prompts = ["How much, in millions?", "How much?"]
@@ -61,6 +70,8 @@ def test_mistakes_in_the_set_up_raise():
     [
         ("openai/gsm8k", "#### 72", "72", 1),
         ("DigitalLearningGmbH/MATH-lighteval", r"\boxed{[1, 2]}", "[1,2]", 1),
+        ("math", r"\boxed{[[1,2],[3,4]]}", "[[1,2],[3,4]]", 1),
+        ("mine", CODE, {"assert_case": numpy.array(TESTS)}, 0.5),
         ("aime2024", r"\boxed{5}", 4, 0),
         ("taco", "print(input())", json.dumps({"inputs": ["1", "2"], "outputs": ["1", "3"]}), 0.5),
         ("apps", CODE, {"inputs": [[1]], "outputs": [2], "fn_name": "f"}, 1),
@@ -80,7 +91,8 @@ def test_verl_reads_each_kind_of_ground_truth(bubblewrap, source, reply, truth, 
 
 
 def test_verl_is_told_of_an_error(caplog):
-    assert verl_reward("mine", "4", "4") == {"score": 0, "acc": 0, "error": 1}
+    assert verl_reward("mine", CODE, {"tests": TESTS, "entrypoint": "f"}, "text")["error"]
+    assert verl_reward("mmlu_college_mathematics", "B", "B") == {"score": 0, "acc": 0, "error": 1}
     assert "needs a kind" in caplog.text
     assert "a score of 0, with error=1" in caplog.text
     with pytest.raises(BenchError, match="needs a kind"):

@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from bench import BenchError, Grader
+from bench import BenchError, Grader, trl_reward
 from bench.runner.grading.items import ARGUMENTS
 from bench.scorers.cases import long_integers
 from tests.conftest import require_image
+from tests.support.endpoint import closed_port
 from tests.support.service import RIGHT
 
 ADD = "def add(a, b):\n    return a + b\n"
@@ -30,7 +31,34 @@ def said(*texts):
     ]
 
 
+CLASS = "import unittest\nclass T(unittest.TestCase):\n def test(self): self.assertEqual(f(), {})"
+NAMESAKES = [
+    [form.format(2), form.format(1)]
+    for form in (
+        CLASS,
+        "def test_it():\n    assert f() == {}",
+        "def check(candidate):\n    assert candidate() == {}\ncheck(f)",
+    )
+]
+
 GRADED = [
+    *(({**RIGHT, "tests": tests, "partial": True}, "wrong", 0.5) for tests in NAMESAKES),
+    ({"program": "print(input())", "cases": [{"input": [5, "b"], "output": 5}]}, "correct", 1),
+    (
+        {
+            "program": "def main(): print(1)\nmain()",
+            "entry_point": "main",
+            "cases": [{"input": "", "output": "1", "testtype": "stdin"}],
+        },
+        "correct",
+        1,
+    ),
+    (
+        {"program": r"\boxed{72}", "reference": "48 + 24 = 72\n#### 72", "kind": "math"},
+        "correct",
+        1,
+    ),
+    ({"program": r"\boxed{5}", "reference": "The answer is 5.", "kind": "math"}, "correct", 1),
     ({"program": ADD, "tests": ["assert add(1, 2) == 3", "assert add(0, 0) == 0"]}, "correct", 1),
     (
         {"program": ADD, "tests": ["assert add(1, 2) == 3", "assert add(0, 0)"], "partial": True},
@@ -148,6 +176,13 @@ GRADED = [
 ]
 
 FAULTY = [
+    ({**RIGHT, "tests": ["def check(g): assert g()"] * 2, "entry_point": "f"}, "must also call it"),
+    (
+        {"program": "", "cases": [{"input": "1", "output": "1", "testtype": "functional"}]},
+        "entry_point",
+    ),
+    ({"program": "4", "reference": r"\boxed{}", "kind": "math"}, "states no answer"),
+    ({"program": "4", "reference": float("nan"), "kind": "math"}, "is NaN"),
     (7, "must be a dict"),
     ({"program": "x"}, "either tests or cases, a reference"),
     ({**RIGHT, "tests": ["assert f()", {"input": ""}]}, "put inputs and outputs in `cases`"),
@@ -299,6 +334,17 @@ def test_a_remote_grader_fits_its_batches_to_the_limits(remote):
     assert [verdict.passed for verdict in verdicts] == [True, False] * 165
     assert [n for n, verdict in enumerate(verdicts) if verdict.outcome == "error"] == [101]
     assert "--max-body" in verdicts[101].explanation
+
+
+def test_a_copy_waits_for_a_service_that_is_starting(small_service):
+    port = closed_port()
+    with pytest.raises(BenchError, match="does not answer"):
+        Grader(url=f"http://127.0.0.1:{port}")
+    reward = trl_reward(url=f"http://127.0.0.1:{port}", kind="number")
+    with ThreadPoolExecutor(1) as thread:
+        rewards = thread.submit(reward, completions=["4"], reference=[4])
+        with small_service("--port", port):
+            assert rewards.result() == [1]
 
 
 def test_a_remote_grader_refuses_what_it_cannot_use(service, serve):

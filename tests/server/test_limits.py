@@ -24,6 +24,7 @@ ROUTES = ("/v1/grade", "/run_code", "/internal/job", "/internal/sandbox")
         (b'{"items": [{"cases": %s}]}' % (b"[" * 150 + b"]" * 150), 400),
         *((body, 422) for body in (b"[]", b"null", b"{}", b'{"items": {}}', b'{"\\ud800": 1}')),
         (b" " * (5 << 20), 413),
+        *((b'{"items": [%s0]}' % (value * 1_100_000), 413) for value in (b"[],", b'"",', b"0,")),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -40,6 +41,8 @@ def test_the_size_is_checked_while_reading(service):
     assert service.ask("/v1/grade", {"items": [RIGHT] * 101}).status == 413
     assert service.outcomes(*[RIGHT] * 100) == ["correct"] * 100
     assert service.outcomes() == []
+    in_a_text = {**RIGHT, "files": {"a": '\\"' + "[," * 1_100_000 + "\\"}}
+    assert service.outcomes(in_a_text) == ["correct"]
 
 
 def test_a_request_can_only_lower_the_time_limit(service):
@@ -177,9 +180,21 @@ def test_a_signal_drains_it(small_service, number):
 
 
 @pytest.mark.slow
-def test_a_body_that_stops_coming_ends_the_request(small_service):
-    with small_service() as service:
-        assert read_answer(service.send({"items": [RIGHT]}, missing_bytes=1)).status == 408
+def test_a_client_that_stops_sending_or_reading_does_not_hold_up_the_drain(small_service):
+    flood = {"code": "print('\\0' * 7_000_000)", "language": "python"}
+    with small_service() as service, service.send(flood, "/run_code") as unread:
+        unsent = service.send({"items": [RIGHT]}, missing_bytes=1)
+        assert unread.recv(12) == b"HTTP/1.1 200"
+        service.process.terminate()
+        assert read_answer(unsent).status == 408
+        assert service.process.wait(90) == 0
+
+
+def test_answers_in_text_do_not_wait_for_programs(small_service):
+    with small_service() as service, service.send({"items": [sleeper(1, n) for n in range(40)]}):
+        service.wait_for_queue(40)
+        assert service.outcomes({"program": "4", "reference": 4, "kind": "number"}) == ["correct"]
+        assert service.ask("/health").json["queued"] == 40
 
 
 @pytest.mark.slow

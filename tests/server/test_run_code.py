@@ -82,6 +82,8 @@ def test_files_go_in_and_come_back(service):
     answer = service.run_code(code, files=files, fetch_files=wanted)
     assert ending(answer) == ("Success", "Finished", 0, "1\n")
     assert answer["files"] == {"out.bin": encoded(b"\xff\0")}
+    own = service.run_code("import json", files={"json.py": encoded(b"print('mine')")})
+    assert ending(own)[3] == "mine\n"
     assert ending(service.run_code("import os; print(os.listdir())"))[3] == "['solution.py']\n"
 
 

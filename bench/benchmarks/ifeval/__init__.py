@@ -43,6 +43,8 @@ def to_sample(record: Json) -> Sample:
 
 
 class InstructionScorer(TextScorer):
+    partial_metric = "inst_level_strict"
+
     def extract(self, text: str, state: TaskState) -> str:
         return text.strip()
 

@@ -101,7 +101,7 @@ def read_item(item: Any) -> Json:
         given = {
             name: _plain(name, value)
             for name, value in item.items()
-            if name == "program" or not is_left_out(name, value)
+            if name == "program" or not _is_left_out(name, value)
         }
         if "cases" in given:
             given["cases"] = _plain_cases(given["cases"], are_calls="entry_point" in given)
@@ -113,7 +113,7 @@ def read_item(item: Any) -> Json:
     return given
 
 
-def is_left_out(name: str, value: object) -> bool:
+def _is_left_out(name: str, value: object) -> bool:
     """A table gives each row the columns of all rows, so an empty value counts as none."""
     if value is None or value is False:
         return True
@@ -143,12 +143,14 @@ def _plain(name: str, value: Any) -> Any:
         case "program":
             return plain_reply(value)
         case "tests":
-            return "\n".join(_texts(name, value))
+            return _texts(name, value)
         case "choices":
             return _texts(name, [str(v) if isinstance(v, Real) else v for v in value])
         case "files":  # In a table, each row has the names of all rows.
             return read_files({k: v for k, v in value.items() if v is not None}, ())
         case "reference":
+            if value != value:
+                raise ValueError("the reference is NaN, which stands for a missing value")
             return str(value) if isinstance(value, Real) else _as_json(name, value)
         case "problem_id":
             return str(value)
@@ -169,6 +171,9 @@ def _plain_cases(cases: Any, *, are_calls: bool) -> Any:
     """Calls become text here, since JSON would turn their tuples and keys into something else."""
     if isinstance(cases, Mapping):
         return _as_json("cases", dict(cases))
+    are_objects = all(isinstance(case, Mapping) for case in cases)
+    if are_objects and not (are_calls and all(case.get("testtype") != "stdin" for case in cases)):
+        return _as_json("cases", list(map(dict, cases)))
     return read_cases(cases, are_calls=are_calls)
 
 

@@ -22,13 +22,13 @@ from bench.runner.grading.programs import Programs
 from bench.runner.grading.references import problem_of_reference
 from bench.runner.resources import RunResources
 from bench.sandbox.pool import is_lack
-from bench.scorers.python import SHARE_PASSED, environment_of
+from bench.scorers.python import environment_of
+from bench.scorers.text import TextScorer
 from bench.scorers.toolchains import PYTHON
 
 log = logging.getLogger(__name__)
 
 _TIMEOUTS_KEPT = 16
-_SHARES = (SHARE_PASSED, "inst_level_strict")
 _SHOWN_CHARACTERS = 1000
 
 
@@ -46,6 +46,12 @@ class LocalGrading:
 
     def pool(self, language: str = PYTHON) -> Sandbox:
         return self._context(None).shared(Programs).pool(language)
+
+    def start(self, timeout: float) -> int:
+        """Raises BenchError if Python has no sandbox. Returns how many items keep those busy."""
+        pool = self.pool()
+        pool.describe()
+        return pool.concurrency
 
     def grade(self, item: Json, timeout: float) -> Verdict:
         """For an item that has been read. Raises FaultyItem, or BenchError if all would fail."""
@@ -110,15 +116,13 @@ def _verdict(score: Score, scorer: Scorer, sample: Sample, is_partial: bool) -> 
         details |= {"expected": expected[:_SHOWN_CHARACTERS], "actual": actual[:_SHOWN_CHARACTERS]}
         difference = f"expected {expected[:100]}, got {actual[:100]}" if actual else "no answer"
         explanation = explanation or difference
-    shares = [
-        *(score.value[name] for name in _SHARES if name in score.value),
-        *score.value.values(),
-    ]
+    share = scorer.partial_metric if isinstance(scorer, TextScorer) else ""
+    main_value = next(iter(score.value.values()), 0.0)
     return Verdict(
         score.outcome,
         explanation,
         output=details.pop("output", ""),
         details=details,
         tests=score.tests,
-        score=shares[0] if is_partial and shares else 0.0,
+        score=score.value.get(share, main_value) if is_partial else 0.0,
     )

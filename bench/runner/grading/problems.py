@@ -28,7 +28,7 @@ from bench.scorers.programs import ProgramScorer
 _BENCHMARKS_KEPT = 256
 
 
-class _Loaded:
+class LoadedBenchmark:
     """One benchmark, with all the problems that a run of it would have."""
 
     def __init__(self, benchmark: Benchmark, config: TaskConfig, resources: RunResources) -> None:
@@ -56,7 +56,7 @@ class _Loaded:
         subsets = ", ".join(problem.subset for problem in found)
         found = [problem for problem in found if subset in (None, problem.subset)]
         if len(found) != 1:
-            raise FaultyItem(f"problem {problem_id} of {name} needs its subset: {subsets:.300}")
+            raise FaultyItem(f"the subset of {name}'s {problem_id} must be one of {subsets:.300}")
         problem = found[0]
         trial = partial(self._try_reference, problem.sample)
         if cause := self._lacking.get(problem.key) or self._trials.get(problem.key, trial):
@@ -83,23 +83,23 @@ class Problems:
     def __init__(self, config: TaskConfig, resources: RunResources) -> None:
         self._config = config
         self._resources = resources
-        self._loaded: Once[_Loaded] = Once(_BENCHMARKS_KEPT)
+        self._loaded: Once[LoadedBenchmark] = Once(_BENCHMARKS_KEPT)
         self._loading = threading.Lock()
 
     def go_offline(self) -> None:
         self._config = self._config.model_copy(update={"offline": True})
 
-    def load(self, benchmark: Benchmark) -> _Loaded:
+    def load(self, benchmark: Benchmark) -> LoadedBenchmark:
         return self._loaded.get(benchmark.meta.name, partial(self._load, benchmark))
 
-    def _load(self, benchmark: Benchmark) -> _Loaded:
+    def _load(self, benchmark: Benchmark) -> LoadedBenchmark:
         name, config = benchmark.meta.name, self._config
         # Examples are only for the prompt, and their split may not be there.
         no_examples = {"few_shot_num": 0} if benchmark.meta.few_shot_num else {}
         args = DatasetArgs.parse(no_examples | config.args_for(name).given())
         config = config.model_copy(update={"dataset_args": {name: args}})
         with self._loading, forks.postponed():
-            return _Loaded(benchmark, config, self._resources)
+            return LoadedBenchmark(benchmark, config, self._resources)
 
     def find(self, item: Json) -> tuple[Scorer, Sample]:
         if not item.keys() >= {"benchmark", "problem_id"}:

@@ -15,6 +15,7 @@ from bench.sandbox import forks
 from bench.scorers.programs import NO_CODE
 from bench.scorers.python import PythonScorer
 from bench.scorers.python_problem import PythonProblem
+from bench.scorers.suite_lists import joined_tests
 from bench.scorers.toolchains import PYTHON
 
 _LONGEST_KEPT = 1 << 16
@@ -69,7 +70,9 @@ class Programs:
 
 def _problem_of(item: Json) -> PythonProblem:
     given = {name: item[name] for name in FORMS["tests or cases"] if name in item}
-    if isinstance(held := given.get("cases"), dict):
+    if isinstance(given.get("tests"), list):
+        given["tests"] = joined_tests(given["tests"])
+    if (held := given.get("cases")) and (isinstance(held, dict) or isinstance(held[0], dict)):
         given |= cases_in(held, given.get("entry_point", ""))
     is_small = not given.keys() & {"cases", "files"} and len(given.get("tests", "")) < _LONGEST_KEPT
     return _read_again(**given) if is_small else PythonProblem.read(**given)

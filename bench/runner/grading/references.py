@@ -20,6 +20,7 @@ _Problem = tuple[Scorer, Sample]
 
 _USUAL_CHOICES = 4
 _LETTERS = re.compile(r"\(?[A-Za-z][).]?(?:[\s,]+\(?[A-Za-z][).]?)*|[A-Z]+")
+_STATES_AN_ANSWER = re.compile(r"\\boxed|\banswer(?: is\b|:)", re.IGNORECASE)
 _INSTRUCTIONS = "an object with IFEval's instruction_id_list and kwargs"
 
 
@@ -39,24 +40,25 @@ def problem_of_reference(context: Context, item: Json) -> _Problem:
 
 
 def _text(item: Json) -> str:
+    """A solution of GSM8K stands for what follows its ####."""
     reference = item["reference"]
     if isinstance(reference, list) and len(reference) == 1:
         reference = reference[0]
-    if type(reference) not in (str, int, float) or not str(reference).strip():
+    text = str(reference).rpartition("####")[2].strip()
+    if type(reference) not in (str, int, float) or not text:
         raise ValueError(f"a reference of the kind {item['kind']} must be one text or number")
-    return str(reference).strip()
+    return text
 
 
 def _maths(context: Context, item: Json) -> _Problem:
-    """A worked solution stands for what it boxes."""
     gold = _text(item)
-    gold = (r"\boxed" in gold and extract_expression(gold)) or gold
+    if _STATES_AN_ANSWER.search(gold) and not (gold := extract_expression(gold)):
+        raise ValueError("the reference states no answer")
     return MathsScorer(context), Sample("", gold)
 
 
 def _number(context: Context, item: Json) -> _Problem:
-    """A solution of GSM8K stands for what follows its ####."""
-    gold = _text(item).rpartition("####")[2].strip()
+    gold = _text(item)
     if as_number(gold) is None:
         raise ValueError(f"the reference {gold[:40]!r} is not a number; try the kind math")
     return NumberScorer(context), Sample("", gold)

@@ -88,12 +88,12 @@ class Connection:
             data = None
         return Answer(response.status, data, response.headers.get("Retry-After", ""))
 
-    def post(self, path: str, body: bytes) -> Answer:
+    def insist(self, method: str, path: str, body: bytes | None = None) -> Answer:
         """For a request that does no harm if it is repeated."""
         down_since, pause = None, 0.05
         while not self.closed.is_set():
             try:
-                answer = self.ask("POST", path, body, _LONGEST_ANSWER_SECONDS)
+                answer = self.ask(method, path, body, _LONGEST_ANSWER_SECONDS)
                 if answer.status in _DOWN:
                     raise Unreachable(f"{self.url} cannot grade: {answer.complaint}.")
             except Unreachable:

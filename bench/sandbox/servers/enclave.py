@@ -177,7 +177,9 @@ class EnclavePool:
         packed = f"zlib.decompress(base64.b64decode({base64.b64encode(zlib.compress(data, 1))!r}))"
         parameters = {"code": _SCRIPT.format(data=packed, action=action), "timeout": ceil(seconds)}
         request = {"sandbox_id": container, "tool_name": _TOOL, "parameters": parameters}
-        answer = self._connection.post("/sandbox/tool/execute", json.dumps(request).encode())
+        answer = self._connection.insist(
+            "POST", "/sandbox/tool/execute", json.dumps(request).encode()
+        )
         if self._checked(answer).get("status") != "success":
             said = f"{answer.get('output') or ''}\n{answer.get('error') or ''}".strip()
             raise _Lost(said.rpartition("\n")[2][:500] or f"its status is {answer.get('status')}")
@@ -186,7 +188,7 @@ class EnclavePool:
     def _checked(self, answer: Answer) -> Answer:
         if answer.status == 401:
             raise BenchError(
-                f"{self._connection.url} needs its key. Give it as sandbox_manager_config.api_key."
+                f"{self._connection.url} wants another key. Set sandbox_manager_config.api_key."
             )
         if answer.status != 200:
             raise _Lost(answer.complaint)

@@ -56,8 +56,10 @@ class Service:
                 f"its {len(body) / 1e6:.1f} MB are more than the service takes in one request. "
                 "Raise its --max-body."
             )
-        answer = self.connection.post(path, body)
+        answer = self.connection.insist("POST", path, body)
         self._check(answer)
+        if answer.status == 413:
+            raise AttemptError(answer.complaint)
         if answer.status != 200 or not isinstance(answer.data, dict):
             raise BenchError(f"{self.connection.url} refused a request: {answer.complaint}.")
         return answer.data
