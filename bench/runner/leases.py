@@ -1,6 +1,5 @@
 """A Grader's hold on the sandboxes of one process."""
 
-import os
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack
@@ -34,7 +33,6 @@ class Lease:
 
     def __init__(self, make: Callable[[], RunResources], key: Hashable | None) -> None:
         self._key = key
-        self._pid = os.getpid()
         with _lock:
             self._sandboxes = _shared.get(key) or _Sandboxes(make())
             self._sandboxes.leases.add(self)
@@ -42,13 +40,8 @@ class Lease:
                 _shared[key] = self._sandboxes
         self.resources = self._sandboxes.resources
 
-    @property
-    def is_inherited(self) -> bool:
-        return self._pid != os.getpid()
-
     def release(self) -> None:
-        if self.is_inherited:
-            return
+        """Only in the process that took it."""
         with _lock:
             if self not in self._sandboxes.leases:
                 return

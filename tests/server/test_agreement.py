@@ -67,6 +67,15 @@ def test_code(service, tmp_path):
     check(service, items, expected)
 
 
+def test_a_later_test_of_the_same_name_hides_none(service, tmp_path):
+    tests = [f"def test_it():\n    assert f() {relation}" for relation in ("> 0", "< 2")]
+    programs = [f"def f(): return {n}" for n in range(3)]
+    expected = ["wrong", "correct", "wrong"]
+    rows = [{"prompt": "p", "tests": tests}] * 3
+    assert on_own_rows(tmp_path, "general_code", rows, programs) == expected
+    check(service, [{"program": program, "tests": tests} for program in programs], expected)
+
+
 def test_standard_input(service, tmp_path):
     rows = rows_of("stdio")
     expected = [row["expect"] for row in rows]

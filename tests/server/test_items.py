@@ -176,6 +176,7 @@ GRADED = [
 ]
 
 FAULTY = [
+    ({"program": "", "cases": [["-" * 50_000 + "1", "1"]], "entry_point": "f"}, "too deeply"),
     ({**RIGHT, "tests": ["def check(g): assert g()"] * 2, "entry_point": "f"}, "must also call it"),
     (
         {"program": "", "cases": [{"input": "1", "output": "1", "testtype": "functional"}]},

@@ -108,7 +108,7 @@ def read_item(item: Any) -> Json:
         _check_form(given)
     except ValueError as error:
         raise FaultyItem(str(error)) from None
-    except RecursionError:
+    except (RecursionError, MemoryError):
         raise FaultyItem("it is nested too deeply") from None
     return given
 

@@ -33,7 +33,10 @@ def _python_literal(text: str) -> Any:
                 return node
             return ast.Constant(kind(*(ast.literal_eval(self.visit(one)) for one in node.args)))
 
-    tree = ast.parse(text, mode="eval")
+    try:
+        tree = ast.parse(text, mode="eval")
+    except SystemError:  # Before Python 3.11.8, when another thread is parsing too.
+        return _python_literal(text)
     try:
         return ast.literal_eval(tree)
     except ValueError:
