@@ -7,15 +7,16 @@ from contextlib import suppress
 
 _OPEN_FILES = 1 << 16
 _OBJECTS_BETWEEN_COLLECTIONS = 2000
-_M_ARENA_MAX = -8
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
 
 
 def tune_for_a_long_life() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if sys.platform == "linux":
-        # glibc gives threads heaps of their own, and each would creep up to its own peak.
+        # Or else glibc keeps a heap for each thread, and large brief buffers leave holes in them.
         with suppress(AttributeError):
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 << 10)
     if sys.platform != "win32":
         import resource
 

@@ -10,7 +10,7 @@ import pytest
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.specs import SandboxSpec
-from bench.sandbox.choose import open_pool
+from bench.sandbox.choose import choose_backend, open_pool
 from bench.sandbox.guest import wire
 from tests.support.command import containers_of, wait_until
 from tests.support.jobs import RIGHT, job
@@ -38,6 +38,18 @@ def test_a_killed_container_is_replaced_and_its_attempt_graded_again(docker_api)
         assert [attempt.result().passed for attempt in attempts] == [True, True]
         assert pool.run(RIGHT).passed
     assert set(containers_of(os.getpid())) <= before
+
+
+def test_a_long_message_to_a_container_that_is_killed_does_not_wait_for_ever(docker_api):
+    others = set(containers_of(os.getpid()))
+    provider = SandboxSpec(offline=True, sandbox_type="docker")
+    with closing(choose_backend(provider, EnvironmentSpec())) as backend:
+        channel = backend.open()
+        (container,) = set(containers_of(os.getpid())) - others
+        docker_api.kill(container, "SIGSTOP")
+        threading.Timer(0.3, docker_api.kill, [container]).start()
+        with closing(channel), pytest.raises(ConnectionError):
+            channel.send(b" " * (8 << 20), seconds=30)
 
 
 def test_each_of_many_waiting_jobs_gets_its_own_verdict(sandbox):

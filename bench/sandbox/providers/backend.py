@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import selectors
 import socket
 import time
 from math import inf
@@ -65,13 +66,22 @@ class Channel:
             self._stream.settimeout(seconds)
 
     def send(self, data: bytes, seconds: float = inf) -> None:
-        """Raises TimeoutError if the sandbox has not taken it in time."""
+        """Raises TimeoutError if it is not taken in time, and OSError if the sandbox has ended."""
         unsent, deadline = memoryview(data), time.monotonic() + seconds
         while unsent:
             if time.monotonic() > deadline:
                 raise TimeoutError
-            with contextlib.suppress(TimeoutError):
+            try:
                 unsent = unsent[self._stream.send(unsent) :]
+            except TimeoutError:
+                if self._has_ended():  # Docker then closes only its side, and reads no more.
+                    raise BrokenPipeError from None
+
+    def _has_ended(self) -> bool:
+        with contextlib.suppress(TimeoutError, ValueError), selectors.DefaultSelector() as events:
+            events.register(self._stream, selectors.EVENT_READ)
+            return bool(events.select(0)) and not self._stream.recv(1, socket.MSG_PEEK)
+        return False
 
     def receive(self, seconds: float) -> Json:
         """The next message. Raises EOFError if the sandbox ended, and TimeoutError if it hangs."""
