@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -169,10 +169,14 @@ class Grader:
         """
         refuse_unknown("value of errors", [str(errors)], ("raise", "return"))
         parts = self._ready()
-        keyed = [(_key(item, self._timeout), item) for item in requests]
-        found = dict(zip(unique := dict(keyed), self._each(parts, [*unique.values()]), strict=True))
+        items = list(requests)
+        read = list(map(_read_or_error, items))
+        # Identical items have one key, and are graded once.
+        keys = [digest(one, self._timeout) if isinstance(one, dict) else object() for one in read]
+        unique = dict(zip(keys, zip(items, read, strict=True), strict=True))
+        found = dict(zip(unique, self._each(parts, [*unique.values()]), strict=True))
         verdicts, seen = [], set()
-        for key, _ in keyed:  # A caller may change one verdict's details.
+        for key in keys:  # A caller may change one verdict's details.
             verdicts.append(deepcopy(found[key]) if key in seen else found[key])
             seen.add(key)
         if errors == "raise" and any(verdict.outcome is Outcome.ERROR for verdict in verdicts):
@@ -197,15 +201,15 @@ class Grader:
         parts = self._usable_parts or await asyncio.to_thread(self._ready)
         return await asyncio.get_running_loop().run_in_executor(parts.threads, work)
 
-    def _each(self, parts: _Parts, items: list[Mapping[str, Any]]) -> list[Verdict]:
+    def _each(self, parts: _Parts, items: list[tuple[Any, Json | Verdict]]) -> list[Verdict]:
+        """Each as given and as read. Locally the first goes to `grade`, as a subclass expects."""
         if isinstance(parts.grading, LocalGrading):
             grade = functools.partial(self._grade_item, inspect.signature(self.grade))
             with ThreadPoolExecutor(parts.concurrency) as threads:
-                return list(threads.map(grade, items))
-        read = list(map(_read_or_error, items))
-        sound = [item for item in read if isinstance(item, dict)]
+                return list(threads.map(grade, (given for given, _ in items)))
+        sound = [read for _, read in items if isinstance(read, dict)]
         graded = iter(parts.grading.grade_many(sound, self._timeout))
-        return [next(graded) if isinstance(item, dict) else item for item in read]
+        return [next(graded) if isinstance(read, dict) else read for _, read in items]
 
     def _grade_item(self, signature: inspect.Signature, item: Mapping[str, Any]) -> Verdict:
         try:
@@ -255,12 +259,6 @@ def _read_or_error(item: object) -> Json | Verdict:
         return read_item(item)
     except FaultyItem as fault:
         return fault.verdict
-
-
-def _key(item: object, timeout: float) -> Hashable:
-    """Identical items have the same, and are graded once."""
-    read = _read_or_error(item)
-    return digest(read, timeout) if isinstance(read, dict) else object()
 
 
 def _faulty_batch(verdicts: list[Verdict]) -> FaultyBatch:

@@ -23,9 +23,9 @@ def joined_tests(entries: Sequence[str]) -> str:
     names: dict[str, str] = {}
     for number, module in enumerate(modules, start=1):
         for name in {node.name for node in module.body if isinstance(node, _Definition)}:
-            names[name] = f"{name}_{number}" if name in names else name
-            if name == "check" != names[name] and not _mentions(module, name):
+            if name == "check" and name in names and not _mentions(module, name):
                 raise ValueError("several of the tests define check, so each must also call it")
+            names[name] = f"{name}_{number}" if name in names else name
         _rename(module, names)
     return whole if all(k == v for k, v in names.items()) else "\n".join(map(ast.unparse, modules))
 

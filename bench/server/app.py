@@ -23,7 +23,7 @@ from bench.core.version import __version__
 from bench.sandbox.servers.service import NAME
 from bench.server import grade, jobs, run_code
 from bench.server.access import STATIC_FILES, Access
-from bench.server.bodies import Invalid, answer
+from bench.server.bodies import answer
 from bench.server.state import State
 
 Handler = Callable[[State, Request], Awaitable[Response]]
@@ -96,8 +96,6 @@ async def _answer(handler: Handler, state: State, request: Request) -> Response:
         return await handler(state, request)
     except HTTPException as refusal:
         return _refused(refusal)
-    except Invalid as faults:
-        return answer({"detail": faults.args[0]}, 422)
     except ClientDisconnect:
         return Response(status_code=_HUNG_UP)
     except BenchError as error:
@@ -111,10 +109,10 @@ def _refused(refusal: HTTPException) -> Response:
 
 async def health(state: State, request: Request) -> Response:
     """Whether the service can grade, and its limits."""
-    if state.failure:
+    if state.has_failed:
         try:
             await asyncio.to_thread(state.grading.pool().run, Probe())
-            state.failure = ""
+            state.has_failed = False
         except (AttemptError, BenchError) as error:
             state.note_failure(error)
     settings, sandbox = state.settings, state.grading.sandbox_config
@@ -125,14 +123,14 @@ async def health(state: State, request: Request) -> Response:
         **sandbox.model_dump(include={"memory", "processes"}),
     }
     found = {
-        "status": "no sandbox" if state.failure else "ok",
+        "status": "no sandbox" if state.has_failed else "ok",
         "service": NAME,
         "version": __version__,
         "concurrency": state.concurrency,
         "queued": state.queue.size,
         "limits": limits,
     }
-    return answer(found, 503 if state.failure else 200)
+    return answer(found, 503 if state.has_failed else 200)
 
 
 async def metrics(state: State, request: Request) -> Response:

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from itertools import chain
 from typing import Any, TypeVar
 
+from fastapi import HTTPException
 from pydantic import BaseModel, ValidationError
-from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -24,12 +24,8 @@ _FAULTS_NAMED = 10
 _TOO_DEEP = f"The body is nested more than {DEEPEST} deep. Give such data as text."
 
 
-class Invalid(Exception):
-    """The body is JSON, but not what the route takes. It has the faults, as FastAPI lists them."""
-
-
-def busy(what: str, seconds: int = 1) -> HTTPException:
-    return HTTPException(429, f"{what} Try again in {seconds} s.", {"Retry-After": str(seconds)})
+def busy(what: str) -> HTTPException:
+    return HTTPException(429, f"{what} Try again in 1 s.", {"Retry-After": "1"})
 
 
 class Bodies:
@@ -118,7 +114,7 @@ def _validated(shape: type[M], data: object) -> M:
     except ValidationError as error:
         faults = error.errors(include_url=False, include_context=False, include_input=False)
         listed = [{**one, "loc": ["body", *one["loc"]]} for one in faults[:_FAULTS_NAMED]]
-        raise Invalid(listed) from None
+        raise HTTPException(422, listed) from None
 
 
 def encode(data: object) -> bytes:

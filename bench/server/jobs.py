@@ -25,14 +25,13 @@ from bench.server.grade import check_timeout
 from bench.server.state import State
 from bench.server.work import Result, Work
 
-_KINDS: dict[str, type[Job]] = {
-    kind.__name__: kind
+_READERS: dict[str, TypeAdapter[Job]] = {
+    kind.__name__: TypeAdapter(kind)
     for kind in (
         *(sandbox.Probe, sandbox.PythonTests, sandbox.OneModuleTests, sandbox.PythonCases),
         *(sandbox.PythonStdio, sandbox.CommandStdio, sandbox.Program),
     )
 }
-_READERS = {name: TypeAdapter(kind) for name, kind in _KINDS.items()}
 
 
 class _ForSandbox(BaseModel):

@@ -5,6 +5,8 @@ import gc
 import sys
 from contextlib import suppress
 
+from bench.core.file_limit import allow_open_files
+
 _OPEN_FILES = 1 << 16
 _OBJECTS_BETWEEN_COLLECTIONS = 2000
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8
@@ -17,12 +19,6 @@ def tune_for_a_long_life() -> None:
         with suppress(AttributeError):
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
             ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 << 10)
-    if sys.platform != "win32":
-        import resource
-
-        # A trainer may hold a connection for each program in the queue.
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = min(_OPEN_FILES, hard) if hard > 0 else _OPEN_FILES
-        if 0 <= soft < wanted:
-            with suppress(OSError, ValueError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    # A trainer may hold a connection for each program in the queue.
+    with suppress(OSError, ValueError):
+        allow_open_files(_OPEN_FILES)

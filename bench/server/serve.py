@@ -65,7 +65,7 @@ def serve(config: TaskConfig, settings: ServiceSettings, on_ready: Callable[[str
         listener.listen(options.backlog)
         on_ready(_url(listener))
         server.run([listener])
-        state.failure = "It has stopped."  # What is still under way fails now, as it should.
+        state.has_failed = True  # What is still under way fails now, and needs no warning.
         if server.force_exit:
             raise Interrupted("Stopped without waiting for the requests that were left.")
 

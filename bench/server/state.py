@@ -19,10 +19,10 @@ class State:
         self.bodies = Bodies(settings)
         self.queue = WorkQueue(self.concurrency, settings.max_queue)
         self.metrics = Metrics(self.queue)
-        self.failure = ""
-        """Why the sandboxes could not be had, until /health has seen them work again."""
+        self.has_failed = False
+        """Whether the sandboxes could not be had, until /health has seen them work again."""
 
     def note_failure(self, error: Exception) -> None:
-        if not self.failure:
+        if not self.has_failed:
             log.warning("Nothing can be graded now. %s", error)
-        self.failure = str(error)
+        self.has_failed = True

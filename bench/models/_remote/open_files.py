@@ -1,8 +1,9 @@
-"""Fits the calls in flight within the limit on open files, which is usually 256 or 1,024."""
+"""Fits the calls in flight within the limit on open files."""
 
 import logging
-import sys
 from weakref import WeakKeyDictionary
+
+from bench.core.file_limit import allow_open_files
 
 log = logging.getLogger(__name__)
 
@@ -14,18 +15,10 @@ _claimed: WeakKeyDictionary[object, int] = WeakKeyDictionary()
 
 def claim_connections(owner: object, wanted: int) -> int:
     """Raise the limit as far as is allowed, and return how many connections `owner` may have."""
-    if sys.platform == "win32":
-        return wanted
-    import resource
-
     others = sum(_claimed.values())
     needed = others + wanted + _WANTED_SPARE
-    limit, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    allowed = wanted
-    if 0 <= limit < needed:
-        limit = min(needed, hard) if hard > 0 else needed
-        resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
-        allowed = min(wanted, max(limit - others - _LEAST_SPARE, _FEWEST_CALLS))
+    limit = allow_open_files(needed)
+    allowed = min(wanted, max(limit - others - _LEAST_SPARE, _FEWEST_CALLS))
     if allowed < wanted:
         log.warning(
             "The limit of %d open files leaves room for %d calls in flight, not %d, so the run "

@@ -33,16 +33,13 @@ class Programs:
         self._pools: dict[str, Sandbox] = {}
 
     def grade(self, item: Json, reply: str) -> Verdict:
-        scorer, memory = (
-            self._scorers[item.get("partial", False)],
-            self._context.sandbox_config.memory,
-        )
+        scorer = self._scorers[item.get("partial", False)]
         try:
             with _parsing:
                 problem = _problem_of(item)
                 toolchain = problem.toolchain
                 is_code = toolchain.is_bare_code(reply) if toolchain else is_bare_code(reply)
-            problem.check_size(memory)
+            problem.check_size(self._context.sandbox_config.memory)
         except ValueError as error:
             raise FaultyItem(str(error)) from None
         except (RecursionError, MemoryError):

@@ -28,6 +28,15 @@ class NotStarted(Exception):
     """The sandbox ended before it came to this job."""
 
 
+def message_for(job: Job, job_id: int) -> bytes:
+    return wire.pack({"kind": job.kind, "budget": job.budget, **vars(job), "id": job_id})
+
+
+def seconds_to_wait(job: Job) -> float:
+    """Longer than the guest's own backstop, so only a sandbox that hangs takes this."""
+    return 60 + 30 * job.budget
+
+
 class Worker:
     """One sandbox. Its verdicts come back in the order in which the jobs were sent."""
 
@@ -59,7 +68,7 @@ class Worker:
 
     def run(self, job: Job) -> Json:
         job_id = next(self._ids)
-        message = wire.pack({"kind": job.kind, "budget": job.budget, **vars(job), "id": job_id})
+        message = message_for(job, job_id)
         answered = threading.Event()
         try:
             self._queue(message, answered).wait()
@@ -68,7 +77,7 @@ class Worker:
             if self._sent == self._received:  # No later job came to take this one along.
                 with self._sending:
                     self._send_gathered()
-            return self._receive(job_id, 60 + 30 * job.budget)
+            return self._receive(job_id, seconds_to_wait(job))
         except BaseException as error:
             if not self.ended:  # Also on Ctrl-C, or the next job would read this one's verdict.
                 self.close()

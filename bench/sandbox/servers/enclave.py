@@ -18,10 +18,10 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.records import Json
 from bench.core.sandbox import Job, Verdict
-from bench.sandbox.guest import wire
 from bench.sandbox.images import recipes
 from bench.sandbox.images.obtain import names_of
 from bench.sandbox.pool.pool import blame_for, verdict_of
+from bench.sandbox.pool.worker import message_for, seconds_to_wait
 from bench.sandbox.providers import backend
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS, boot_message
 from bench.sandbox.servers._enclave_driver import HOME
@@ -78,7 +78,6 @@ class EnclavePool:
         self._spec = spec
         self._lock = threading.Lock()
         self._containers: set[str] = set()
-        self._is_closed = False
         self._idle: LifoQueue[str | None] = LifoQueue()
         """None stands for a container that is yet to be started."""
         for _ in range(self.concurrency - 1):
@@ -108,13 +107,13 @@ class EnclavePool:
 
     def run(self, job: Job) -> Verdict:
         image = self.describe()["image"]
-        message = wire.pack({"kind": job.kind, "budget": job.budget, **vars(job), "id": 1})
+        message = message_for(job, 1)
         container, unanswered, cause = self._idle.get(), 0, ""
         try:
             for _ in range(_TRIES):
                 try:
                     container = container or self._start(image)
-                    printed = self._execute(container, _RUN, message, 60 + 30 * job.budget)
+                    printed = self._execute(container, _RUN, message, seconds_to_wait(job))
                     if answer := json.loads(printed):
                         return verdict_of(answer)
                     unanswered += 1
@@ -146,8 +145,6 @@ class EnclavePool:
         with self._lock:
             self._containers.add(container)
         try:
-            if self._is_closed:
-                raise BenchError("The sandbox pool is closed.")
             self._execute(container, _INSTALL, json.dumps(self._guest_files()).encode(), 60)
         except BaseException:
             self._remove(container)
@@ -203,7 +200,6 @@ class EnclavePool:
             self._connection.ask("DELETE", f"/sandbox/{quote(container, safe='')}", seconds=30)
 
     def close(self) -> None:
-        self._is_closed = True
         self._connection.closed.set()
         with contextlib.suppress(RuntimeError), ThreadPoolExecutor(8) as threads:
             threads.map(self._remove, list(self._containers))
