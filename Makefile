@@ -64,13 +64,15 @@ $(VENV)/.extras: $(VENV)/.dev
 $(VENV)/harbor: | $(BIN)/python
 	$(INSTALL_FOR_TESTS) --no-deps --ignore-requires-python --target $@ harbor==0.26.0
 
-# The tools that the service is tried with. They see our packages, and cannot change them.
+# The trackers, and the tools that the service is tried with.
+# They see our packages, and cannot change them.
 $(PEERS)/.clients: | $(VENV)/.extras
 	$(PYTHON) -m venv --clear $(PEERS)
 	$(BIN)/python -c 'import site; print(f"import site; site.addsitedir({site.getsitepackages()[0]!r})")' \
 		> "$$($(PEERS)/bin/python -c 'import site; print(site.getsitepackages()[0])')/bench.pth"
 	$(PEERS)/bin/python -m pip install --quiet --no-compile \
-		'ms-enclave[docker]==0.0.8' sandbox-fusion==0.3.7 schemathesis==4.32.5
+		'ms-enclave[docker]==0.0.8' sandbox-fusion==0.3.7 schemathesis==4.32.5 \
+		alembic==1.20.1 mlflow-skinny==3.19.0 tensorboard==2.22.0 wandb==0.32.0
 	$(PEERS)/bin/python -m pip install --quiet --no-compile --no-deps --ignore-requires-python verl==0.9.1
 	@touch $@
 

@@ -45,9 +45,11 @@ if TYPE_CHECKING:
     from bench.core.subsets import DatasetDict as DatasetDict
     from bench.runner.config import TaskConfig as TaskConfig
     from bench.runner.grader import Grader as Grader
+    from bench.runner.loading import load_runs as load_runs
     from bench.runner.model_plugins import register_model as register_model
     from bench.runner.rewards import trl_reward as trl_reward
     from bench.runner.rewards import verl_reward as verl_reward
+    from bench.runner.suite import run_suite as run_suite
     from bench.runner.task import run_task as run_task
     from bench.scorers.environment_check import check_environment as check_environment
     from bench.scorers.filters import RegexFilter as RegexFilter
@@ -86,8 +88,10 @@ _EXPORTS = {
     "core.subsets": ["DatasetDict"],
     "runner.config": ["TaskConfig"],
     "runner.grader": ["Grader"],
+    "runner.loading": ["load_runs"],
     "runner.model_plugins": ["register_model"],
     "runner.rewards": ["trl_reward", "verl_reward"],
+    "runner.suite": ["run_suite"],
     "runner.task": ["run_task"],
     "scorers.environment_check": ["check_environment"],
     "scorers.filters": ["RegexFilter"],

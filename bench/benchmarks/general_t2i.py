@@ -114,7 +114,8 @@ class _Draw(Solver):
         return open_image(io.BytesIO(b64decode(part["image_url"]["url"].partition(",")[2]))), output
 
     def solve(self, attempt: Attempt) -> TaskState:
-        from bench.store.derived import file_name, replacing
+        from bench.store.derived import replacing
+        from bench.store.folders import file_name
 
         image, output = self.image_of(attempt)
         key, run_dir = attempt.model.key, self.context.run_dir

@@ -30,6 +30,32 @@ work_dir_option = click.option(
     help="Where run folders are.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+metric_option = click.option(
+    "--metric", metavar="NAME", help="Such as pass@5 or f1.  [default: the headline]"
+)
+
+
+def _read_weights(ctx: object, param: object, typed: tuple[str, ...]) -> dict[str, float]:
+    from bench.core.options import as_number
+
+    weights: dict[str, float] = {}
+    for pair in (pair for text in typed for pair in text.split(",")):
+        name, _, value = pair.rpartition("=")
+        weight = as_number(value.strip())
+        if not name or weight is None or not 0 <= weight <= 10**9:
+            raise click.BadParameter(f"Write it as humaneval=2, with 0 or more, not {pair!r}.")
+        weights[name.strip()] = float(weight)
+    return weights
+
+
+weight_option = click.option(
+    "--weight",
+    "weights",
+    multiple=True,
+    metavar="NAME=W",
+    callback=_read_weights,
+    help="Of a benchmark in the average.  [default: its own, or 1]",
+)
 
 
 def benchmarks_argument(name: str, **settings: Any) -> Callable[[F], F]:

@@ -1,46 +1,55 @@
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from bench.cli._options import outcome_option, select_attempts, work_dir_option
+from bench.cli._output import output_option, write
 
-_BY_SUFFIX = {".csv": "csv", ".xml": "junit", ".tar": "files"}
+if TYPE_CHECKING:
+    from bench.store.reader import StoredRun
+    from bench.store.selection import Selection
+
+_BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".xml": "junit", ".tar": "files"}
 
 
 @click.command()
-@click.argument("run")
+@click.argument("run", nargs=-1, required=True, metavar="RUN...")
 @click.option(
     "--format",
     "layout",
     type=click.Choice(
-        ["jsonl", "csv", "samples", "junit", "atif", "messages", "files", "predictions"]
+        ["jsonl", "csv", "parquet", "samples", "junit", "atif", "messages", "files", "predictions"]
     ),
-    help="[default: by an --output that ends in .csv, .xml or .tar, else jsonl]",
+    metavar="NAME",
+    help="jsonl, csv, parquet or one of the above.  [default: by an --output that ends in .csv, "
+    ".parquet, .xml or .tar, else jsonl]",
 )
-@click.option(
-    "--output",
-    type=click.Path(path_type=Path, dir_okay=False, allow_dash=True, readable=False),
-    default="-",
-    help="A file, not standard output.",
-)
+@output_option
 @click.option("--benchmark", metavar="NAME", help="Only this benchmark's attempts.")
 @click.option("--subset", metavar="NAME", help="Only this subset's attempts.")
 @click.option("--repeat", type=click.IntRange(0), metavar="N", help="Only this repeat, from 0.")
 @outcome_option
+@click.option(
+    "--report-to",
+    multiple=True,
+    metavar="NAME",
+    help="Write nothing, and send the scores to mlflow, tensorboard or wandb.",
+)
 @work_dir_option
 def command(
-    run: str,
+    run: tuple[str, ...],
     layout: str | None,
     output: Path,
-    benchmark: str | None,
-    subset: str | None,
-    repeat: int | None,
-    outcomes: tuple[str, ...],
+    report_to: tuple[str, ...],
     work_dir: Path,
+    **filters: Any,
 ) -> None:
-    """Write out every attempt of RUN: a folder, an id or `latest`.
+    """Write out every attempt of each RUN.
+
+    RUN is a run's folder or id, `latest`, a folder of runs, or a suite's file.
 
     `samples` is what the benchmark's own grader reads: that of BigCodeBench, LiveCodeBench,
     CRUXEval or DS-1000, or else human-eval and EvalPlus. `junit` is for CI servers. `atif` is a
@@ -51,44 +60,64 @@ def command(
     \b
     Examples:
       bench export latest --output attempts.csv
+      bench export suite.yaml --output attempts.parquet
       bench export latest --format samples > samples.jsonl
       bench export latest --format messages --outcome correct > train.jsonl
     """
-    from bench.report import predictions, samples
-    from bench.report.exports import FORMATS
-    from bench.report.text import counted, inert
-    from bench.store.folders import find_run
-    from bench.store.reader import StoredRun
+    from bench.report.exports import export
+    from bench.report.text import inert
+    from bench.runner.loading import opened_runs
 
-    if layout == "files" and str(output) == "-" and sys.stdout.isatty():
-        raise click.UsageError("That format is an archive. Add --output files.tar.")
-    with StoredRun(find_run(run, work_dir)) as stored:
-        export = FORMATS[layout or _BY_SUFFIX.get(output.suffix.lower(), "jsonl")]
-        selection = select_attempts(stored, benchmark, subset, repeat=repeat, outcomes=outcomes)
-        _write(export(selection), output)
-        if left_out := selection.left_out():
-            problems = counted(len(left_out), "problem is", "problems are")
-            click.echo(f"{problems} left out, with no score. `bench show` says why.", err=True)
-        if (status := stored.status()) != "complete":
-            click.echo(inert(f"The run is {status}: some attempts have no score."), err=True)
-        gaps = {"samples": samples.gaps, "predictions": predictions.gaps}.get(layout or "")
-        for gap in gaps(selection) if gaps else ():
-            click.echo(gap, err=True)
+    is_narrowed = any(value not in (None, ()) for value in filters.values())
+    if report_to and (layout or str(output) != "-" or is_narrowed):
+        raise click.UsageError("--report-to sends whole runs' scores. Drop the other options.")
+    if layout in ("files", "parquet") and str(output) == "-" and sys.stdout.isatty():
+        raise click.UsageError(f"The format {layout} is not text. Add --output FILE.")
+    with opened_runs(run, work_dir) as runs:
+        if report_to:
+            _send(runs, ",".join(report_to))
+            return
+        layout = layout or _BY_SUFFIX.get(output.suffix.lower(), "jsonl")
+        selections = _selections(runs, filters)
+        write(export(layout, selections), output)
+        for selection in selections:
+            which = f"{selection.run.folder}: " if len(runs) > 1 else ""
+            for gap in _gaps(selection, layout):
+                click.echo(inert(which + gap), err=True)
 
 
-def _write(parts: Iterable[str | bytes], output: Path) -> None:
+def _selections(runs: "list[StoredRun]", filters: dict[str, Any]) -> "list[Selection]":
+    """A run that lacks the benchmark or the subset is passed over, unless all do."""
     from bench.core.errors import InputError
-    from bench.store.derived import replacing
-    from bench.store.folders import DATABASE
 
-    data = (p if isinstance(p, bytes) else p.encode(errors="backslashreplace") for p in parts)
-    if str(output) == "-":
-        sys.stdout.buffer.writelines(data)
-    elif output.resolve().name in (DATABASE, f"{DATABASE}-wal"):
-        raise InputError(f"Writing to {output} would destroy a run. Name another --output.")
-    elif output.exists() and not output.is_file():  # A pipe or a device cannot be replaced.
-        with output.open("wb") as device:
-            device.writelines(data)
-    else:
-        with replacing(output.resolve()) as file:
-            file.buffer.writelines(data)
+    selections, faults = [], []
+    for run in runs:
+        try:
+            selections.append(select_attempts(run, **filters))
+        except InputError as error:
+            faults.append(error)
+    if not selections:
+        raise faults[0]
+    return selections
+
+
+def _gaps(selection: "Selection", layout: str) -> Iterator[str]:
+    from bench.report import predictions, samples
+    from bench.report.text import counted
+
+    if left_out := selection.left_out():
+        problems = counted(len(left_out), "problem is", "problems are")
+        yield f"{problems} left out, with no score. `bench show` says why."
+    if (status := selection.run.status()) != "complete":
+        yield f"The run is {status}: some attempts have no score."
+    if gaps := {"samples": samples.gaps, "predictions": predictions.gaps}.get(layout):
+        yield from gaps(selection)
+
+
+def _send(runs: "list[StoredRun]", names: str) -> None:
+    from bench.core.errors import BenchError
+    from bench.core.options import parse_ids
+    from bench.report import trackers
+
+    if faults := trackers.send([run.folder for run in runs], parse_ids(names)):
+        raise BenchError("\n".join(faults))

@@ -1,10 +1,13 @@
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from bench.cli._options import GroupedCommand, benchmarks_argument, heading, json_option
+
+if TYPE_CHECKING:
+    from bench.runner.suite import Suite
 
 model = heading("Model")
 data = heading("Problems and metrics")
@@ -43,6 +46,9 @@ run = heading("The run")
 @data("--dataset-hub", metavar="HUB", help="huggingface or modelscope.  [default: huggingface]")
 @data("--registry", multiple=True, metavar="DIR", help="An OpenAI evals registry to run from.")
 @data("--limit", metavar="N", help="Problems from each subset: a count, or a fraction like 0.1.")
+@data("--problems", multiple=True, metavar="ID,...", help="Only these, or those that a file lists.")
+@data("--problems-from", metavar="RUN", help="Only the problems of an earlier run.")
+@data("--outcome", multiple=True, metavar="NAME,...", help="Of those, where an attempt ended so.")
 @data("--repeats", type=int, metavar="N", help="Attempts at each problem.  [default: 1]")
 @data("--k", multiple=True, metavar="K,...", help="The k of pass@k, vote@k and pass^k.")
 @data("--skip-reference-check", is_flag=True, help="Score problems whose reference fails, too.")
@@ -68,11 +74,16 @@ run = heading("The run")
 @elsewhere("--ray-address", metavar="ADDRESS", help="A Ray cluster that is already running.")
 @elsewhere("--eval-backend", metavar="NAME", help="RAGEval, OpenCompass, VLMEvalKit or ThirdParty.")
 @elsewhere("--eval-config", metavar="FILE", help="The settings of that back end.")
-@run("--config", "config_file", metavar="FILE", help="Settings from a file. Options override it.")
+@run("--config", "config_file", metavar="FILE", help="Settings or a suite. Options override it.")
+@run("--tag", "tags", multiple=True, metavar="KEY=VALUE", help="A label, such as step=100.")
 @run("--work-dir", metavar="DIR", help="Where run folders go.  [default: outputs]")
 @run("--no-timestamp", is_flag=True, help="Make --work-dir itself the run folder.")
 @run("--use-cache", metavar="RUN", help="Resume or extend a run: a folder, an id or `latest`.")
 @run("--rerun-review", is_flag=True, help="With --use-cache: grade its replies again.")
+@run("--redo-truncated", metavar="RUN", help="A copy of RUN that asks again where it was cut off.")
+@run(
+    "--report-to", multiple=True, metavar="NAME", help="Send scores to mlflow, tensorboard, wandb."
+)
 @run("--offline", is_flag=True, help="Download and pull nothing, or BENCH_OFFLINE=1.")
 @run("--ignore-errors", is_flag=True, help="Exit with 0 even if some attempts ended in errors.")
 @run("--dry-run", is_flag=True, help="Show settings, counts and a prompt. Call no model.")
@@ -96,12 +107,13 @@ def command(
       bench run humaneval --repeats 5 --use-sandbox
       bench run humaneval --model my-model --api-url http://127.0.0.1:8000/v1
       bench run --use-cache latest --repeats 10
+      bench run --config suite.yaml
     """
     import json
 
     from bench.core.options import merged
     from bench.runner.config import TaskConfig
-    from bench.runner.settings import read_config
+    from bench.runner.settings import parse_config, read_settings
     from bench.runner.task import preview, run_task
 
     typed = ParameterSource.COMMANDLINE
@@ -110,9 +122,19 @@ def command(
         given["datasets"] = names
     if "k" in given:
         given["k"] = " ".join(given["k"]).replace(",", " ").split()
+    for name in given.keys() & {"problems", "outcome", "report_to"}:
+        given[name] = ",".join(given[name])
+    settings = read_settings(Path(config_file)) if config_file else {}
+    if config_file and "models" in settings:
+        from bench.runner.suite import Suite
+
+        suite = Suite.of(settings, TaskConfig.parse(given).given(), Path(config_file))
+        ctx.exit(_run_suite(suite, Path(config_file), as_json=as_json))
     config = TaskConfig.parse(given)
     if config_file:
-        config = TaskConfig.parse(merged(read_config(Path(config_file)), config.given()))
+        config = TaskConfig.parse(
+            merged(parse_config(settings, f"{config_file}: "), config.given())
+        )
 
     if config.dry_run and as_json:
         click.echo(json.dumps(preview(config)))
@@ -128,3 +150,37 @@ def command(
         print_summary(result)
     if result.status != "complete" and not config.ignore_errors:
         ctx.exit(1)
+
+
+def _run_suite(suite: "Suite", file: Path, *, as_json: bool) -> int:
+    """Returns the exit code."""
+    import json
+
+    from bench.report.preview import print_suite_preview
+    from bench.report.suite_summary import print_suite_summary
+    from bench.report.text import inert
+    from bench.runner.suite import Failure, error_for
+
+    if suite.first.dry_run:
+        planned = suite.preview()
+        if as_json:
+            click.echo(json.dumps({"runs": planned}))
+        else:
+            print_suite_preview(planned)
+        return 0
+    results, failures = [], []
+    for ended in suite.run():
+        if isinstance(ended, Failure):
+            failures.append(ended)
+            click.echo(inert(f"{ended.model} failed. {ended.error}"), err=True)
+        else:
+            results.append(ended)
+    if as_json:
+        failed = [{"model": model, "error": str(error)} for model, error in failures]
+        click.echo(json.dumps({"runs": [one.to_json() for one in results], "failed": failed}))
+    elif results:
+        print_suite_summary(results, file)
+    if failures:
+        raise error_for(failures, len(suite.configs))
+    is_complete = all(result.status == "complete" for result in results)
+    return 0 if is_complete or suite.first.ignore_errors else 1

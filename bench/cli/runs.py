@@ -19,7 +19,7 @@ def command(work_dir: Path, as_json: bool) -> None:
 
     from bench.core.errors import BenchError
     from bench.report.console import results_console, table
-    from bench.report.text import inert
+    from bench.report.text import inert, tag_list
     from bench.store.folders import run_folders
     from bench.store.reader import StoredRun
 
@@ -37,7 +37,9 @@ def command(work_dir: Path, as_json: bool) -> None:
     else:
         rows = [
             [
-                *(result.run_id, result.model, report.benchmark),
+                result.run_id,
+                f"{result.model} ({tag_list(result.tags)})" if result.tags else result.model,
+                report.benchmark + " (a selection)" * (report.benchmark in result.selection),
                 ("" if report.score is None else f"{report.headline} {report.score:.3f}")
                 + (f" ({len(report.left_out):,} left out)" if report.left_out else ""),
                 result.status,

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from bench.core.errors import InputError, unknown
-from bench.core.options import parse_limit, parse_size, parse_structured
+from bench.core.options import parse_ids, parse_limit, parse_size, parse_structured
 from bench.core.records import Json, Usage
 from bench.core.requirements import read_packages, read_python, with_lists_quoted
 
@@ -33,6 +33,7 @@ Limit = Annotated[int | float, BeforeValidator(parse_limit)]
 Positive = Annotated[int, Field(gt=0)]
 Repeats = Annotated[int, Field(gt=0, le=10**6)]
 Seconds = Annotated[float, Field(gt=0, le=10**6)]
+ProblemIds = Annotated[list[str], BeforeValidator(parse_ids), Field(min_length=1)]
 
 EvalType = Annotated[str, AfterValidator(lambda name: _EVAL_TYPE_ALIASES.get(name, name))]
 Aggregation = Literal["mean", "mean_and_pass_at_k", "mean_and_vote_at_k", "mean_and_pass_hat_k"]
@@ -152,6 +153,18 @@ class GenerationConfig(Settings):
         return {names.get(key, key): value for key, value in data.items()}
 
 
+def with_n_as_repeats(settings: Json) -> Json:
+    """Other tools ask for several attempts by `generation_config.n`."""
+    generation = parse_structured(settings.get("generation_config"))
+    if not (isinstance(generation, Mapping) and "n" in generation):
+        return settings
+    settings = {**settings, "generation_config": dict(generation)}
+    samples = settings["generation_config"].pop("n")
+    if samples != 1 and settings.setdefault("repeats", samples) != samples:
+        raise ValueError("generation_config.n means the same as repeats. Give only one.")
+    return settings
+
+
 # The keys of GenerationConfig that say how to reach a model and how to read it. They do not change
 # what it answers.
 TRANSPORT_KEYS = (
@@ -240,6 +253,11 @@ class DatasetArgs(Settings):
     extra_params: Mapped = {}
     limit: Limit | None = None
     repeats: Repeats | None = None
+    problems: ProblemIds | None = None
+    generation_config: GenerationConfig = Field(default_factory=GenerationConfig)
+    """Laid over the run's own."""
+    weight: Annotated[float, Field(ge=0, le=10**9)] = 1
+    """In the average of a run's benchmarks."""
 
     metric_list: Annotated[list[str | Json], OneOrMore] | None = None
     aggregation: Aggregation | None = None
@@ -249,6 +267,7 @@ class DatasetArgs(Settings):
 
     @classmethod
     def _respell(cls, data: Json) -> Json:
+        data = with_n_as_repeats(data)
         return {"dataset_id" if key == "local_path" else key: value for key, value in data.items()}
 
 

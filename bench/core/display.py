@@ -97,12 +97,13 @@ def report_html(report: Scores, notes: Iterable[str]) -> str:
     if tables and len(report.rows) > 1:
         tables.append(subset_table(report))
     html = _tags("h4", [f"{report.benchmark}, {report.model}"])
-    for headers, *rows in tables:
-        body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in rows)
-        html += (
-            f"<table><thead><tr>{_tags('th', headers)}</tr></thead><tbody>{body}</tbody></table>"
-        )
-    return html + _tags("p", [*closing_lines(report), *notes])
+    return html + "".join(map(table_html, tables)) + _tags("p", [*closing_lines(report), *notes])
+
+
+def table_html(table: Table) -> str:
+    headers, *rows = table
+    body = "".join(f"<tr>{_tags('td', row)}</tr>" for row in rows)
+    return f"<table><thead><tr>{_tags('th', headers)}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _tags(tag: str, texts: Iterable[str]) -> str:

@@ -1,11 +1,15 @@
 """Reads the small notations that options are written in."""
 
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping
+from math import isfinite
+from pathlib import Path
 from typing import Any
 
 from bench.core.records import Json
+from bench.core.secrets import is_secret
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
@@ -81,6 +85,43 @@ def parse_limit(value: Any) -> int | float:
     if type(number) in (int, float) and number >= 1 and number % 1 == 0:
         return int(number)
     raise ValueError(f"Give a count such as 100 or a fraction such as 0.1, not {value!r}.")
+
+
+def parse_ids(value: Any) -> Any:
+    """Text that names no file is split at its commas. The items of a list are whole ids."""
+    if isinstance(value, str) and not os.path.isfile(value):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return [str(value)] if isinstance(value, str | int | Path) else value
+
+
+def parse_tags(value: Any) -> Any:
+    """From a mapping, or from one or more `KEY=VALUE`. Values stay text, so 1.10 is not 1.1."""
+    if isinstance(value, str):
+        value = _json(value) if value.lstrip().startswith("{") else [value]
+    if isinstance(value, list | tuple):
+        pairs = [str(pair).partition("=") for pair in value]
+        for name, equals, _ in pairs:
+            if not equals:
+                raise ValueError(f"Write a tag as KEY=VALUE, such as step=100, not {name!r}.")
+        value = {name.strip(): text.strip() for name, _, text in pairs}
+    if not isinstance(value, Mapping):
+        return value
+    for name in map(str, value):
+        if not re.fullmatch(r"\w[\w./-]{0,99}", name):
+            raise ValueError(f"Name a tag with letters, digits and . / _ -, not {name!r}.")
+        if is_secret(name):
+            raise ValueError(f"Tags are stored, and {name!r} is the name of a key. Rename it.")
+    return {
+        str(name): json.dumps(text) if isinstance(text, bool) else text
+        for name, text in value.items()
+    }
+
+
+def as_number(text: str) -> int | float | None:
+    """What a tag's value stands for, if it is a finite number."""
+    if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
+        return int(text)
+    return float(text) if _NUMBER.fullmatch(text) and isfinite(float(text)) else None
 
 
 def parse_size(value: Any) -> Any:

@@ -31,6 +31,8 @@ class Report:
     """The problems that cannot be graded here."""
     truncated_by: dict[str, int] = field(default_factory=dict)
     """How many `truncated` attempts ended with each stop reason."""
+    cut_off_at: int = 0
+    """The most tokens at which a reply was cut off, if the model can be asked again."""
 
     @property
     def overall(self) -> SubsetResult:
@@ -112,6 +114,11 @@ class RunResult:
     """None unless this command graded earlier replies again."""
     prices: dict[str, float] | None = None
     """What a million `input`, `output` and perhaps `cached_input` tokens cost."""
+    tags: dict[str, str] = field(default_factory=dict)
+    selection: dict[str, Json] = field(default_factory=dict)
+    """For each benchmark of which only some problems were chosen: how many, and how."""
+    derived_from: Json | None = None
+    """The run that this one was made from, and what it kept."""
 
     @property
     def cost(self) -> float | None:
@@ -134,9 +141,9 @@ class RunResult:
         """What to know before quoting a score: the run's notes, then each benchmark's."""
         named = len(self.reports) > 1
         return self.notes + [
-            f"{report.benchmark}: {note}" if named else note
-            for report in self.reports.values()
-            for note in report.notes
+            f"{name}: {note}" if named else note
+            for name in self.reports
+            for note in notes_on(self, name)
         ]
 
     def __repr__(self) -> str:
@@ -155,6 +162,9 @@ class RunResult:
             "run_dir": str(self.run_dir),
             "model": self.model,
             "status": self.status,
+            "tags": self.tags,
+            "selection": self.selection,
+            "derived_from": self.derived_from,
             "results": [row.to_json() for row in self.results],
             "headlines": {name: report.headline for name, report in self.reports.items()},
             "left_out": [
@@ -171,3 +181,14 @@ class RunResult:
             "flips": self.flips
             and [{**key._asdict(), "before": old, "after": new} for key, old, new in self.flips],
         }
+
+
+def notes_on(result: RunResult, benchmark: str) -> list[str]:
+    notes = result.reports[benchmark].notes
+    if not (chosen := result.selection.get(benchmark)):
+        return notes
+    how = f", those of run {chosen['run']}" if "run" in chosen else ""
+    if outcomes := chosen.get("outcomes"):
+        how += f" at which an attempt ended as {' or '.join(outcomes)}"
+    size = f"{chosen['problems']:,} of {chosen['of']:,} problems"
+    return [f"This is a selection of {size}{how}. Its scores are not the benchmark's.", *notes]

@@ -1,10 +1,24 @@
 """The small parts that the runner splits a user's settings into. Each goes where it is used."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from bench.core.config import DISK_BUDGET, AgentConfig, GenerationConfig, JudgeArgs, Prices
 from bench.core.records import Json
+
+
+class Pin(NamedTuple):
+    """The very image or folder that was used for something that a run asked for."""
+
+    kind: Literal["image", "folder"]
+    name: str
+    place: str
+    """An image's id, or a folder's path."""
+
+
+Pins = dict[str, Pin]
+"""By what was asked for, in words that are the same on every machine."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,11 +32,21 @@ class ModelSpec:
     model_args: Json = field(default_factory=dict)
     chat_template: str | None = None
     generation_config: GenerationConfig = field(default_factory=GenerationConfig)
+    by_benchmark: Mapping[str, GenerationConfig] = field(default_factory=dict)
+    """The whole `generation_config` of each benchmark that has its own."""
     eval_batch_size: int | None = None
     offline: bool = False
     debug: bool = False
     task_config: Any = field(default=None, repr=False, compare=False)
     """The user's whole input, for `register_model` alone, which promises it to plugins."""
+
+    def generation_for(self, benchmark: str) -> GenerationConfig:
+        return self.by_benchmark.get(benchmark, self.generation_config)
+
+    @property
+    def generation_configs(self) -> list[GenerationConfig]:
+        """All that the model may be called with."""
+        return [self.generation_config, *self.by_benchmark.values()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +64,8 @@ class SandboxSpec:
     offline: bool = False
     longest_job: float | None = None
     """Seconds by the clock for all the tests or cases of one program."""
+    pins: Pins | None = field(default=None, compare=False)
+    """If given, what it lists is used, and whatever else is used is added to it."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """A benchmark's problems, by subset."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from bench.core.errors import InputError, refuse_unknown
@@ -17,6 +17,8 @@ class DatasetDict(dict[str, list[Sample]]):
         self.other_ids: set[str] = set()
         """Ids that the benchmark has and this run's choice leaves out. Their saved replies are
         skipped, where an unknown id is refused."""
+        self.has_unknown_others = False
+        """Whether there may be more of those than `other_ids` has."""
         self.other_subsets: set[str] = set()
         """The benchmark's subsets that are not here."""
         self.order: dict[str, list[str]] = {}
@@ -54,6 +56,15 @@ class DatasetDict(dict[str, list[Sample]]):
         refuse_unknown(f"subset of {meta.name}:", asked or (), self)
         names = [name for name in meta.subset_list if name in self]
         return self._narrowed({name: self[name] for name in names or self})
+
+    def with_only(self, keys: Collection[tuple[str, str]]) -> "DatasetDict":
+        """The problems that have one of these subsets and ids."""
+        return self._narrowed(
+            {
+                name: [sample for sample in samples if (name, sample.id) in keys]
+                for name, samples in self.items()
+            }
+        )
 
     def _narrowed(self, subsets: dict[str, list[Sample]]) -> "DatasetDict":
         kept = DatasetDict(subsets)

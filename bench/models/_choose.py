@@ -56,7 +56,7 @@ def resolved(spec: ModelSpec) -> ModelSpec:
             f"--chat-template is for a model that bench loads itself, not for {spec.eval_type}. "
             "Drop it; a server takes its template when it starts."
         )
-    if can.loads_weights and spec.generation_config.reasoning_tokens:
+    if can.loads_weights and any(one.reasoning_tokens for one in spec.generation_configs):
         raise InputError(
             f"--eval-type {spec.eval_type} has no reasoning_tokens. Drop it from "
             "--generation-config; a template may take a budget in its chat_template_kwargs."

@@ -54,7 +54,8 @@ class Finder:
                 if label.benchmark in ("", match[0]) and label.subset in ("", match[1])
             ]
         if not matches:
-            if is_of_other_subset or any(label.problem_id in d.other_ids for d in datasets):
+            is_known = (label.problem_id in d.other_ids or d.has_unknown_others for d in datasets)
+            if is_of_other_subset or any(is_known):
                 return None
             raise InputError(
                 f"{place}: {' and '.join(self._datasets)} has no problem with the id "

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bench.core.config import Settings
+from bench.core.config import GenerationConfig, Settings
 from bench.core.errors import AttemptError, BenchError, InputError, missing_extra
 from bench.core.model import Capabilities, Model, Request
 from bench.core.records import ChatMessage, Json, ModelOutput, last_asked
@@ -37,6 +37,12 @@ class _Args(Settings):
         return {"precision" if key == "torch_dtype" else key: value for key, value in data.items()}
 
 
+def _options(generation: GenerationConfig) -> Json:
+    return (
+        generation.model_dump(include=set(_IMAGE_KEYS), exclude_none=True) | generation.extra_body
+    )
+
+
 @models.register("text2image")
 class TextToImage(Model):
     capabilities = Capabilities(loads_weights=True, draws_images=True, takes_chat_template=False)
@@ -45,12 +51,13 @@ class TextToImage(Model):
         self._name = os.path.expanduser(spec.model)
         self._args = _Args.parse(spec.model_args, "model_args")
         self._offline = spec.offline
-        given = spec.generation_config.model_dump(exclude_defaults=True)
-        self._options = {name: given.pop(name) for name in _IMAGE_KEYS if name in given}
-        self._options |= given.pop("extra_body", {})
-        given.pop("seed", None)
+        self._spec = spec
+        given = (
+            k for one in spec.generation_configs for k in one.model_dump(exclude_defaults=True)
+        )
+        usable = (*_IMAGE_KEYS, "extra_body", "seed")
         unusable = {
-            **{f"generation_config.{name}": True for name in given},
+            **{f"generation_config.{name}": name not in usable for name in given},
             "--api-url": spec.api_url,
             "--api-key": spec.api_key,
             "--eval-batch-size": spec.eval_batch_size not in (None, 1),
@@ -76,10 +83,11 @@ class TextToImage(Model):
         self._pipeline.set_progress_bar_config(disable=True)
         # Most pipelines take any keyword, and ignore those that they do not know.
         known = inspect.signature(self._pipeline.__call__).parameters
-        if unknown := {"prompt", *self._options} - known.keys():
+        options = {name for one in self._spec.generation_configs for name in _options(one)}
+        if unknown := {"prompt", *options} - known.keys():
             kind = type(self._pipeline).__name__
             raise InputError(f"{self._name} is a {kind}, which takes no {min(unknown)}.")
-        if ours := self._options.keys() & {"prompt", "generator", "num_images_per_prompt"}:
+        if ours := options & {"prompt", "generator", "num_images_per_prompt"}:
             raise InputError(f"bench sets {min(ours)} itself. Use --seed and --repeats.")
 
     def _load(self) -> Any:
@@ -123,8 +131,9 @@ class TextToImage(Model):
         # On the CPU, so that a seed draws the same noise on any device.
         generator = torch.Generator("cpu").manual_seed(request.seed)
         prompt = last_asked(request.messages)
+        options = _options(self._spec.generation_for(request.key.benchmark))
         try:
-            made = self._pipeline(prompt=prompt, generator=generator, **self._options)
+            made = self._pipeline(prompt=prompt, generator=generator, **options)
         except (ValueError, torch.OutOfMemoryError) as error:
             raise BenchError(f"The pipeline failed: {error} Check --generation-config.") from None
         if not getattr(made, "images", None):

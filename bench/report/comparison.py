@@ -1,28 +1,24 @@
 """Pairs runs problem by problem. The first run is the baseline of all the others."""
 
-import hashlib
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from itertools import groupby
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from statistics import fmean
 from typing import Literal, NamedTuple
 
-from bench.core.display import main_metrics
 from bench.core.errors import InputError, unknown
 from bench.core.metric_names import split_metric
 from bench.core.records import Json
 from bench.report.settings import differing_settings
+from bench.report.sides import Side, direction, is_share, usual_metric, weights_of
 from bench.report.text import counted
 from bench.report.totals import need_problems
-from bench.stats.aggregation import condense
+from bench.stats.averages import pooled_differences
 from bench.stats.paired import SIGNIFICANCE, difference_interval, holm, p_value
-from bench.stats.perplexity import BITS
-from bench.store import queries
-from bench.store.reader import StoredRun
 
-_Key = tuple[str, str]
-"""A subset and a problem id."""
+Verdict = Literal["better", "worse", "unclear"]
+
+AVERAGE = "average"
 
 
 @dataclass
@@ -36,10 +32,9 @@ class Change:
 
 
 @dataclass
-class Comparison:
-    """One benchmark of one run against the baseline's."""
+class Difference:
+    """Between one run and the baseline."""
 
-    benchmark: str
     run: int
     """The candidate's place among the runs compared."""
     metric: str
@@ -52,141 +47,187 @@ class Comparison:
     p_value: float
     p_corrected: float
     exact: bool
+
+    @property
+    def drop(self) -> float:
+        return -self.difference * direction(self.metric)
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.p_corrected >= SIGNIFICANCE:
+            return "unclear"
+        return "better" if self.drop < 0 else "worse"
+
+    @property
+    def missable_drop(self) -> float | None:
+        """For an unclear verdict: the largest drop that its interval allows."""
+        largest = -self.low if direction(self.metric) > 0 else self.high
+        return max(largest, 0.0) if self.verdict == "unclear" else None
+
+
+@dataclass
+class Comparison(Difference):
+    """On one benchmark."""
+
+    benchmark: str
     gained: list[Change]
     lost: list[Change]
     notes: list[str]
 
-    @property
-    def verdict(self) -> Literal["better", "worse", "unclear"]:
-        if self.p_corrected >= SIGNIFICANCE:
-            return "unclear"
-        return "better" if self.difference * _direction(self.metric) > 0 else "worse"
+
+@dataclass
+class Average(Difference):
+    """On the weighted average of the benchmarks that were compared."""
+
+    weights: dict[str, float]
 
 
-def _direction(metric: str) -> int:
-    return -1 if metric == BITS else 1
+class Gap(NamedTuple):
+    """What the baseline has a score for, and a candidate could not be compared on."""
+
+    run: int
+    benchmark: str
+    problems: int
+    sentence: str
 
 
 @dataclass
 class Comparisons:
     runs: list[Json]
-    comparisons: list[Comparison]
-    settings: dict[str, list[object]]
+    comparisons: list[Comparison] = field(default_factory=list)
+    averages: list[Average] = field(default_factory=list)
+    missing: list[Gap] = field(default_factory=list)
+    settings: dict[str, list[object]] = field(default_factory=dict)
     """Those that differ, with their value in each run."""
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
 
-    @property
-    def has_regression(self) -> bool:
-        return any(one.verdict == "worse" for one in self.comparisons)
+    def regressions(self, tolerance: float = 0) -> list[Difference]:
+        tested: list[Difference] = [*self.comparisons, *self.averages]
+        return [one for one in tested if one.verdict == "worse" and round(one.drop, 9) > tolerance]
 
-    def sentence(self, one: Comparison) -> str:
+    def sentence(self, one: Difference) -> str:
         baseline, candidate = self.runs[0]["label"], self.runs[one.run]["label"]
-        if one.verdict != "unclear":
+        if (missable := one.missable_drop) is None:
             return f"{candidate} is {one.verdict} than {baseline}, by more than noise explains."
-        if not (one.gained or one.lost):
-            return f"{candidate} and {baseline} score the same on every problem compared."
-        return f"The difference between {candidate} and {baseline} cannot be told from noise."
+        blind_spot = f"A drop of up to {missable:.3f} could have been missed."
+        if not round(missable, 3):
+            blind_spot = "A drop is unlikely."
+        if isinstance(one, Comparison) and not (one.gained or one.lost):
+            return (
+                f"{candidate} and {baseline} score the same on every problem compared. {blind_spot}"
+            )
+        unclear = f"The difference between {candidate} and {baseline} cannot be told from noise."
+        return f"{unclear} {blind_spot}"
 
-    def to_json(self, *, numbers: bool = False) -> Json:
+    def to_json(self, *, numbers: bool = False, tolerance: float = 0) -> Json:
         """`numbers` keeps what the viewer needs to open a problem."""
-        comparisons = [
-            {**asdict(one), "verdict": one.verdict, "sentence": self.sentence(one)}
-            for one in self.comparisons
-        ]
+
+        def described(one: Difference) -> Json:
+            verdict = {"verdict": one.verdict, "missable_drop": one.missable_drop}
+            return {**asdict(one), **verdict, "sentence": self.sentence(one)}
+
+        comparisons = list(map(described, self.comparisons))
         for one in () if numbers else comparisons:
             for change in (*one["gained"], *one["lost"]):
                 del change["numbers"]
-        return {**vars(self), "comparisons": comparisons, "regression": self.has_regression}
-
-
-class _Problem(NamedTuple):
-    number: int
-    question: bytes
-    value: float | None
-    """None if too few of its attempts were scored."""
-    is_left_out: bool
-
-
-class _Side:
-    def __init__(self, run: StoredRun, letter: str) -> None:
-        self.run = run
-        self.result = run.result()
-        self.label = f"{letter} ({self.result.model})"
-
-    def to_json(self) -> Json:
-        result = self.result
-        about = {"run_id": result.run_id, "run_dir": str(result.run_dir), "model": result.model}
-        return {"label": self.label, **about, "status": result.status}
-
-    def metrics(self, benchmark: str) -> set[str]:
-        """Those that have a value for each problem, unlike a benchmark's own aggregates."""
-        scored = (item.score for _, item in self.run.scores(benchmark, whole=False))
-        names = {name for score in scored for name in score.value}
-        reported = self.result.reports[benchmark].overall.metrics
-        return {"pass@1", *names, *filter(split_metric, reported)}
-
-    def problems(self, benchmark: str, metric: str) -> dict[_Key, _Problem]:
-        scores = self.run.scores(benchmark, whole=False)
-        values = {
-            key: condense(item.score for _, item in its).value(metric)
-            for key, its in groupby(scores, lambda pair: (pair[0], pair[1].group_id))
-        }
         return {
-            (key := (row["subset"], row["problem_id"])): _Problem(
-                row["id"], _digest(row["question"]), values.get(key), bool(row["left_out"])
-            )
-            for row in queries.questions(self.run, benchmark)
+            **vars(self),
+            "comparisons": comparisons,
+            "averages": list(map(described, self.averages)),
+            "missing": [gap._asdict() for gap in self.missing],
+            "regression": bool(self.regressions(tolerance)),
         }
 
 
-def _digest(question: str) -> bytes:
-    words = "".join(question.split()).encode(errors="surrogatepass")
-    return hashlib.blake2b(words, digest_size=8).digest()
+def compare(
+    sides: Sequence[Side], metric: str | None = None, weights: Mapping[str, float] | None = None
+) -> Comparisons:
+    """Refuses a run that shares nothing with the baseline."""
+
+    def metric_for(side: Side, name: str) -> str:
+        if not metric:
+            return usual_metric([sides[0], side], name)
+        shared = sides[0].metrics(name) & side.metrics(name)
+        if metric not in shared and not is_repeat_metric(metric):
+            raise unknown(f"metric of {name}:", metric, shared)
+        return metric
+
+    found, why_not = compare_where_possible(sides, metric_for, weights_of(sides, weights or {}))
+    for place, reasons in why_not.items():
+        if not any(one.run == place for one in found.comparisons):
+            raise InputError(" ".join(["There is nothing to compare.", *reasons]))
+        found.notes += reasons
+    found.settings = differing_settings([side.run for side in sides])
+    return found
 
 
-def compare(runs: Sequence[StoredRun], metric: str | None = None) -> Comparisons:
-    sides = [_Side(run, _letter(place)) for place, run in enumerate(runs)]
-    baseline, comparisons = sides[0], []
-    notes = [
+def is_repeat_metric(name: str) -> bool:
+    return bool((parts := split_metric(name)) and parts[1] > 0)
+
+
+def compare_where_possible(
+    sides: Sequence[Side], metric_for: Callable[[Side, str], str], weights: Mapping[str, float]
+) -> tuple[Comparisons, dict[int, list[str]]]:
+    """Also gives, by each candidate's place, why any benchmark was not compared."""
+    baseline, found = sides[0], Comparisons([side.to_json() for side in sides])
+    found.notes += [
         f"{side.label} is {side.result.status}, so some of its attempts have no score."
         for side in sides
         if side.result.status != "complete"
     ]
+    why_not: dict[int, list[str]] = {}
     for place, side in enumerate(sides[1:], start=1):
-        made, why_not = [], []
+        shares: list[_Paired] = []
+        why_not[place] = []
         for name in {**baseline.result.reports, **side.result.reports}:
             try:
-                made.append(_compare(baseline, side, place, name, metric))
+                paired = _pair(baseline, side, name, metric_for)
             except InputError as error:
-                why_not.append(str(error))
-        if not made:
-            raise InputError(" ".join(["There is nothing to compare.", *why_not]))
-        comparisons += made
-        notes += why_not
-    for one, p in zip(comparisons, holm([one.p_value for one in comparisons]), strict=True):
-        one.p_corrected = p
-    described = [side.to_json() for side in sides]
-    return Comparisons(described, comparisons, differing_settings(runs), notes)
+                why_not[place].append(str(error))
+                if report := baseline.result.reports.get(name):
+                    found.missing.append(Gap(place, name, report.overall.problems, str(error)))
+                continue
+            found.comparisons.append(_on_benchmark(place, paired))
+            if lacking := paired.scored_in_baseline - len(paired.pairs):
+                total = counted(paired.scored_in_baseline, "problem")
+                sentence = f"{side.label} lacks {lacking:,} of the baseline's {total} of {name}."
+                found.missing.append(Gap(place, name, lacking, sentence))
+            if weights[name] and all(
+                is_share(s.score(name, paired.metric)) for s in (baseline, side)
+            ):
+                shares.append(paired)
+        if len(shares) > 1:
+            found.averages.append(_on_average(place, shares, weights))
+    # Each family raises a false alarm of a drop at most half as often as its level, so both
+    # together stay within it.
+    for family in (found.comparisons, found.averages):
+        for one, p in zip(family, holm([one.p_value for one in family]), strict=True):
+            one.p_corrected = p
+    return found, why_not
 
 
-def _letter(place: int) -> str:
-    return chr(ord("A") + place % 26) + str(place // 26 or "")
+class _Paired(NamedTuple):
+    benchmark: str
+    metric: str
+    pairs: dict[Hashable, Change]
+    """By each problem's `identity`."""
+    scored_in_baseline: int
+    notes: list[str]
 
 
-def _compare(baseline: _Side, side: _Side, place: int, name: str, asked: str | None) -> Comparison:
+def _pair(baseline: Side, side: Side, name: str, metric_for: Callable[[Side, str], str]) -> _Paired:
     for one, other in ((baseline, side), (side, baseline)):
         if name not in one.result.reports:
             raise InputError(f"{name} is in {other.label} and not in {one.label}.")
     need_problems([baseline.label, side.label], [s.result.reports[name] for s in (baseline, side)])
-    metric = _metric(baseline, side, name, asked)
+    metric = metric_for(side, name)
     before, after = baseline.problems(name, metric), side.problems(name, metric)
     if len({subset for subset, _ in before}) == len({subset for subset, _ in after}) == 1:
         # A lone subset is often named after its file, which may have been copied.
         subset = next(iter(before))[0]
         after = {(subset, problem_id): problem for (_, problem_id), problem in after.items()}
 
-    pairs: list[Change] = []
-    left_out: defaultdict[str, int] = defaultdict(int)
+    pairs, left_out = {}, Counter[str]()
     for key in {**before, **after}:
         old, new = before.get(key), after.get(key)
         if old is None or new is None:
@@ -198,54 +239,61 @@ def _compare(baseline: _Side, side: _Side, place: int, name: str, asked: str | N
         elif old.value is None or new.value is None:
             left_out[f"with no {metric} in one run or both"] += 1
         else:
-            pairs.append(Change(*key, old.value, new.value, (old.number, new.number)))
+            pairs[old.identity] = Change(*key, old.value, new.value, (old.number, new.number))
     omitted = "; ".join(f"{count:,} {why}" for why, count in left_out.items())
     if not pairs:
         raise InputError(
             f"{baseline.label} and {side.label} share no scored problem of {name}: {omitted}."
         )
     shared = f"Compared on the {counted(len(pairs), 'problem')} that both runs share."
-    notes = [f"{shared} Left out: {omitted}."] * bool(omitted)
-    return _measure(name, place, metric, pairs, [*notes, *_errors(name, baseline, side)])
+    notes = [f"{shared} Left out: {omitted}."] if omitted else []
+    scored = sum(problem.value is not None for problem in before.values())
+    return _Paired(name, metric, pairs, scored, [*notes, *_errors(name, baseline, side)])
 
 
-def _metric(baseline: _Side, side: _Side, name: str, asked: str | None) -> str:
-    if asked and (parts := split_metric(asked)) and parts[1] > 0:
-        return asked
-    shared = baseline.metrics(name) & side.metrics(name)
-    if asked and asked not in shared:
-        raise unknown(f"metric of {name}:", asked, shared)
-    preferred = main_metrics(baseline.result.reports[name])
-    return asked or next((metric for metric in preferred if metric in shared), "pass@1")
-
-
-def _errors(name: str, *sides: _Side) -> Iterator[str]:
+def _errors(name: str, *sides: Side) -> Iterator[str]:
     for side in sides:
         if errors := side.result.reports[name].overall.outcomes["error"]:
             yield f"Left out of {side.label}: {counted(errors, 'attempt')} that ended in an error."
 
 
-def _measure(
-    name: str, place: int, metric: str, pairs: list[Change], notes: list[str]
-) -> Comparison:
-    differences = [round(pair.candidate - pair.baseline, 12) for pair in pairs]
-    by_size = sorted(zip(differences, pairs, strict=True), key=lambda item: -abs(item[0]))
+def _change(pair: Change) -> float:
+    return round(pair.candidate - pair.baseline, 12)
+
+
+def _tested(differences: list[float]) -> Json:
     low, high = difference_interval(differences)
     p, exact = p_value(differences)
+    size = {"problems": len(differences), "difference": fmean(differences)}
+    return {**size, "low": low, "high": high, "p_value": p, "p_corrected": p, "exact": exact}
+
+
+def _on_benchmark(place: int, paired: _Paired) -> Comparison:
+    pairs, better = list(paired.pairs.values()), direction(paired.metric)
+    by_size = sorted(pairs, key=lambda pair: -abs(_change(pair)))
     return Comparison(
-        benchmark=name,
+        benchmark=paired.benchmark,
         run=place,
-        metric=metric,
-        problems=len(pairs),
+        metric=paired.metric,
         baseline=fmean(pair.baseline for pair in pairs),
         candidate=fmean(pair.candidate for pair in pairs),
-        difference=fmean(differences),
-        low=low,
-        high=high,
-        p_value=p,
-        p_corrected=p,
-        exact=exact,
-        gained=[pair for difference, pair in by_size if difference * _direction(metric) > 0],
-        lost=[pair for difference, pair in by_size if difference * _direction(metric) < 0],
-        notes=notes,
+        gained=[pair for pair in by_size if _change(pair) * better > 0],
+        lost=[pair for pair in by_size if _change(pair) * better < 0],
+        notes=paired.notes,
+        **_tested(list(map(_change, pairs))),
+    )
+
+
+def _on_average(place: int, parts: list[_Paired], weights: Mapping[str, float]) -> Average:
+    used = {part.benchmark: weights[part.benchmark] for part in parts}
+    changes = [{key: _change(pair) for key, pair in part.pairs.items()} for part in parts]
+    before = [fmean(pair.baseline for pair in part.pairs.values()) for part in parts]
+    after = [fmean(pair.candidate for pair in part.pairs.values()) for part in parts]
+    return Average(
+        run=place,
+        metric=AVERAGE,
+        baseline=fmean(before, used.values()),
+        candidate=fmean(after, used.values()),
+        weights=used,
+        **_tested(pooled_differences(changes, list(used.values()))),
     )

@@ -6,7 +6,7 @@ from itertools import takewhile
 from rich.console import RenderableType
 from rich.text import Text
 
-from bench.report.comparison import Change, Comparison, Comparisons
+from bench.report.comparison import Change, Comparison, Comparisons, Difference
 from bench.report.console import results_console, table
 from bench.report.text import as_text, counted, inert
 
@@ -23,6 +23,10 @@ def print_comparisons(found: Comparisons) -> None:
     for one in found.comparisons:
         for part in _comparison(found, one):
             console.print(part)
+    for average in found.averages:
+        title = f"The average of {counted(len(average.weights), 'benchmark')}"
+        for part in _difference(found, average, title, is_corrected=len(found.averages) > 1):
+            console.print(part)
     console.print()
     if found.settings:
         rows = [[name, *_briefly(values)] for name, values in found.settings.items()]
@@ -35,9 +39,11 @@ def _letter(run: dict[str, str]) -> str:
     return run["label"].partition(" ")[0]
 
 
-def _comparison(found: Comparisons, one: Comparison) -> Iterator[RenderableType]:
+def _difference(
+    found: Comparisons, one: Difference, subject: str, *, is_corrected: bool
+) -> Iterator[RenderableType]:
     old, new = _letter(found.runs[0]), _letter(found.runs[one.run])
-    title = f"\n{one.benchmark}, {new} against {old}: {counted(one.problems, 'problem')}"
+    title = f"\n{subject}, {new} against {old}: {counted(one.problems, 'problem')}"
     yield Text(inert(title), style="bold")
     cells = {
         "metric": one.metric,
@@ -47,10 +53,15 @@ def _comparison(found: Comparisons, one: Comparison) -> Iterator[RenderableType]
         "95% interval": f"{one.low:+.3f} to {one.high:+.3f}",
         "p" if one.exact else "p (sampled)": _chance(one.p_value),
     }
-    if len(found.comparisons) > 1:
+    if is_corrected:
         cells["corrected"] = _chance(one.p_corrected)
     yield table(cells, [cells.values()], right=list(cells)[1:])
-    yield Text(inert("\n".join(["", found.sentence(one), *one.notes])))
+    yield Text(inert(f"\n{found.sentence(one)}"))
+
+
+def _comparison(found: Comparisons, one: Comparison) -> Iterator[RenderableType]:
+    yield from _difference(found, one, one.benchmark, is_corrected=len(found.comparisons) > 1)
+    yield from (Text(inert(note)) for note in one.notes)
     changes = (*one.gained, *one.lost)
     has_subsets = len({change.subset for change in changes}) > 1
     for word, some in (("Gained", one.gained), ("Lost", one.lost)):

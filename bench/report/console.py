@@ -1,6 +1,7 @@
 """The console and tables that results are printed with."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -10,9 +11,9 @@ from rich.text import Text
 from bench.report.text import inert
 
 
-def results_console() -> Console:
+def results_console(**settings: Any) -> Console:
     """Standard output, where no text is read as markup."""
-    return Console(markup=False, highlight=False, emoji=False)
+    return Console(markup=False, highlight=False, emoji=False, **settings)
 
 
 def table(

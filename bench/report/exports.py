@@ -1,42 +1,41 @@
 """A run's attempts in the formats that other programs read."""
 
-import csv
-import io
-import re
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from itertools import chain, groupby
 
-from bench.core.records import Json, Outcome, StoredAttempt, Usage
+from bench.core.errors import InputError
+from bench.core.records import Outcome, StoredAttempt
+from bench.report.attempt_rows import about_run, as_csv, as_parquet, finished, nested_rows
 from bench.report.attempts import TESTS_OUTPUT, attempt_view
 from bench.report.chat_rows import chat_rows
 from bench.report.kept_files import as_tar
 from bench.report.predictions import predictions
 from bench.report.samples import samples
 from bench.report.text import inert
-from bench.report.totals import need_attempts, totals_rows
+from bench.report.totals import need_attempts
 from bench.report.trajectories import trajectory
-from bench.store.export import attempt_row, json_line
+from bench.store.export import json_line
 from bench.store.selection import Selection
-from bench.store.tables import to_json_text
 
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|\t")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_Parts = Iterator[str] | Iterator[bytes]
 
 
-def _finished(selection: Selection) -> Iterator[StoredAttempt]:
-    """Those with an outcome, or with a whole reply that awaits one."""
-    return (item for item in selection if item.score or (item.state and item.state.completed))
+def export(layout: str, selections: Sequence[Selection]) -> _Parts:
+    if layout in _OF_SEVERAL_RUNS:
+        return _OF_SEVERAL_RUNS[layout](selections)
+    if len(selections) > 1:
+        raise InputError(
+            f"A file of {layout} holds one run, and {len(selections)} are named. "
+            f"Export each alone, or use one of: {', '.join(_OF_SEVERAL_RUNS)}."
+        )
+    return _OF_ONE_RUN[layout](selections[0])
 
 
-def _rows(selection: Selection) -> Iterator[Json]:
-    return chain(map(attempt_row, _finished(selection)), totals_rows(selection))
-
-
-def _jsonl(selection: Selection) -> Iterator[str]:
-    return (json_line(row).decode() for row in _rows(selection))
+def _jsonl(selections: Sequence[Selection]) -> Iterator[bytes]:
+    return map(json_line, nested_rows(selections))
 
 
 def _answered(selection: Selection, layout: str) -> Iterator[StoredAttempt]:
@@ -44,53 +43,24 @@ def _answered(selection: Selection, layout: str) -> Iterator[StoredAttempt]:
     return (attempt for attempt in selection if attempt.state and attempt.state.completed)
 
 
-def _atif(selection: Selection) -> Iterator[str]:
-    run = dict(selection.run.info())
-    return (json_line(trajectory(one, run)).decode() for one in _answered(selection, "atif"))
+def _atif(selections: Sequence[Selection]) -> Iterator[bytes]:
+    for selection in selections:
+        run = dict(selection.run.info())
+        yield from (json_line(trajectory(one, run)) for one in _answered(selection, "atif"))
 
 
-def _messages(selection: Selection) -> Iterator[str]:
-    rows = chain.from_iterable(map(chat_rows, _answered(selection, "messages")))
-    return (json_line(row).decode() for row in rows)
-
-
-def _csv(selection: Selection) -> Iterator[str]:
-    scores = (selection.run.scores(name, whole=False) for name in selection.benchmarks)
-    names = dict.fromkeys(name for _, item in chain(*scores) for name in item.score.value)
-    names.update(dict.fromkeys(name for row in totals_rows(selection) for name in row["scores"]))
-    leading = ("benchmark", "subset", "problem_id", "repeat", "outcome")
-    trailing = ("extracted", "target", "explanation", "stop_reason", "reply")
-    yield _csv_line([*leading, *(f"scores.{name}" for name in names), *trailing, *vars(Usage())])
-    for row in _rows(selection):
-        yield _csv_line(
-            [
-                *(row[column] for column in leading),
-                *(row["scores"].get(name) for name in names),
-                *(row.get(column) for column in trailing),
-                *((row.get("usage") or {}).get(column) for column in vars(Usage())),
-            ]
-        )
-
-
-def _csv_line(values: Iterable[object]) -> str:
-    line = io.StringIO()
-    csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(map(_cell, values))
-    return line.getvalue()
-
-
-def _cell(value: object) -> object:
-    """An apostrophe keeps a spreadsheet from reading text as a formula."""
-    if value is None or isinstance(value, int | float):
-        return value
-    text = inert(value if isinstance(value, str) else to_json_text(value))
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+def _messages(selections: Sequence[Selection]) -> Iterator[bytes]:
+    for selection in selections:
+        about = about_run(selection.run)
+        for row in chain.from_iterable(map(chat_rows, _answered(selection, "messages"))):
+            yield json_line({**row, **about})
 
 
 def _junit(selection: Selection) -> Iterator[str]:
     need_attempts(selection, "junit")
     yield '<?xml version="1.0" encoding="UTF-8"?>\n'
     yield f'<testsuites name="{_attribute(selection.run.info()["model"])}">\n'
-    for name, attempts in groupby(_finished(selection), lambda attempt: attempt.key.benchmark):
+    for name, attempts in groupby(finished(selection), lambda attempt: attempt.key.benchmark):
         # A suite's counts come before its cases, which may not fit in memory.
         with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as cases:
             kinds = Counter[str | None]()
@@ -144,13 +114,16 @@ def _attribute(text: str) -> str:
     return _xml(text).replace("\n", "&#10;")
 
 
-FORMATS: dict[str, Callable[[Selection], Iterator[str] | Iterator[bytes]]] = {
+_OF_SEVERAL_RUNS: dict[str, Callable[[Sequence[Selection]], _Parts]] = {
     "jsonl": _jsonl,
-    "csv": _csv,
-    "samples": samples,
-    "junit": _junit,
+    "csv": as_csv,
+    "parquet": as_parquet,
     "atif": _atif,
     "messages": _messages,
+}
+_OF_ONE_RUN: dict[str, Callable[[Selection], _Parts]] = {
+    "samples": samples,
+    "junit": _junit,
     "files": as_tar,
     "predictions": predictions,
 }

@@ -11,7 +11,7 @@ from bench.core.environment_scorer import COLLECTED, SNAPSHOT
 from bench.core.errors import InputError
 from bench.core.records import StoredAttempt
 from bench.sandbox.guest import files
-from bench.store.derived import file_name
+from bench.store.folders import file_name
 from bench.store.selection import Selection
 
 _PACKS = {SNAPSHOT: "changed", COLLECTED: "artifacts"}

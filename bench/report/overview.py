@@ -5,8 +5,8 @@ from math import inf
 
 from bench.core.display import main_metrics
 from bench.core.records import Json, Outcome, SubsetResult
-from bench.core.results import Report, RunResult, left_out_sentences
-from bench.report.remarks import advice, spending
+from bench.core.results import RunResult, left_out_sentences, notes_on
+from bench.report.remarks import advice, redo_command, spending
 from bench.report.settings import run_settings
 from bench.report.text import as_text
 from bench.store import queries
@@ -36,23 +36,27 @@ def overview(run: StoredRun, result: RunResult, grid_bytes: float = inf) -> Json
         "spending": spending(result),
         "notes": result.notes,
         "settings": [(name, as_text(value)) for name, value in run_settings(run).items()],
-        "benchmarks": [_benchmark(run, report, share) for report in result.reports.values()],
+        "benchmarks": [_benchmark(run, result, name, share) for name in result.reports],
     }
 
 
-def _benchmark(run: StoredRun, report: Report, grid_bytes: float) -> Json:
-    name, main = report.benchmark, main_metrics(report)
-    subsets = list(run.planned(name))
+def _benchmark(run: StoredRun, result: RunResult, name: str, grid_bytes: float) -> Json:
+    report, subsets = result.reports[name], list(run.planned(name))
+    main, title = main_metrics(report), report.pretty_name or name
+    redo = redo_command(result) if report.cut_off_at else None
     return {
         "name": name,
-        "title": report.pretty_name or name,
+        "title": f"{title} (a selection)" if name in result.selection else title,
         "description": report.description,
-        "notes": report.notes,
+        "notes": notes_on(result, name),
         "analysis": report.analysis,
         "main": main,
         "overall": report.overall.to_json(),
         "rows": [_subset_row(row, main[:1]) for row in report.rows[:-1]],
-        "advice": list(advice(report)),
+        "advice": [
+            *advice(report),
+            *([f"To ask again only for those cut off: {redo}"] if redo else []),
+        ],
         "causes": [cause._asdict() for cause in queries.common_causes(run, name)],
         "leftOut": {
             "sentences": left_out_sentences(report),

@@ -15,7 +15,10 @@ from bench.report.text import inert
 from bench.store.export import json_line
 
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("dom", "code", "attempt", "charts", "grid", "run", "runs", "compare", "main")
+_SCRIPTS = (
+    *("dom", "code", "attempt", "charts", "plots", "grid"),
+    *("run", "runs", "table", "compare", "main"),
+)
 _STYLES = ("base", "parts")
 
 

@@ -16,3 +16,12 @@ def print_preview(planned: Json) -> None:
         for message in map(ChatMessage.from_json, part["first_prompt"]):
             lines += [f"[{message.role}]", message.text, ""]
     print(inert("\n".join([*lines, "This was a dry run: no model was called, nothing stored."])))
+
+
+def print_suite_preview(planned: list[Json]) -> None:
+    """Each model's folder and size, and then all that the first would be given."""
+    for one in planned:
+        attempts = counted(sum(part["attempts"] for part in one["benchmarks"]), "attempt")
+        print(inert(f"{one['settings']['model_id']}: {attempts}, in {one['run_dir']}"))
+    print()
+    print_preview(planned[0])

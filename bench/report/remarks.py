@@ -1,7 +1,9 @@
 """The sentences about a run that the terminal and the pages share."""
 
+import shlex
 from collections.abc import Iterator
 from math import floor, log10
+from pathlib import Path
 
 from bench.core.records import Usage
 from bench.core.results import Report, RunResult
@@ -42,13 +44,24 @@ def advice(report: Report) -> Iterator[str]:
         yield f"{counted(row.pending, 'attempt is', 'attempts are')} still to do."
 
 
+def redo_command(result: RunResult) -> str | None:
+    """The command for a new run beside this one, with twice the room for its cut-off replies."""
+    if not (limit := max((report.cut_off_at for report in result.reports.values()), default=0)):
+        return None
+    words = ["bench", "run", "--redo-truncated", str(result.run_dir)]
+    words += ["--generation-config", f"max_tokens={2 * limit}"]
+    if result.run_dir.parent.resolve() not in (Path.cwd(), Path.cwd() / "outputs"):
+        words += ["--work-dir", str(result.run_dir.resolve().parent)]
+    return shlex.join(words)
+
+
 def spending(result: RunResult) -> str:
     """The time, tokens and money that a run took, and where its code ran."""
     usage, spent = result.usage, []
     if result.seconds and result.status != "running":  # Time is stored when a command ends.
         spent.append(duration(result.seconds))
     if tokens := usage.input_tokens + usage.output_tokens:
-        costing = "" if result.cost is None else f", costing {_money(result.cost)}"
+        costing = "" if result.cost is None else f", costing {money(result.cost)}"
         spent.append(f"{counted(tokens, 'token')} ({token_split(usage)}){costing}")
     sentences = [f"Took {' and '.join(spent)}."] if spent else []
     if result.prices and not tokens:
@@ -64,7 +77,7 @@ def token_split(usage: Usage, unit: str = "") -> str:
     return f"{usage.input_tokens:,}{unit} in{cached}, {usage.output_tokens:,} out{reasoning}"
 
 
-def _money(amount: float) -> str:
-    """To the cent, or to three significant digits if that is finer."""
-    places = max(2, 2 - floor(log10(amount))) if amount else 2
+def money(amount: float, digits: int = 3) -> str:
+    """To the cent, or to that many significant digits if that is finer."""
+    places = max(2, digits - 1 - floor(log10(amount))) if amount else 2
     return f"{amount:,.{places}f}"

@@ -12,7 +12,7 @@ _NO_BEARING_ON_SCORES = ("work_dir", "prices", "sandbox_workers", "workers")
 def run_settings(run: StoredRun) -> dict[str, object]:
     info, gradings = run.info(), current_gradings(run)
     recorded = {**info["config"], "identity": info["model_identity"], "versions": info["versions"]}
-    settings = dict(_flattened(recorded))
+    settings = dict(flattened(recorded))
     for name, benchmark in run.benchmarks().items():
         grading = gradings.get(name, {})
         its = {
@@ -20,7 +20,7 @@ def run_settings(run: StoredRun) -> dict[str, object]:
             "sandbox": grading.get("sandbox"),
             "dataset": benchmark["dataset_hashes"],
         }
-        settings.update(_flattened(its, f"{name}."))
+        settings.update(flattened(its, f"{name}."))
     return settings
 
 
@@ -45,9 +45,9 @@ def _versions(run: StoredRun) -> dict[str, object]:
     return {name: ", ".join(sorted(versions)) for name, versions in found.items()}
 
 
-def _flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+def flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
     for name, value in settings.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{name}.")
+            yield from flattened(value, f"{prefix}{name}.")
         elif value is not None and name not in _NO_BEARING_ON_SCORES:
             yield f"{prefix}{name}", value

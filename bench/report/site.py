@@ -11,6 +11,10 @@ from bench.core.results import Report
 from bench.report.attempts import attempt_view, code_benchmarks, problem_view
 from bench.report.comparison import compare
 from bench.report.overview import as_cells, overview
+from bench.report.sides import sides_of
+from bench.report.table import make_table
+from bench.report.table_text import page_data
+from bench.report.text import tag_list
 from bench.store import queries
 from bench.store.folders import DATABASE, is_being_written
 from bench.store.reader import StoredRun
@@ -74,8 +78,9 @@ class Site:
         if len(names) < 2:
             raise InputError("A comparison needs two runs or more. Choose them in the list.")
         with ExitStack() as stack:
-            found = compare([stack.enter_context(self._open(name)) for name in names])
-        return {"page": "compare", "names": names, **found.to_json(numbers=True)}
+            sides = sides_of([stack.enter_context(self._open(name)) for name in names])
+            found, table = compare(sides), page_data(make_table(sides))
+        return {"page": "compare", "names": names, "table": table, **found.to_json(numbers=True)}
 
     def _open(self, name: str) -> StoredRun:
         if folder := self.folders().get(name):
@@ -92,7 +97,7 @@ class Site:
             if folder not in self._listed or self._listed[folder][0] != state:
                 self._listed[folder] = state, _summary(folder)
         except (BenchError, OSError) as error:
-            unread = {"model": "", "created": "", "benchmarks": []}
+            unread = {"model": "", "created": "", "tags": "", "benchmarks": []}
             return {**unread, "status": "unreadable", "error": str(error)}
         return self._listed[folder][1]
 
@@ -104,7 +109,11 @@ def _summary(folder: Path) -> Json:
             "model": result.model,
             "status": result.status,
             "created": run.info()["created_at"],
-            "benchmarks": list(map(_headline, result.reports.values())),
+            "tags": tag_list(result.tags),
+            "benchmarks": [
+                {**_headline(report), "isSelection": name in result.selection}
+                for name, report in result.reports.items()
+            ],
         }
 
 

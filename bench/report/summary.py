@@ -12,8 +12,8 @@ from bench.core.metric_names import split_metric
 from bench.core.records import AggScore, SubsetResult
 from bench.core.results import Flip, Report, RunResult, left_out_sentences
 from bench.report.console import results_console, table
-from bench.report.remarks import advice, spending
-from bench.report.text import counted, inert
+from bench.report.remarks import advice, redo_command, spending
+from bench.report.text import counted, inert, tag_list
 from bench.stats.aggregation import REPEAT_METRICS
 
 _KS_PER_TABLE = 10
@@ -24,7 +24,7 @@ _LEFT_OUT_SHOWN = 10
 def print_summary(result: RunResult) -> None:
     console = results_console()
     for report in result.reports.values():
-        for part in _report(report):
+        for part in _report(report, is_selection=report.benchmark in result.selection):
             console.print(part)
             console.print()
     for line in [*result.all_notes, *_flips(result.flips)]:
@@ -33,13 +33,14 @@ def print_summary(result: RunResult) -> None:
         console.print(inert(line), soft_wrap=True)  # A path or command must stay in one piece.
 
 
-def _report(report: Report) -> Iterator[RenderableType]:
+def _report(report: Report, *, is_selection: bool) -> Iterator[RenderableType]:
     overall = report.overall
     size = f"{counted(overall.problems, 'problem')}, {counted(overall.attempts, 'attempt')}"
     if not report.has_attempts:
         size = "totals only" if overall.metrics else "no scores"
         size = f"{counted(overall.problems, 'problem')}, {size}" if overall.problems else size
-    yield Text(inert(f"{report.benchmark}, {report.model}: {size}"), style="bold")
+    name = f"{report.benchmark} (a selection)" if is_selection else report.benchmark
+    yield Text(inert(f"{name}, {report.model}: {size}"), style="bold")
     if overall.metrics:
         headers, *rows = metric_table(report)
         yield table(headers, rows, right=(headers[1], "problems"))
@@ -95,6 +96,8 @@ def _flips(flips: list[Flip] | None) -> Iterator[str]:
 def _footer(result: RunResult) -> Iterator[str]:
     folder = shlex.quote(str(result.run_dir))
     yield spending(result)
+    if result.tags:
+        yield f"Its tags are {tag_list(result.tags)}."
     yield f"The run is {result.status}, in {result.run_dir}"
     # The page of a run that was extended and then stopped is that of its earlier state.
     if result.status in ("complete", "incomplete") and result.report_file.is_file():
@@ -105,5 +108,7 @@ def _footer(result: RunResult) -> Iterator[str]:
     del lost["correct"]
     if lost.total():
         yield f"To see why: bench show {folder} --outcome {lost.most_common(1)[0][0]} --limit 5"
+    if command := redo_command(result):
+        yield f"To ask again only where a reply was cut off: {command}"
     if result.status not in ("complete", "running"):
         yield f"To finish it: bench run --use-cache {folder}"

@@ -37,7 +37,11 @@ def trajectory(attempt: StoredAttempt, run: Json) -> Json:
         "agent": _given(agent),
         "steps": steps,
         "final_metrics": {**totals, "total_steps": len(steps)},
-        "extra": {**about(attempt), "stop_reason": state.output.stop_reason},
+        "extra": {
+            **about(attempt),
+            "stop_reason": state.output.stop_reason,
+            "tags": run["tags"] or {},
+        },
     }
 
 

@@ -18,7 +18,7 @@ _MODULES = {"OpenCompass": "opencompass", "VLMEvalKit": "vlmevalkit", "ThirdPart
 _RAG_TOOLS = ("mteb", "ragas", "clip_benchmark")
 _OF_ANY_TOOL = (
     *("eval_backend", "eval_config", "model_id", "work_dir", "no_timestamp", "use_cache"),
-    *("offline", "dry_run", "debug"),
+    *("offline", "dry_run", "debug", "tags", "report_to"),
 )
 
 

@@ -1,9 +1,8 @@
 """`TaskConfig`: the user's flat input. The command line's options have the same names."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from bench.core.config import (
     AgentConfig,
@@ -19,14 +18,16 @@ from bench.core.config import (
     Place,
     Positive,
     Prices,
+    ProblemIds,
     Repeats,
     SandboxManagerConfig,
     Settings,
     explained,
     offline_by_environment,
+    with_n_as_repeats,
 )
-from bench.core.options import parse_structured
-from bench.core.records import Json
+from bench.core.options import merged, parse_ids, parse_tags
+from bench.core.records import Json, Outcome
 from bench.core.specs import DataSpec, JudgeSpec, ModelSpec, RunSpec, SandboxSpec
 
 
@@ -52,6 +53,11 @@ class TaskConfig(Settings):
     registry: Names = []
     """Folders that hold OpenAI evals registries."""
     limit: Limit | None = None
+    problems: ProblemIds | None = None
+    """Ids, or the one file that lists them."""
+    problems_from: Place | None = None
+    outcome: Annotated[list[Outcome], BeforeValidator(parse_ids)] = []
+    """With `problems_from`: how an attempt at a problem ended in that run."""
     repeats: Repeats = 1
     k: Annotated[list[Positive], OneOrMore] = []
     seed: int = 42
@@ -84,6 +90,9 @@ class TaskConfig(Settings):
     no_timestamp: bool = False
     use_cache: Place | None = None
     rerun_review: bool = False
+    redo_truncated: Place | None = None
+    tags: Annotated[dict[str, str], BeforeValidator(parse_tags)] = {}
+    report_to: Annotated[list[str], BeforeValidator(parse_ids)] = []
     skip_reference_check: bool = False
     offline: bool = False
     ignore_errors: bool = False
@@ -98,13 +107,9 @@ class TaskConfig(Settings):
 
     @classmethod
     def _respell(cls, data: Json) -> Json:
-        generation = parse_structured(data.get("generation_config"))
-        if isinstance(generation, Mapping) and "n" in generation:
-            generation = dict(generation)
-            samples = generation.pop("n")
-            if samples != 1 and data.setdefault("repeats", samples) != samples:
-                raise ValueError("generation_config.n means the same as repeats. Give only one.")
-            data["generation_config"] = generation
+        if "models" in data:
+            raise ValueError("`models` makes a suite. Run it by `bench run --config` or run_suite.")
+        data = with_n_as_repeats(data)
         if data.get("ray_address"):
             data.setdefault("executor", "ray")
         return data
@@ -113,6 +118,15 @@ class TaskConfig(Settings):
     def _refuse_contradictions(self) -> Self:
         if self.no_sandbox and (self.use_sandbox or self.sandbox_type):
             raise ValueError("--no-sandbox contradicts --use-sandbox and --sandbox-type. Drop one.")
+        if self.problems and self.problems_from:
+            raise ValueError("--problems and --problems-from each choose the problems. Drop one.")
+        if self.outcome and not self.problems_from:
+            raise ValueError("--outcome chooses from an earlier run. Add --problems-from RUN.")
+        if self.redo_truncated and (self.use_cache or self.problems or self.problems_from):
+            raise ValueError(
+                "--redo-truncated names the run and its problems. Drop --use-cache, --problems "
+                "and --problems-from."
+            )
         if self.agent and self.agent_command:
             raise ValueError("--agent and --agent-command each name the agent. Drop one.")
         if self.agent_command is not None and not self.agent_command.strip():
@@ -141,6 +155,10 @@ class TaskConfig(Settings):
     def args_for(self, benchmark: str) -> DatasetArgs:
         return self.dataset_args.get(benchmark) or DatasetArgs()
 
+    def set_args(self, benchmark: str, **changes: object) -> None:
+        args = DatasetArgs.parse(merged(self.args_for(benchmark).given(), changes))
+        self.dataset_args = {**self.dataset_args, benchmark: args}
+
     # The rest of bench gets these small parts of it.
 
     def model_spec(self) -> ModelSpec:
@@ -152,6 +170,11 @@ class TaskConfig(Settings):
             model_args=self.model_args,
             chat_template=self.chat_template,
             generation_config=self.generation_config,
+            by_benchmark={
+                name: GenerationConfig.parse(merged(self.generation_config.given(), own))
+                for name, args in self.dataset_args.items()
+                if (own := args.generation_config.given())
+            },
             eval_batch_size=self.eval_batch_size,
             offline=self.is_offline,
             debug=self.debug,

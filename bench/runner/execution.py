@@ -14,6 +14,7 @@ from pathlib import Path
 from bench.core.attempts import Work
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
+from bench.core.records import Json
 from bench.core.results import Flip, RunResult, Status
 from bench.core.secrets import bare_url, has_secrets
 from bench.core.version import __version__
@@ -46,8 +47,8 @@ def execute(task: PlannedRun, run: RunWriter | None, logs: RunLog, stack: ExitSt
     to_solve = [backlog.plan for backlog in backlogs if backlog.to_generate]
     if task.model and to_solve:
         task.model.start()
-        if any(plan.parts.solver.needs_likelihoods(plan.samples) for plan in to_solve):
-            task.model.check_likelihoods(task.config.generation_config)
+        if scored := [p for p in to_solve if p.parts.solver.needs_likelihoods(p.samples)]:
+            task.model.check_likelihoods(scored[0].parts.context.model.generation_config)
     checks = [ReferenceCheck(one, task.config, logs.scrub) for one in backlogs if one.total]
     # Quick faults first, of all benchmarks: trying the references can take long.
     for check in checks:
@@ -157,6 +158,8 @@ class _Execution:
             model=self._config.model_id,
             status="running",
             config=stored_form(self._config),
+            tags=self._config.tags or None,
+            selection=self._selection() or None,
             model_identity=self._task.model_identity,
             versions={
                 **self._run.info()["versions"],
@@ -173,6 +176,16 @@ class _Execution:
                 aggregation=backlog.plan.parts.context.meta.aggregation,
                 report=None,
             )
+
+    def _selection(self) -> Json:
+        """A resume knows only the ids, so the record of how they were chosen stays as it was."""
+        records = dict(self._run.info()["selection"] or {})
+        for plan in (plan for plan in self._task.plans if not plan.is_stored):
+            if not plan.selection:
+                records.pop(plan.name, None)
+            elif records.get(plan.name, {}).get("problems") != plan.selection["problems"]:
+                records[plan.name] = plan.selection
+        return records
 
     def _store_notes(self) -> None:
         """A model may add to its note as it goes. A resume that finds nothing new keeps them."""
@@ -258,6 +271,8 @@ class _Execution:
             command += f" --ray-address {shlex.quote(self._config.ray_address)}"
         elif self._config.executor == "ray":
             command += " --executor ray"
+        if self._config.report_to:
+            command += f" --report-to {shlex.quote(','.join(self._config.report_to))}"
         given = self._config.given()
         if base_url := self._config.sandbox_manager_config.base_url:
             if base_url.startswith("ssh:"):  # Its user is no secret.

@@ -20,7 +20,7 @@ class _Plugin:
 
     def __call__(self, spec: ModelSpec, /) -> Model:
         config = spec.task_config or TaskConfig()
-        own = {name: value for name, value in vars(spec).items() if name != "task_config"}
+        own = {name: value for name, value in vars(spec).items() if name in TaskConfig.model_fields}
         if spec.model != config.model:  # A judge, or a simulated user.
             own["model_id"] = short_name(spec.model)
         return self.make(config.model_copy(update=own))

@@ -41,6 +41,10 @@ def run_outside(config: TaskConfig, logs: RunLog, stack: ExitStack) -> RunResult
         config = _as_before(config, run.info()["config"])
         if run.status() == "complete":
             backends.refuse_other_options(config)
+            if config.tags:
+                run.update_run(
+                    config={**run.info()["config"], "tags": config.tags}, tags=config.tags
+                )
             return _write_files(run)
     job = backends.make_job(config, backends.read_settings(config))
     python = process.find_python(job)
@@ -50,7 +54,7 @@ def run_outside(config: TaskConfig, logs: RunLog, stack: ExitStack) -> RunResult
             raise InputError("The data has changed since that run. Start a new one.")
     else:
         run = stack.enter_context(_create(config, job))
-    run.update_run(status="running", config=_stored_form(config, job))
+    run.update_run(status="running", config=_stored_form(config, job), tags=config.tags or None)
     logs.write_to(run.folder / "logs" / "eval_log.log")
     derived.write_config(run)
     log.info("Handing the run to %s in %s", job.tool.name, python)
@@ -78,6 +82,7 @@ def _as_before(given: TaskConfig, stored: Json) -> TaskConfig:
             f"{stored['eval_backend']} graded this run, so --rerun-review cannot. Start a new one."
         )
     config = TaskConfig.parse({**stored, **given.given(), "model_id": stored["model_id"]})
+    config.tags = stored.get("tags", {}) | given.tags
     now = without_secrets(config.given())
     is_same = _what_is_asked(now["eval_config"]) == _what_is_asked(stored["eval_config"])
     if not is_same or now["eval_backend"] != stored["eval_backend"]:
@@ -102,7 +107,8 @@ def _what_is_asked(value: object) -> object:
 
 def _stored_form(config: TaskConfig, job: Job) -> Json:
     settings = config.model_dump(mode="json", include={"eval_backend", "eval_config"})
-    return without_secrets({"model_id": job.model, **settings})
+    tags = {"tags": config.tags} if config.tags else {}
+    return without_secrets({"model_id": job.model, **settings, **tags})
 
 
 def _create(config: TaskConfig, job: Job) -> RunWriter:

@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -41,6 +42,7 @@ def make_context(
     benchmark: Benchmark, config: TaskConfig, resources: RunResources, *, chat: bool = True
 ) -> Context:
     args, model = config.args_for(benchmark.meta.name), config.model_spec()
+    model = replace(model, generation_config=model.generation_for(benchmark.meta.name))
     _check_sampling_method(benchmark, args)
     return Context(
         declared_meta=benchmark.meta,

@@ -1,14 +1,14 @@
 """Everything that is settled before a run is touched: settings, model, benchmarks and problems."""
 
 import logging
-from collections.abc import Iterable
+import os
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.core.benchmark import Benchmark, Parts
-from bench.core.config import DatasetArgs
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import BenchError, DatasetUnavailable, InputError, unknown
 from bench.core.model import Model
@@ -16,6 +16,7 @@ from bench.core.records import Json
 from bench.models._choose import capabilities_of
 from bench.runner import resume
 from bench.runner.benchmarks import resolve_all
+from bench.runner.choosing import choose
 from bench.runner.config import TaskConfig
 from bench.runner.idle_options import (
     refuse_idle_agent_options,
@@ -23,7 +24,7 @@ from bench.runner.idle_options import (
     warn_of_idle_options,
 )
 from bench.runner.parts import make_parts
-from bench.runner.problems import Plan, make_plan
+from bench.runner.problems import Plan, make_plan, plans_like
 from bench.runner.resources import RunResources
 from bench.runner.settings import with_absolute_paths, with_model_resolved
 from bench.store.folders import refuse_to_overwrite
@@ -46,6 +47,15 @@ class PlannedRun:
     model_identity: Json = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Supplies:
+    """What a suite or a pack gives a run, in place of what it would open or load itself."""
+
+    resources: Callable[[TaskConfig], RunResources] = RunResources
+    problems: "StoredRun | None" = None
+    """A run whose problems and prompts are taken as they are, so that no dataset is read."""
+
+
 class _AlreadyStored(Model):
     """Stands in for a file of replies that the run holds whole, so that it is not read again."""
 
@@ -62,7 +72,7 @@ class _AlreadyStored(Model):
         return self._repeats.get((benchmark, subset, problem_id), 0)
 
 
-def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
+def plan_new_run(given: TaskConfig, stack: ExitStack, supplies: Supplies) -> PlannedRun:
     if given.rerun_review:
         raise InputError("--rerun-review needs a run to grade again. Add --use-cache RUN.")
     if not given.datasets:
@@ -76,29 +86,42 @@ def plan_new_run(given: TaskConfig, stack: ExitStack) -> PlannedRun:
         raise InputError(f"{config.datasets[0]} registers no benchmark. Name one beside it.")
     _check_dataset_args(config, set(benchmarks))
     _set_default_repeats(config, benchmarks.values())
-    resources = stack.enter_context(RunResources(config))
+    resources = stack.enter_context(supplies.resources(config))
     model = resources.model_under_test(config.model_spec())
     made = _make_parts(benchmarks.values(), config, given, resources, model)
     for parts in made:
         if parts.scorer.runs_programs and not config.dry_run:
             parts.context.common_sandbox()  # It warms up while the rest is loaded.
-    plans = _plans_from_datasets(made, config, model)
+    plans = _plans(made, config, model, supplies)
     if "repeats" not in config.model_fields_set and model.has_saved_replies:
         config.repeats = max(problem.repeats for plan in plans for problem in plan.problems)
     return PlannedRun(config, resources, model, plans, _identity(model, config, {}))
 
 
-def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> PlannedRun:
+def plan_resume(
+    given: TaskConfig,
+    run: "StoredRun",
+    stack: ExitStack,
+    supplies: Supplies,
+    *,
+    is_restated: bool = False,
+) -> PlannedRun:
+    """With `is_restated`, `given` holds all settings, so one that it lacks has been removed."""
     info, held = run.info(), run.benchmarks()
     given = with_absolute_paths(given)
-    before = TaskConfig.parse(info["config"])
-    config = resume.combine(info["config"], given)
+    settings, before = info["config"], TaskConfig.parse(info["config"])
+    benchmarks = resolve_all(given.datasets or before.datasets, given.registry or before.registry)
+    if is_restated:
+        if os.path.abspath(os.path.expanduser(given.model or "")) == before.model:
+            given.model = before.model  # A checkpoint may be deleted once it is evaluated.
+        settings, given = resume.carried_over(settings, benchmarks), with_model_resolved(given)
+        _set_default_repeats(given, benchmarks.values())
+    config = resume.combine(settings, given)
     refuse_idle_agent_options(config)
-    benchmarks = resolve_all(given.datasets or config.datasets, config.registry)
     _check_dataset_args(config, {*benchmarks, *held})
     resume.scope_to_named(config, before, given, benchmarks, held)
     resume.check_settings(
-        before, config, [benchmarks[name].meta for name in benchmarks if name in held]
+        before, config, held, [benchmarks[name].meta for name in benchmarks if name in held]
     )
     grows = [
         name
@@ -111,7 +134,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
             "Extend the run without it first, or leave --limit, --repeats and the benchmarks alone."
         )
 
-    resources = stack.enter_context(RunResources(config))
+    resources = stack.enter_context(supplies.resources(config))
     model = None
     if not config.rerun_review:
         try:
@@ -138,7 +161,7 @@ def plan_resume(given: TaskConfig, run: "StoredRun", stack: ExitStack) -> Planne
     if can.reads_path and not can.restores_prompts and is_whole:
         model = _AlreadyStored(stored)
     try:
-        plans = _plans_from_datasets(made, config, model)
+        plans = _plans(made, config, model, supplies)
     except DatasetUnavailable as error:
         if grows or (model.has_saved_replies and run.lacks_replies()):
             raise
@@ -201,19 +224,26 @@ def _make_parts(
     return made
 
 
-def _plans_from_datasets(made: list[Parts], config: TaskConfig, model: Model) -> list[Plan]:
+def _plans(made: list[Parts], config: TaskConfig, model: Model, supplies: Supplies) -> list[Plan]:
+    if supplies.problems:
+        return plans_like(supplies.problems, made, model)
     datasets = {parts.name: parts.dataset.load_dataset() for parts in made}
     model.match(datasets)
-    return [make_plan(parts, config, datasets[parts.name], model) for parts in made]
+    chosen, plans = choose(config, datasets), []
+    for parts in made:
+        dataset, selection = chosen[parts.name]
+        plans.append(make_plan(parts, config, dataset, model))
+        plans[-1].selection = selection
+    return plans
 
 
 def _set_default_repeats(config: TaskConfig, benchmarks: Iterable[Benchmark]) -> None:
     """As a setting of the run, so that it is stored, and a resume can raise it."""
     for benchmark in benchmarks:
-        if benchmark.repeats > 1 and "repeats" not in config.model_fields_set:
-            name = benchmark.meta.name
-            args = {"repeats": benchmark.repeats, **config.args_for(name).given()}
-            config.dataset_args = {**config.dataset_args, name: DatasetArgs.parse(args)}
+        name = benchmark.meta.name
+        is_given = "repeats" in config.model_fields_set | config.args_for(name).model_fields_set
+        if benchmark.repeats > 1 and not is_given:
+            config.set_args(name, repeats=benchmark.repeats)
 
 
 def _check_dataset_args(config: TaskConfig, names: set[str]) -> None:

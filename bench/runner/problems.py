@@ -2,15 +2,19 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from bench.core.benchmark import Parts
 from bench.core.errors import InputError
 from bench.core.large_problems import LargeDataset
 from bench.core.model import Model
-from bench.core.records import ChatMessage, Sample, as_messages, last_asked
+from bench.core.records import ChatMessage, Json, Sample, as_messages, last_asked
 from bench.core.store import Problem, ProblemKey
 from bench.core.subsets import DatasetDict
 from bench.runner.config import TaskConfig
+
+if TYPE_CHECKING:
+    from bench.store.reader import StoredRun
 
 
 @dataclass
@@ -26,6 +30,8 @@ class Plan:
     """Why, for each problem that cannot be graded here."""
     is_read_anew: bool = False
     """True when the same files have given other metadata than the run holds."""
+    selection: Json | None = None
+    """How the problems were chosen, if they are not all that the benchmark has."""
 
     @property
     def name(self) -> str:
@@ -77,6 +83,29 @@ def make_plan(parts: Parts, config: TaskConfig, dataset: DatasetDict, model: Mod
             f"they are, without {' or '.join(skipped)}."
         )
     return Plan(parts, problems, notes)
+
+
+def plans_like(run: "StoredRun", made: list[Parts], model: Model) -> list[Plan]:
+    """With the problems, prompts and repeats that another run had."""
+    held = {parts.name: run.problems(parts.name) for parts in made}
+    datasets = {name: DatasetDict() for name in held}
+    for name, problems in held.items():
+        datasets[name].has_unknown_others = True
+        for subset, sample, _ in problems:
+            datasets[name].setdefault(subset, []).append(sample)
+    model.match(datasets)
+    plans = []
+    for parts in made:
+        name, problems = parts.name, []
+        for subset, sample, repeats in held[name]:
+            if (available := model.available(name, subset, sample.id)) != 0:
+                problems.append(Problem(subset, sample, min(repeats, available or repeats)))
+        if not problems:
+            raise InputError(f"No problem of {name} has a saved reply. Check --model.")
+        benchmark, selection = run.benchmarks()[name], (run.info()["selection"] or {}).get(name)
+        parts.context.data.hashes().update(benchmark["dataset_hashes"])
+        plans.append(Plan(parts, problems, selection=selection))
+    return plans
 
 
 def _turns(sample: Sample) -> list[ChatMessage] | None:

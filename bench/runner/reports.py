@@ -6,7 +6,10 @@ from bench.runner.backlog import Backlog
 from bench.runner.config import TaskConfig
 from bench.stats.left_out import add_left_out
 from bench.stats.tally import tally, tally_with
+from bench.store import queries
 from bench.store.writer import RunWriter
+
+_USUAL_LIMIT = 4096  # For a server that was given none, and counts no tokens.
 
 
 def make_report(
@@ -23,6 +26,9 @@ def make_report(
     report.pretty_name, report.description = context.meta.pretty_name, context.meta.description
     if report.rows and report.overall.outcomes.get("truncated"):
         report.truncated_by = run.truncated_by(plan.name)
+        if context.capabilities.reads_prompts and (cut := queries.cut_off(run, plan.name)):
+            given = context.model.generation_config.max_tokens
+            report.cut_off_at = given or max(cut.values()) or _USUAL_LIMIT
     report.notes = [*plan.notes, *backlog.notes, *report.notes]
     if plan.parts.uses_environments:
         report.notes += context.resources.environments().notes()

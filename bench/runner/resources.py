@@ -11,7 +11,7 @@ from bench.core.environment import Environments, EnvironmentSpec
 from bench.core.errors import missing_extra
 from bench.core.model import Model
 from bench.core.sandbox import Sandbox
-from bench.core.specs import ModelSpec
+from bench.core.specs import ModelSpec, Pins
 from bench.models._choose import capabilities_of, make_model
 from bench.runner.config import TaskConfig
 from bench.runner.settings import with_model_resolved
@@ -28,14 +28,25 @@ _POOL_FIELDS = (
 
 
 class RunResources:
-    def __init__(self, config: TaskConfig, *, longest_job: float | None = None) -> None:
-        self._provider = replace(config.sandbox_spec(), longest_job=longest_job)
+    def __init__(
+        self,
+        config: TaskConfig,
+        *,
+        longest_job: float | None = None,
+        sandboxes_of: "RunResources | None" = None,
+        pins: Pins | None = None,
+    ) -> None:
+        """The sandboxes and the cluster of `sandboxes_of` are used, and stay open afterwards."""
+        self._provider = replace(config.sandbox_spec(), longest_job=longest_job, pins=pins)
+        self._lender = sandboxes_of
         self._cleanup = ExitStack()
         self._lock = threading.RLock()
         self._pools: dict[tuple[object, ...], Sandbox] = {}
         self._environments: Environments | None = None
         self._helper_models: list[tuple[object, Model]] = []
-        self._cluster = self._open_cluster(config.ray_address) if config.executor == "ray" else None
+        self._cluster: Session | None = sandboxes_of._cluster if sandboxes_of else None
+        if config.executor == "ray" and not sandboxes_of:
+            self._cluster = self._open_cluster(config.ray_address)
 
     def __enter__(self) -> Self:
         return self
@@ -83,6 +94,8 @@ class RunResources:
         return [model.note for _, model in self._helper_models if model.note]
 
     def sandbox(self, spec: EnvironmentSpec) -> Sandbox:
+        if self._lender:
+            return self._lender.sandbox(spec)
         key = tuple(getattr(spec, name) for name in _POOL_FIELDS)
         with self._lock:
             if key not in self._pools:
@@ -91,6 +104,8 @@ class RunResources:
             return self._pools[key]
 
     def environments(self) -> Environments:
+        if self._lender:
+            return self._lender.environments()
         with self._lock:
             if not self._environments:
                 self._environments = self._open_environments()

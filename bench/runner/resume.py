@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
-from bench.core.config import TRANSPORT_KEYS, DatasetArgs
+from bench.core.config import TRANSPORT_KEYS, DatasetArgs, GenerationConfig
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import InputError
 from bench.core.large_problems import artifact_hashes
@@ -16,6 +16,8 @@ from bench.core.store import Problem, ProblemKey
 from bench.models._choose import capabilities_of, eval_type_in_name
 from bench.runner.config import TaskConfig
 
+START_A_NEW_RUN = "start a new run without --use-cache"
+
 _MODEL_FIELDS = (
     *("model", "eval_type", "model_args", "chat_template", "seed"),
     *("agent", "agent_command", "agent_config"),
@@ -26,6 +28,7 @@ _SCOPE = ("limit", "repeats")
 _HARMLESS_ARGS = (
     *(*_SCOPE, "dataset_id", "subset_list", "force_redownload"),
     *("metric_list", "aggregation", "filters", "review_timeout", "sandbox_config"),
+    *("problems", "weight"),
 )
 _PROBLEM_PARTS = {
     "input": "prompt",
@@ -59,6 +62,13 @@ def combine(stored: Json, given: TaskConfig) -> TaskConfig:
     return TaskConfig.parse(config)
 
 
+def carried_over(stored: Json, named: Collection[str]) -> Json:
+    """What a run keeps of its settings when it is given all of them anew, as a suite's is."""
+    others = {name: v for name, v in stored.get("dataset_args", {}).items() if name not in named}
+    kept: Json = {name: stored[name] for name in ("datasets", "repeats", "tags") if name in stored}
+    return {**kept, "dataset_args": others} if others else kept
+
+
 def scope_to_named(
     config: TaskConfig,
     before: TaskConfig,
@@ -81,14 +91,17 @@ def scope_to_named(
 def changes_scope(before: TaskConfig, after: TaskConfig, name: str) -> bool:
     def scope(config: TaskConfig) -> list[object]:
         args = config.args_for(name)
-        return [args.limit or config.limit, args.repeats or config.repeats, args.subset_list]
+        sizes = [args.limit or config.limit, args.repeats or config.repeats]
+        return [*sizes, args.subset_list, args.problems]
 
-    return scope(before) != scope(after)
+    return scope(before) != scope(after) or bool(after.problems or after.problems_from)
 
 
-def check_settings(before: TaskConfig, after: TaskConfig, metas: Sequence[BenchmarkMeta]) -> None:
-    """Refuse a change to anything that shapes the replies of the benchmarks in `metas`."""
-    old, new = (_flat(_reply_settings(config, metas)) for config in (before, after))
+def check_settings(
+    before: TaskConfig, after: TaskConfig, held: Collection[str], metas: Sequence[BenchmarkMeta]
+) -> None:
+    """Refuse a change to any `held` benchmark's sampling, or to what shapes those in `metas`."""
+    old, new = (_flat(_reply_settings(config, held, metas)) for config in (before, after))
     is_saved = capabilities_of(after.model_spec()).reads_path
     if is_saved and eval_type_in_name(new["model"]) == after.eval_type and not after.rerun_review:
         new["model"] = old["model"]  # The file may move. Its hash is compared when it is read.
@@ -144,7 +157,7 @@ def check_problems(
             raise InputError(
                 f"The run holds {len(held)} problems of {name}, and these settings leave out "
                 f"{old.sample.id}. A resume can only add: keep the limit, subset_list and data, "
-                "or start a new run without --use-cache."
+                f"or {START_A_NEW_RUN}."
             )
         if new.repeats < old.repeats:
             raise InputError(
@@ -167,17 +180,24 @@ def _part(sample: Sample, field: str) -> object:
     return artifact_hashes(sample) if field == "artifacts" else getattr(sample, field)
 
 
-def _reply_settings(config: TaskConfig, metas: Sequence[BenchmarkMeta]) -> Json:
-    generation = config.generation_config.model_dump(mode="json", exclude=set(TRANSPORT_KEYS))
+def _reply_settings(
+    config: TaskConfig, held: Collection[str], metas: Sequence[BenchmarkMeta]
+) -> Json:
+    def sampling(generation: GenerationConfig) -> Json:
+        return {"generation_config": generation.model_dump(mode="json", exclude={*TRANSPORT_KEYS})}
+
     settings = config.model_dump(mode="json", include=set(_MODEL_FIELDS))
-    settings.update(generation_config=generation, dataset_args={})
+    settings |= sampling(config.generation_config)
+    model = config.model_spec()
+    settings["dataset_args"] = {name: sampling(model.generation_for(name)) for name in held}
     for meta in metas:
-        args = config.args_for(meta.name).model_dump(mode="json", exclude=set(_HARMLESS_ARGS))
+        skipped = {*_HARMLESS_ARGS, "generation_config"}
+        args = config.args_for(meta.name).model_dump(mode="json", exclude=skipped)
         for name in meta.grading_params:
             args["extra_params"].pop(name, None)
         tools = config.args_for(meta.name).sandbox_config.given().get("tools_config", {})
         args["tools"] = {name: str(options) for name, options in tools.items()}
-        settings["dataset_args"][meta.name] = args
+        settings["dataset_args"][meta.name] |= args
     return without_secrets(settings)
 
 
@@ -200,7 +220,9 @@ def _where_they_part(old: object, new: object) -> tuple[str, str]:
 
 def _refuse(field: str, old: object, new: object) -> NoReturn:
     was, now = ("unset" if value is None else _brief.repr(value) for value in (old, new))
+    fix = f"Leave it as it was, or {START_A_NEW_RUN}."
+    if field.endswith("generation_config.max_tokens"):
+        fix += " --redo-truncated RUN starts one that keeps the replies which were not cut off."
     raise InputError(
-        f"This would mix unlike replies: {field} is {was} in the run, and {now} now. "
-        "Leave it as it was, or start a new run without --use-cache."
+        f"This would mix unlike replies: {field} is {was} in the run, and {now} now. {fix}"
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bench.core.errors import InputError
+from bench.core.options import merged
 from bench.core.records import Json
 from bench.core.secrets import without_secrets
 from bench.core.specs import ModelSpec
@@ -24,19 +25,37 @@ log = logging.getLogger(__name__)
 _FOR_ONE_COMMAND = (
     *("use_cache", "rerun_review", "dry_run", "debug", "no_timestamp", "offline", "ignore_errors"),
     *("use_sandbox", "no_sandbox", "executor", "ray_address", "sandbox_manager_config"),
+    *("problems", "problems_from", "outcome", "redo_truncated", "report_to"),
+)
+OF_THE_MODEL = (
+    *("model", "model_id", "eval_type", "api_url", "api_key", "model_args", "chat_template"),
+    *("prices", "tags"),
 )
 
 
-def read_config(path: Path) -> Json:
+def read_settings(path: Path) -> Mapping[str, object]:
+    """What a config file holds, unchecked."""
     from bench.datasets.documents import read_document
 
     settings = read_document(path)
     if not isinstance(settings, Mapping):
         raise InputError(f"{path} must hold settings as `name: value`, like a run's saved config.")
+    return settings
+
+
+def parse_config(settings: Mapping[str, object], place: str) -> Json:
+    """`place` begins the message of any fault."""
     try:
         return TaskConfig.parse(settings).given()
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{place}{error}") from None
+
+
+def inherited(stored: Json, given: TaskConfig) -> TaskConfig:
+    """For a new run: an earlier one's settings with `given` laid over them."""
+    dropped = ("work_dir", *(OF_THE_MODEL if given.model else ()))
+    kept = {name: value for name, value in stored.items() if name not in dropped}
+    return TaskConfig.parse(merged(kept, given.given()))
 
 
 def stored_form(config: TaskConfig) -> Json:

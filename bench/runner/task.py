@@ -1,8 +1,10 @@
 """`run_task`: settings in, results out."""
 
+import logging
 import os
+import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,17 @@ from bench.core.records import Json, LeftOut
 from bench.core.results import RunResult
 from bench.core.secrets import Scrubber
 from bench.models._choose import capabilities_of
+from bench.report import trackers
+from bench.runner import choosing
 from bench.runner.aliases import without_aliases
+from bench.runner.benchmarks import resolve_all
 from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
-from bench.runner.planning import PlannedRun, plan_new_run, plan_resume
-from bench.runner.settings import read_config, stored_form
-from bench.store.folders import find_run
+from bench.runner.planning import PlannedRun, Supplies, plan_new_run, plan_resume
+from bench.runner.settings import inherited, parse_config, read_settings, stored_form
+from bench.store.folders import find_run, holds_run
+
+log = logging.getLogger(__name__)
 
 _IMAGE_KEYS = ("height", "width", "num_inference_steps", "guidance_scale")
 
@@ -31,39 +38,66 @@ def run_task(task_cfg: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) 
     config = _as_config(task_cfg)
     if config.dry_run:
         return _dry_run(config)
+    return carry_out(config, Supplies())
+
+
+def run_in(folder: Path, config: TaskConfig, supplies: Supplies) -> RunResult:
+    """Make the run in `folder` or, if it is there already, do what it lacks."""
+    return carry_out(_placed_in(folder, config), supplies, is_restated=True)
+
+
+def carry_out(config: TaskConfig, supplies: Supplies, *, is_restated: bool = False) -> RunResult:
     config = _settled(config)
     with _running(config) as (logs, stack):
+        trackers.check(config.report_to)
         if config.eval_backend != "Native":
             from bench.runner.outside import run_outside
 
-            return run_outside(config, logs, stack)
-        # The store is slow to import, so a new run first sets its sandboxes warming up.
-        task = None if config.use_cache else _checked(plan_new_run(config, stack))
-        from bench.runner.execution import execute
-        from bench.store.writer import RunWriter
+            result = run_outside(config, logs, stack)
+        elif config.use_cache or config.redo_truncated:
+            from bench.runner.execution import execute
+            from bench.store.writer import RunWriter
 
-        if task:
-            return execute(task, None, logs, stack)
-        run = stack.enter_context(RunWriter(_stored_folder(config)))
-        return execute(_checked(plan_resume(config, run, stack)), run, logs, stack)
+            with _resuming(config, is_restated=is_restated) as resumed:
+                run = stack.enter_context(RunWriter(_stored_folder(resumed)))
+                task = _checked(plan_resume(resumed, run, stack, supplies, is_restated=is_restated))
+            result = execute(task, run, logs, stack)
+        else:
+            # The store is slow to import, so a new run first sets its sandboxes warming up.
+            task = _checked(plan_new_run(config, stack, supplies))
+            from bench.runner.execution import execute
+
+            result = execute(task, None, logs, stack)
+        stack.close()
+        for fault in trackers.send([result.run_dir], config.report_to):
+            log.warning("%s", fault)
+    return result
 
 
-def preview(config: TaskConfig) -> Json:
+def preview_in(folder: Path, config: TaskConfig) -> Json:
+    return preview(_placed_in(folder, config), is_restated=True)
+
+
+def preview(config: TaskConfig, *, is_restated: bool = False) -> Json:
     """What a run would do: its settings, counts and first prompts. Calls no model."""
     from bench.runner.references import announcement
     from bench.store.reader import StoredRun
 
     config = _settled(config)
     with _running(config) as (_, stack):
+        trackers.check(config.report_to)
         if config.eval_backend != "Native":
             from bench.runner.outside import preview_outside
 
             return preview_outside(config)
-        if config.use_cache:
-            run = stack.enter_context(StoredRun(_stored_folder(config)))
-            task = plan_resume(config, run, stack)
+        if config.redo_truncated:
+            config.work_dir = stack.enter_context(tempfile.TemporaryDirectory())
+        if config.use_cache or config.redo_truncated:
+            with _resuming(config, is_restated=is_restated) as resumed:
+                run = stack.enter_context(StoredRun(_stored_folder(resumed)))
+                task = plan_resume(resumed, run, stack, Supplies(), is_restated=is_restated)
         else:
-            task = plan_new_run(config, stack)
+            task = plan_new_run(config, stack, Supplies())
         _checked(task)
     return {
         "settings": stored_form(task.config),
@@ -93,22 +127,26 @@ def _as_config(given: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) -
     if isinstance(given, TaskConfig):
         return given
     if isinstance(given, str | os.PathLike):
-        return TaskConfig.parse(read_config(Path(given)))
+        return TaskConfig.parse(parse_config(read_settings(Path(given)), f"{given}: "))
     if isinstance(given, Mapping):
         return TaskConfig.parse(given)
     raise InputError("run_task takes a TaskConfig, a dict of its fields, or a config file's path.")
 
 
 def _settled(config: TaskConfig) -> TaskConfig:
-    """With no aliases, `use_cache` as a folder, that run's back end, and `eval_config` as data."""
+    """With no aliases, runs as folders, that run's back end, and `eval_config` as data."""
     config = _importing_if_foreign(config).model_copy()
     stored: Json = {}
     held: list[str] = []
-    if config.use_cache:
+    for option in ("use_cache", "redo_truncated", "problems_from"):
+        if reference := getattr(config, option):
+            setattr(config, option, str(find_run(reference, Path(config.work_dir))))
+    if config.problems_from and not (config.datasets or config.use_cache):
+        config = _like_earlier_run(config)
+    if earlier := config.use_cache or config.redo_truncated:
         from bench.store.reader import StoredRun
 
-        config.use_cache = str(_stored_folder(config))
-        with StoredRun(Path(config.use_cache)) as run:
+        with StoredRun(Path(earlier)) as run:
             stored, held = run.info()["config"], list(run.benchmarks())
         if stored.get("eval_backend", "Native") != "Native":
             if config.eval_backend == "Native":
@@ -129,6 +167,41 @@ def _settled(config: TaskConfig) -> TaskConfig:
     return config
 
 
+def _like_earlier_run(config: TaskConfig) -> TaskConfig:
+    """With the settings of `problems_from`, and those of its benchmarks that have such problems."""
+    from bench.store.reader import StoredRun
+
+    wanted = {one.benchmark for one in choosing.in_earlier_run(config)[1]}
+    with StoredRun(Path(config.problems_from or "")) as run:
+        stored = run.info()["config"]
+    registry, args = stored.get("registry", ()), stored.get("dataset_args", {})
+    named = {reference: resolve_all([reference], registry) for reference in stored["datasets"]}
+    # A file that registers no benchmark may hold a metric or a model.
+    kept = {reference: its for reference, its in named.items() if not its or its.keys() & wanted}
+    stored["datasets"] = list(kept)
+    stored["dataset_args"] = {n: args[n] for its in kept.values() for n in its if n in args}
+    for settings in (stored, *args.values()):
+        for scope in ("limit", "problems"):
+            settings.pop(scope, None)
+    return inherited(stored, config)
+
+
+def _placed_in(folder: Path, config: TaskConfig) -> TaskConfig:
+    config = config.model_copy()
+    config.work_dir, config.no_timestamp = str(folder), True
+    if holds_run(folder):
+        config.redo_truncated, config.use_cache = None, str(folder)
+    return config
+
+
+def _resuming(config: TaskConfig, *, is_restated: bool) -> AbstractContextManager[TaskConfig]:
+    if not config.redo_truncated:
+        return nullcontext(config)
+    from bench.runner.redo import copy_to_redo
+
+    return copy_to_redo(config, is_restated=is_restated)
+
+
 def _checked(task: PlannedRun) -> PlannedRun:
     """Refuse to mix images and text, and have the run say where saved outputs came from."""
     config, can = task.config, capabilities_of(task.config.model_spec())
@@ -136,7 +209,8 @@ def _checked(task: PlannedRun) -> PlannedRun:
         raise InputError(f"--eval-type {config.eval_type} makes no images. Use text2image.")
     _refuse_image_keys("judge_model_args.", config.judge_model_args.generation_config)
     if not can.draws_images:
-        _refuse_image_keys("", config.generation_config)
+        for generation in config.model_spec().generation_configs:
+            _refuse_image_keys("", generation)
     for plan in task.plans:
         needs_images = plan.parts.solver.needs_images
         if (can.draws_images or config.model_task == "image_generation") and not needs_images:

@@ -17,7 +17,7 @@ from bench.report.progress import show_progress
 from bench.runner import readiness
 from bench.runner.config import TaskConfig
 from bench.runner.logs import RunLog
-from bench.runner.planning import PlannedRun, plan_new_run
+from bench.runner.planning import PlannedRun, Supplies, plan_new_run
 from bench.scorers.programs import ProgramScorer
 
 
@@ -58,7 +58,7 @@ def validate(given: Json) -> list[Validation]:
     """`given` holds the fields of a TaskConfig that choose the problems and how they are graded."""
     scrub = Scrubber(given)
     with RunLog(scrub, debug=False), ExitStack() as stack:
-        task = plan_new_run(TaskConfig.parse({**given, "model": "reference"}), stack)
+        task = plan_new_run(TaskConfig.parse({**given, "model": "reference"}), stack, Supplies())
         results = {
             plan.name: Validation(plan.name, len(plan.problems), notes=plan.notes)
             for plan in task.plans
@@ -76,7 +76,7 @@ def validate(given: Json) -> list[Validation]:
 
         stack.close()
         silent = {"model": "mock", "model_args": {"reply": ""}}
-        task = plan_new_run(TaskConfig.parse(given | silent), stack)
+        task = plan_new_run(TaskConfig.parse(given | silent), stack, Supplies())
         # Scoring by log-probability reads no reply, so there is no empty one to try.
         work = [
             item for item in _work(task) if not item.parts.solver.needs_likelihoods([item.sample])

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -16,6 +15,7 @@ from bench.core.records import StoredAttempt
 from bench.core.results import REPORT_PAGE, RunResult
 from bench.store import evalscope
 from bench.store.export import json_line
+from bench.store.folders import file_name
 from bench.store.reader import StoredRun
 
 
@@ -35,12 +35,6 @@ def replacing(path: Path) -> Iterator[TextIO]:
         raise BenchError(
             f"{path} cannot be written: {error.strerror}. Check the path and the disk's space."
         ) from error
-
-
-def file_name(name: str) -> str:
-    """`name` as one harmless part of a path."""
-    harmless = re.sub(r"[^\w.+@-]+|^\.", "_", name)
-    return harmless.encode()[:100].decode(errors="ignore") or "_"
 
 
 def write_config(run: StoredRun) -> None:

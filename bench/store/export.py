@@ -31,6 +31,7 @@ def attempt_row(attempt: StoredAttempt) -> Json:
         "tool_calls": [vars(call) for call in output.message.tool_calls] if output else [],
         "stop_reason": output and output.stop_reason,
         "usage": output and output.usage and output.usage.to_json(),
+        "reasoning_tokens": output and output.usage and output.usage.reasoning_tokens,
         "seed": attempt.seed,
         "prompt": [message.to_json() for message in attempt.sample.input],
         "target": attempt.sample.target,

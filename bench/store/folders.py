@@ -1,7 +1,9 @@
 """Makes, finds and locks run folders."""
 
+import re
 import sqlite3
-from contextlib import closing
+import time
+from contextlib import closing, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -14,15 +16,23 @@ DATABASE = "run.db"
 _LOCK = "run.lock"
 
 
+def file_name(name: str) -> str:
+    """`name` as one harmless part of a path."""
+    harmless = re.sub(r"[^\w.+@-]+|^\.", "_", name)
+    return harmless.encode()[:100].decode(errors="ignore") or "_"
+
+
 def new_run_folder(work_dir: Path, *, timestamped: bool) -> tuple[str, Path]:
     """The id and the folder of a new run."""
     stamp = datetime.now().strftime("%Y%m%d_%H%M%S")
     try:
         work_dir.mkdir(parents=True, exist_ok=True)
+        run_ids = (stamp if number == 1 else f"{stamp}_{number}" for number in count(1))
         if not timestamped:
-            return stamp, work_dir
-        for number in count(1):
-            folder = work_dir / (stamp if number == 1 else f"{stamp}_{number}")
+            taken = _recent_ids(work_dir.absolute().parent)
+            return next(run_id for run_id in run_ids if run_id not in taken), work_dir
+        for run_id in run_ids:
+            folder = work_dir / run_id
             try:
                 folder.mkdir()
             except FileExistsError:
@@ -35,8 +45,22 @@ def new_run_folder(work_dir: Path, *, timestamped: bool) -> tuple[str, Path]:
     return folder.name, folder
 
 
+def _recent_ids(parent: Path) -> set[str]:
+    """Several runs of a suite may begin within one second."""
+    ids = set()
+    for file in parent.glob(f"*/{DATABASE}"):
+        with suppress(OSError):
+            if time.time() - file.stat().st_mtime < 2 and (label := _label(file.parent)):
+                ids.add(label.run_id)
+    return ids
+
+
+def holds_run(folder: Path) -> bool:
+    return _label(folder) is not None
+
+
 def refuse_to_overwrite(folder: Path) -> None:
-    if _label(folder):
+    if holds_run(folder):
         raise InputError(
             f"{folder} already holds a run. "
             f"Go on with it by --use-cache {folder}, or name another --work-dir."

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Select, Text, case, func, or_, select, type_coerce
 
-from bench.core.records import Outcome
+from bench.core.records import AttemptKey, Outcome
 from bench.core.store import ProblemKey
 from bench.store.reader import IS_KEPT, StoredRun
 from bench.store.rows import Row
@@ -135,3 +135,19 @@ def attempted(run: StoredRun, name: str) -> set[ProblemKey]:
     query = select(problem.c.subset, problem.c.problem_id).join(reply).distinct()
     found = run.query(query.where(problem.c.benchmark == name, reply.c.text.is_not(None)))
     return {(row["subset"], row["problem_id"]) for row in found}
+
+
+def cut_off(run: StoredRun, name: str) -> dict[AttemptKey, int]:
+    """The attempts in which the token limit ended a call, with that call's tokens if known."""
+    its_steps = select(func.max(func.coalesce(message.c.output_tokens, 0)))
+    step_tokens = its_steps.where(IS_OF_CURRENT_TRY, message.c.stop_reason == "length")
+    own_tokens = case((reply.c.stop_reason == "length", func.coalesce(reply.c.output_tokens, 0)))
+    tokens = func.coalesce(step_tokens.scalar_subquery(), own_tokens)
+    query = select(problem.c.subset, problem.c.problem_id, reply.c.repeat, tokens).join(reply)
+    query = query.where(problem.c.benchmark == name, IS_KEPT, reply.c.finished, tokens.is_not(None))
+    found = (row.values() for row in run.query(query))
+    return {AttemptKey(name, *key): count for *key, count in found}
+
+
+def finished_replies(run: StoredRun) -> int:
+    return int(run.query(select(func.count().label("n")).where(reply.c.finished))[0]["n"])

@@ -1,11 +1,11 @@
 """Reads a stored run. It needs no dataset, benchmark or model."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import ColumnElement, Executable, Select, case, func, select
+from sqlalchemy import ColumnElement, Connection, Executable, Select, case, func, select
 
 from bench.core.large_problems import Artifacts, LargeSample
 from bench.core.metric_names import headline
@@ -58,6 +58,10 @@ class StoredRun:
     def query(self, statement: Executable) -> list[rows.Row]:
         with self._database.transaction() as connection:
             return list(connection.execute(statement).mappings().all())
+
+    def snapshot(self) -> AbstractContextManager[Connection]:
+        """The queries inside it see the same run, even while another process writes it."""
+        return self._database.snapshot()
 
     def info(self) -> rows.Row:
         """The row of the `run` table."""
@@ -206,7 +210,6 @@ class StoredRun:
 
     def result(self) -> RunResult:
         info = self.info()
-        tokens = select(*(func.total(reply.c[name]) for name in rows.USAGE_COLUMNS))
         sandboxes = select(grading.c.sandbox).join(benchmark, benchmark.c.grading == grading.c.id)
         types = {row["sandbox"]["type"] for row in self.query(sandboxes) if row["sandbox"]}
         return RunResult(
@@ -215,12 +218,22 @@ class StoredRun:
             model=info["model"],
             status=self.status(),
             reports={name: self._report(row, info) for name, row in self.benchmarks().items()},
-            usage=Usage(*map(int, self.query(tokens)[0].values())),
+            usage=self.usage(),
             seconds=info["seconds"],
             sandbox=", ".join(sorted(types)) or None,
             notes=list(info["notes"]),
             prices=info["config"].get("prices"),
+            tags=info["tags"] or {},
+            selection=info["selection"] or {},
+            derived_from=info["derived_from"],
         )
+
+    def usage(self, name: str | None = None) -> Usage:
+        """The tokens of one benchmark's replies, or of all."""
+        tokens = select(*(func.total(reply.c[column]) for column in rows.USAGE_COLUMNS))
+        if name is not None:
+            tokens = tokens.select_from(reply.join(problem)).where(problem.c.benchmark == name)
+        return Usage(*map(int, self.query(tokens)[0].values()))
 
     def _report(self, row: rows.Row, info: rows.Row) -> Report:
         """The report that the scorer made or, for an unfinished run, the usual metrics so far."""

@@ -42,17 +42,18 @@ class LocalModel(Model):
     """Implement `load`."""
 
     def __init__(self, spec: ModelSpec, *, revision: str | None, chat: bool | None) -> None:
-        refuse_misfits(spec.generation_config)
+        for generation in spec.generation_configs:
+            refuse_misfits(generation)
         self._template = read_template(spec.chat_template) if spec.chat_template else None
         if self._template and chat is False:
             raise InputError("--chat-template contradicts chat=false in --model-args. Drop one.")
         self.checkpoint = Checkpoint(spec.model, revision, offline=spec.offline)
         self.has_encoder = bool(self.checkpoint.config.get("is_encoder_decoder"))
         self.chat = chat is not False and bool(self._template or self.checkpoint.has_chat_template)
-        generation = spec.generation_config
-        if not self.chat and (
-            chat or generation.chat_template_kwargs or generation.reasoning_effort
-        ):
+        needs_template = chat or any(
+            one.chat_template_kwargs or one.reasoning_effort for one in spec.generation_configs
+        )
+        if needs_template and not self.chat:
             raise InputError(
                 "chat=true, chat_template_kwargs and reasoning_effort need a chat template, and "
                 f"{spec.model} runs without one. Drop them, or add --chat-template."

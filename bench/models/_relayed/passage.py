@@ -147,7 +147,7 @@ class Passage:
 
 def _users_settings(endpoint: RemoteModel, api: Api, request: Request) -> Json:
     """The fields that `--generation-config` sets. They take the place of the agent's."""
-    given = endpoint.given
+    given = endpoint.spec.generation_for(request.key.benchmark)
     if not given.model_fields_set:
         return {}
     plain = replace(request, messages=[ChatMessage("user", "")], config=GenerationConfig())

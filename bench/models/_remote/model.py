@@ -53,13 +53,13 @@ class RemoteModel(Model):
         self.base_url = re.sub(f"{self.route_pattern}$", "", self.url.partition("?")[0].rstrip("/"))
         self.name = spec.model
         self.concurrency = spec.eval_batch_size or _DEFAULT_CONCURRENCY
-        self.given = spec.generation_config
+        self.spec = spec
         """What the user asked for. Whatever else a request's config holds is a default of ours."""
         self.field_fixes = FieldFixes()
         self.key = checked_key(spec, self.vendor.key_variable)
         self._notes: dict[str, str] = {}
         self._started: tuple[Transport, Retrier] | None = None
-        if lacking := [name for name in self.lacks if _is_set(self.given, name)]:
+        if lacking := [name for name in self.lacks if self._is_given(name)]:
             raise InputError(
                 f"{self.api} has no {' or '.join(lacking)}. Drop that from --generation-config. "
                 "A field that your server takes all the same can go in its extra_body."
@@ -124,12 +124,16 @@ class RemoteModel(Model):
 
     def find_fix(self, failure: CallFailed, sent: Json, config: GenerationConfig) -> bool:
         """Whether the request can be changed to suit the server. What the user gave stays."""
-        ours = [*self.conveniences, *(name for name in _SAMPLING if not _is_set(self.given, name))]
+        ours = [*self.conveniences, *(name for name in _SAMPLING if not self._is_given(name))]
         optional = [field for field in ours if field in sent and field not in config.extra_body]
         dropped = self.field_fixes.drop_blamed(failure, optional)
         if dropped in _SAMPLING:
             self._note_left_out(dropped)
         return bool(dropped)
+
+    def _is_given(self, name: str) -> bool:
+        """For any benchmark, since a field that is dropped is dropped for all."""
+        return any(_is_set(config, name) for config in self.spec.generation_configs)
 
     def add_note(self, topic: str, note: str) -> None:
         """Say it once now, and again with the results."""

@@ -1,6 +1,7 @@
 """Checks the address and key that the user gave for an endpoint."""
 
 import os
+from itertools import chain
 from urllib.parse import urlsplit
 
 from bench.core.errors import InputError
@@ -22,8 +23,8 @@ def checked_key(spec: ModelSpec, key_variable: str) -> str:
     """The API key. Refuses it, or one of `extra_headers`, if HTTP cannot carry it."""
     # Never empty, or a client would look for some other key in the environment.
     key = (spec.api_key or os.environ.get(key_variable) or "").strip() or "EMPTY"
-    headers = spec.generation_config.extra_headers
-    texts = (key, *headers, *headers.values())
+    headers = (pair for one in spec.generation_configs for pair in one.extra_headers.items())
+    texts = (key, *chain.from_iterable(headers))
     if not all(text.isascii() and text.isprintable() for text in texts):
         raise InputError("The key or a header has a non-ASCII character. Copy it again.")
     return key

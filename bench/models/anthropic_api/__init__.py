@@ -38,12 +38,13 @@ class Messages(RemoteModel):
         Settings.parse(spec.model_args, "model_args")
         if not self.base_url.endswith("/v1"):  # As ANTHROPIC_BASE_URL is usually written.
             self.base_url += "/v1"
-        budget, most = self.given.reasoning_tokens, self.given.max_tokens
-        if budget and not _LEAST_BUDGET <= budget < (most or budget + 1):
-            raise InputError(
-                f"For {API}, reasoning_tokens must be at least {_LEAST_BUDGET} and less than "
-                f"max_tokens, not {budget}. Change it in --generation-config."
-            )
+        for given in spec.generation_configs:
+            budget, most = given.reasoning_tokens, given.max_tokens
+            if budget and not _LEAST_BUDGET <= budget < (most or budget + 1):
+                raise InputError(
+                    f"For {API}, reasoning_tokens must be at least {_LEAST_BUDGET} and less than "
+                    f"max_tokens, not {budget}. Change it in --generation-config."
+                )
 
     def start(self) -> None:
         if not find_spec(ANTHROPIC.sdk):
@@ -52,7 +53,8 @@ class Messages(RemoteModel):
 
     def write(self, request: Request) -> Json:
         body = request_body(self.name, request)
-        if not self.given.max_tokens:  # A default of ours is room for the answer alone.
+        # A default of ours is room for the answer alone.
+        if not self.spec.generation_for(request.key.benchmark).max_tokens:
             body["max_tokens"] += request.config.reasoning_tokens or 0
         return body
 

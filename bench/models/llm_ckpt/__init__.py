@@ -22,7 +22,8 @@ class Transformers(LocalModel):
     def __init__(self, spec: ModelSpec) -> None:
         require(f"Running {spec.model} here", "local", "torch", "transformers", "accelerate")
         self._args = Arguments.parse(spec.model_args, "model_args")
-        check_extra_body(spec.generation_config.extra_body)
+        for generation in spec.generation_configs:
+            check_extra_body(generation.extra_body)
         super().__init__(spec, revision=self._args.revision, chat=self._args.chat)
         self._batch_size = size = spec.eval_batch_size or _DEFAULT_BATCH_SIZE
         self.concurrency = max(size, min(size * _WAITING_BATCHES, _MOST_WAITING))

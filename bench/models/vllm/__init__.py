@@ -61,7 +61,7 @@ class Vllm(LocalModel):
             del self._engine_args["device_map"]
         if "dtype" in given:
             self._engine_args["dtype"] = precision_name(given["dtype"])
-        self._extra_body = spec.generation_config.extra_body
+        self._extra_bodies = [one.extra_body for one in spec.generation_configs]
         self._debug = spec.debug
         places = args.max_num_seqs or _USUAL_PLACES
         self.concurrency = spec.eval_batch_size or places * _WAITING_PER_PLACE
@@ -78,7 +78,8 @@ class Vllm(LocalModel):
             known = {field.name for field in fields(vllm.EngineArgs)}
             known |= signature(vllm.LLM).parameters.keys() - {"kwargs"}
             refuse_unknown("vLLM engine argument", self._engine_args, known)
-            sampling_params(self._extra_body)
+            for extra_body in self._extra_bodies:
+                sampling_params(extra_body)
             llm = vllm.LLM(**self._settings())
             config = llm.llm_engine.model_config
             # Its last position is for the token that every request has to generate.

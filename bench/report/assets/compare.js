@@ -2,7 +2,8 @@
 
 const CHANGES_AT_FIRST = 40;
 
-function comparePage({ names, runs, comparisons, settings, notes: texts }) {
+function comparePage(data) {
+  const { names, runs, comparisons, averages, settings, notes: texts } = data;
   document.title = "Comparison";
   const link = (run, place) => h("a", { href: runAddress(names[place]) }, run.label);
   const others = runs.map(link).slice(1).map((one, place) => [place > 0 && ", ", one]);
@@ -11,18 +12,18 @@ function comparePage({ names, runs, comparisons, settings, notes: texts }) {
   const rows = Object.entries(settings).map(([name, values]) => [name, ...values.map(value)]);
   const headers = ["Setting", ...runs.map((run) => run.label)];
   const which = h("p.quiet", others, " against the baseline, ", link(runs[0], 0));
+  const sidesOf = (one) => [0, one.run].map((place) => ({ name: names[place], ...runs[place] }));
   return [
     h("header", h("h1", "Comparison"), which),
+    studyCards(data.table),
     notes(texts),
-    comparisons.map((one) => {
-      const sides = [0, one.run].map((place) => ({ name: names[place], ...runs[place] }));
-      return comparisonSection(one, sides, comparisons.length > 1);
-    }),
+    averages.map((one) => differenceSection("The average", one, sidesOf(one), averages.length > 1)),
+    comparisons.map((one) => comparisonSection(one, sidesOf(one), comparisons.length > 1)),
     card("Settings that differ", rows.length ? table(headers, rows) : h("p.quiet", "None.")),
   ];
 }
 
-function comparisonSection(one, sides, isCorrected) {
+function differenceSection(title, one, sides, isCorrected) {
   const chance = one.p_corrected < 0.0001 ? "p < 0.0001" : `p = ${one.p_corrected.toFixed(4)}`;
   const correction = isCorrected ? ", corrected for several comparisons" : "";
   const evidence = `${chance} (${one.exact ? "exact" : "sampled"}${correction})`;
@@ -31,9 +32,9 @@ function comparisonSection(one, sides, isCorrected) {
     h("div.card.score", h("h3", label), h("div.value", value), rest);
   const tone = { better: "correct", worse: "wrong", unclear: "pending" }[one.verdict];
   return [
-    h("div.benchmark", h("h2", one.benchmark), h("span.quiet", counted(one.problems, "problem"))),
+    h("div.benchmark", h("h2", title), h("span.quiet", counted(one.problems, "problem"))),
     h(`div.verdict.${tone}`, h("p", h("strong", one.sentence), h("span.quiet", evidence))),
-    notes(one.notes),
+    notes(one.notes ?? []),
     h(
       "div.scores",
       figure(sides[0].label, score(one.baseline), h("p.quiet", one.metric)),
@@ -45,12 +46,12 @@ function comparisonSection(one, sides, isCorrected) {
         h("p.quiet", `95% interval ${signed(one.low)} to ${signed(one.high)}`),
       ),
     ),
-    h(
-      "div.columns",
-      changesCard("Gained", one.gained, sides),
-      changesCard("Lost", one.lost, sides),
-    ),
   ];
+}
+
+function comparisonSection(one, sides, isCorrected) {
+  const changes = [changesCard("Gained", one.gained, sides), changesCard("Lost", one.lost, sides)];
+  return [differenceSection(one.benchmark, one, sides, isCorrected), h("div.columns", changes)];
 }
 
 function changesCard(title, changes, sides) {

@@ -23,10 +23,12 @@ function start(data) {
   const pages = {
     run: runPage,
     runs: runsPage,
+    table: tablePage,
     compare: comparePage,
     error: ({ error }) => [h("h1", "This page cannot be shown"), notes([error])],
   };
-  const home = data.archive ? h("span.quiet", "Report") : h("a", { href: "/" }, "All runs");
+  const isFile = data.archive || data.page === "table";
+  const home = isFile ? h("span.quiet", "Report") : h("a", { href: "/" }, "All runs");
   const main = h("main.flow");
   document.body.append(h("nav", h("div", h("strong", "bench"), home, themeButton())), main, drawer);
   fill(main, pages[data.page](data));

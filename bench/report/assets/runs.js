@@ -61,22 +61,23 @@ function runsPage({ runs, folder }) {
   ];
 }
 
-function isWanted({ name, model, status, benchmarks }) {
+function isWanted({ name, model, tags, status, benchmarks }) {
   const names = benchmarks.map((one) => one.name);
+  const words = [name, model, tags, ...names].join(" ").toLowerCase();
   return (
-    [name, model, ...names].join(" ").toLowerCase().includes(choices.get("search").toLowerCase()) &&
+    words.includes(choices.get("search").toLowerCase()) &&
     ["", ...names].includes(choices.get("benchmark")) &&
     ["", status].includes(choices.get("status"))
   );
 }
 
-function runCells({ name, model, status, created, benchmarks, error }) {
+function runCells({ name, model, tags, status, created, benchmarks, error }) {
   const link = h("a", { href: runAddress(name), "data-key": name }, model || name);
   const headline = (one) =>
     h(
       "div.headline",
       { title: interval(one.score) },
-      h("span", one.name, " ", h("span.quiet", one.metric)),
+      h("span", one.name, " ", h("span.quiet", one.metric, one.isSelection && ", a selection")),
       h("strong.number", metricValue(one.score)),
       intervalBar(one.score),
     );
@@ -84,7 +85,7 @@ function runCells({ name, model, status, created, benchmarks, error }) {
   const [done, planned] = [sum("attempts"), sum("attempts") + sum("pending")];
   const progress = done < planned && h("div.quiet", `${number(done)} of ${number(planned)}`);
   return [
-    [link, h("div.quiet", name)],
+    [link, h("div.quiet", name), tags && h("div.quiet", tags)],
     error ?? benchmarks.map(headline),
     [statusBadge(status), progress],
     h("span.quiet", when(created)),
