@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
@@ -23,6 +23,7 @@ _SECRET_MAPS = ("extra_headers", "extra_query")
 _URL_NAMES = ("api_url", "api_base", "base_url")
 _KEY_VARIABLES = ("OPENAI_API_KEY", "ANTHROPIC_API_KEY", "MODELSCOPE_SDK_TOKEN", "HF_TOKEN")
 _SHORTEST_KEY = 6  # Hiding "1" or "EMPTY" wherever it occurs would only garble messages.
+_SHORTEST_OTHER_KEY = 12
 
 
 def is_secret(name: str) -> bool:
@@ -82,6 +83,19 @@ def bare_url(url: str) -> str:
     address, _, query = url.partition("?")
     version = re.search(r"(?:^|&)(api-version=[\w.-]+)", query)
     return re.sub(r"(?<=//)[^/]*@", "", address) + (f"?{version[1]}" if version else "")
+
+
+def keys_in_environment(also: Collection[str] = ()) -> dict[str, str]:
+    """By variable: the keys that bench uses, and long values of others that are named like keys."""
+    return {
+        name: value.strip()
+        for name, value in os.environ.items()
+        if (name in _KEY_VARIABLES and len(value.strip()) >= _SHORTEST_KEY)
+        or (
+            (name in also or is_secret(name) or name.endswith("_TOKEN"))
+            and len(value.strip()) >= _SHORTEST_OTHER_KEY
+        )
+    }
 
 
 class Scrubber:

@@ -8,7 +8,7 @@ from bench.core.config import DISK_BUDGET, AgentConfig, GenerationConfig, JudgeA
 from bench.core.records import Json
 
 
-class Pin(NamedTuple):
+class Pinned(NamedTuple):
     """The very image or folder that was used for something that a run asked for."""
 
     kind: Literal["image", "folder"]
@@ -17,7 +17,7 @@ class Pin(NamedTuple):
     """An image's id, or a folder's path."""
 
 
-Pins = dict[str, Pin]
+Pins = dict[str, Pinned]
 """By what was asked for, in words that are the same on every machine."""
 
 

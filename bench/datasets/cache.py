@@ -10,7 +10,7 @@ from bench.datasets.hubs import Listing, Repository
 from bench.datasets.stamps import stamp, stamped, writing
 from bench.paths import cache_dir
 
-_LISTING = "_listing.json"
+LISTING = "_listing.json"
 
 
 def datasets_dir(given: str | Path | None) -> Path:
@@ -35,10 +35,10 @@ class Cache:
         return target
 
     def has_listing(self, repository: Repository) -> bool:
-        return (self.folder / repository.folder / _LISTING).is_file()
+        return (self.folder / repository.folder / LISTING).is_file()
 
     def listing(self, repository: Repository) -> Listing:
-        target = self.folder / repository.folder / _LISTING
+        target = self.folder / repository.folder / LISTING
         if self._must_fetch(target, repository.name):
             listing = repository.listing()
             with writing(target) as file:

@@ -25,6 +25,8 @@ class Datasets:
     """The DataSource of one benchmark in one run."""
 
     def __init__(self, spec: DataSpec, args: DatasetArgs) -> None:
+        self.files: dict[str, Path] = {}
+        """Those that were read, by their names in `hashes`."""
         self._spec = spec
         self._args = args
         self._cache = cache(partial(Cache, spec=spec, is_forced=args.force_redownload))
@@ -233,7 +235,8 @@ class Datasets:
     def _recorded(self, path: Path, meta: BenchmarkMeta) -> Path:
         roots = (self._own(meta), self._cache(meta.name).folder)
         root = next((r for r in roots if r and r in path.parents), path.parent)
-        self._hashes[path.relative_to(root).as_posix()] = sha256(path)
+        name = path.relative_to(root).as_posix()
+        self.files[name], self._hashes[name] = path, sha256(path)
         return path
 
     def _note(self, note: str) -> None:

@@ -53,7 +53,7 @@ def choose_backend(
         log.warning("--no-sandbox: the model's code runs on this machine, with your files.")
         return HostBackend(spec, offline=provider.offline)
     if provider.sandbox_type == "bubblewrap":
-        return _bubblewrap(spec, provider.offline)
+        return _bubblewrap(spec, provider)
 
     from bench.sandbox.engine.connection import NoEngine, connect
     from bench.sandbox.images.maker import ImageMaker
@@ -66,24 +66,25 @@ def choose_backend(
         if provider.sandbox_type == "docker" or base_url:
             raise
         try:
-            fallback = _bubblewrap(replace(spec, packages=(), python=None), provider.offline)
+            fallback = _bubblewrap(replace(spec, packages=(), python=None), provider)
         except BenchError as error:
             raise BenchError(f"There is no sandbox to run code in. {no_engine} {error}") from error
         reason = f" {no_engine}" if os.environ.get("DOCKER_HOST") else ""
         log.warning("Docker does not answer, so code runs under bubblewrap.%s", reason)
-        return _bubblewrap(spec, provider.offline) if spec.installs else fallback
+        return _bubblewrap(spec, provider) if spec.installs else fallback
     try:
-        return DockerBackend(api, spec, images() if images else ImageMaker(provider.offline))
+        maker = images() if images else ImageMaker(provider.offline, pins=provider.pins)
+        return DockerBackend(api, spec, maker)
     except BaseException:
         api.close()
         raise
 
 
-def _bubblewrap(spec: EnvironmentSpec, offline: bool) -> Backend:
+def _bubblewrap(spec: EnvironmentSpec, provider: SandboxSpec) -> Backend:
     _check_without_docker("bubblewrap", spec)
     from bench.sandbox.providers.bubblewrap import BubblewrapBackend
 
-    return BubblewrapBackend(spec, offline=offline)
+    return BubblewrapBackend(spec, offline=provider.offline, pins=provider.pins)
 
 
 def _check_without_docker(way: str, spec: EnvironmentSpec) -> None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Select, Text, case, func, or_, select, type_coerce
 
-from bench.core.records import AttemptKey, Outcome
+from bench.core.records import AttemptKey, Json, Outcome
 from bench.core.store import ProblemKey
 from bench.store.reader import IS_KEPT, StoredRun
 from bench.store.rows import Row
@@ -151,3 +151,31 @@ def cut_off(run: StoredRun, name: str) -> dict[AttemptKey, int]:
 
 def finished_replies(run: StoredRun) -> int:
     return int(run.query(select(func.count().label("n")).where(reply.c.finished))[0]["n"])
+
+
+def _current_reviews(*columns: Any) -> Select[Any]:
+    is_current = benchmark.c.grading == review.c.grading
+    return select(*columns).select_from(review.join(problem).join(benchmark, is_current))
+
+
+def _in_details(key: str) -> ColumnElement[bool]:
+    return func.json_type(review.c.details, f"$.{key}").is_not(None)
+
+
+def judges_exchanges(run: StoredRun) -> Iterator[tuple[str, list[Json]]]:
+    """For each judged attempt: its id, and each `prompt` to the judge with its `reply`."""
+    columns = (problem.c.benchmark, problem.c.subset, problem.c.problem_id, review.c.repeat)
+    for row in run.query(_current_reviews(*columns, review.c.details).where(_in_details("judge"))):
+        *key, details = row.values()
+        if isinstance(exchanges := details["judge"], list):
+            yield AttemptKey(*key).attempt_id, [one for one in exchanges if isinstance(one, dict)]
+
+
+def was_judged(run: StoredRun) -> bool:
+    return any(row["settings"].get("judge") for row in current_gradings(run).values())
+
+
+def kept_verdicts(run: StoredRun) -> int:
+    """How many of the current reviews are earlier ones, which could not be made again."""
+    kept = _current_reviews(func.count().label("n")).where(_in_details("kept_because"))
+    return int(run.query(kept)[0]["n"])

@@ -172,6 +172,13 @@ class RunWriter(StoredRun):
         self._gradings[name] = found
         return found
 
+    def drop_other_gradings(self) -> None:
+        """Leave only each benchmark's current reviews."""
+        current = select(benchmark.c.grading).where(benchmark.c.grading.is_not(None))
+        with self.transaction() as connection:
+            for column in (review.c.grading, environment.c.grading, grading.c.id):
+                connection.execute(column.table.delete().where(column.not_in(current)))
+
     def record_environments(self, name: str, descriptions: Iterable[Json]) -> None:
         """Keep the packages of these sandboxes with the grading in use, each set once."""
         for row in filter(None, map(rows.environment_row, descriptions)):

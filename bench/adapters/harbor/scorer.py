@@ -2,14 +2,14 @@
 
 import logging
 
-from bench.adapters.harbor import rewards, scores
+from bench.adapters.harbor import rewards, scores, specs
 from bench.adapters.harbor.dataset import DIGESTS
 from bench.adapters.harbor.examiner import Examiner
 from bench.adapters.harbor.task import Step, TaskFolder
 from bench.adapters.harbor.tasks import Tasks
 from bench.adapters.harbor.verifier import Verification
 from bench.core.context import Context
-from bench.core.environment import Environment
+from bench.core.environment import Environment, EnvironmentSpec
 from bench.core.environment_scorer import (
     COLLECTED,
     SNAPSHOT,
@@ -55,6 +55,13 @@ class Verifier(EnvironmentScorer):
             log.warning("allow_env names %s, which is not set here.", name)
         for note in self._tasks.notes(self._planned):
             log.warning("%s", note)
+
+    def other_specs(self, sample: Sample) -> list[EnvironmentSpec]:
+        """Of the containers that a task's tests have to themselves."""
+        apart = (step for step in self._tasks[sample.id].steps if step.separate)
+        return [
+            self.context.configured(specs.of_verifier(one, self._tasks.allowed)) for one in apart
+        ]
 
     def end_step(self, container: WritableEnvironment, step: Step, kept: TaskState) -> bool:
         """Keep and test the work on a step that is not the last. Returns whether to go on."""

@@ -29,10 +29,13 @@ class Tasks:
             self._listed("allow_env"), permissions, f"{self.option}extra_params."
         )
 
+    @property
+    def root(self) -> Path:
+        return _folder(self._context.meta.dataset_id)
+
     @cached_property
     def by_id(self) -> dict[str, TaskFolder]:
-        meta, tasks = self._context.meta, {}
-        root = _folder(meta.dataset_id)
+        meta, root, tasks = self._context.meta, self.root, {}
         found = {
             path.name if path == root else path.relative_to(root).as_posix(): path
             for path in find_tasks(root)

@@ -159,7 +159,9 @@ class LocalEnvironments:
             if self._closed:
                 raise stopped()
             provider = self._provider
-            self._maker = self._maker or ImageMaker(provider.offline, provider.disk_budget)
+            self._maker = self._maker or ImageMaker(
+                provider.offline, provider.disk_budget, provider.pins
+            )
             return self._maker
 
     def notes(self) -> list[str]:

@@ -26,6 +26,12 @@ def save(
         if image is None:
             raise InputError(f"{recipe.name} is not built. Run: bench images build {recipe.name}")
         names.append(image.name)
+    write(api, names, path)
+    return names
+
+
+def write(api: docker.APIClient, names: Sequence[str], path: Path) -> None:
+    """An image that is named by its id is saved without a name."""
     # The client library can save only one image to a file.
     url = f"{api.base_url}/v{api.api_version}/images/get"
     draft = path.with_name(f"{path.name}.partial")
@@ -41,7 +47,6 @@ def save(
                 f"{path} could not be written: {error.strerror or error}. "
                 "Check the folder, and its free space."
             ) from None
-    return names
 
 
 def load(api: docker.APIClient, path: Path) -> list[str]:

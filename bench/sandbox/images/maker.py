@@ -10,7 +10,7 @@ from functools import partial
 import docker.errors
 
 from bench.core.environment import EnvironmentSpec
-from bench.core.specs import SandboxSpec
+from bench.core.specs import Pinned, Pins, SandboxSpec
 from bench.sandbox.engine import outages, remove_container
 from bench.sandbox.engine.connection import Client, explained, place
 from bench.sandbox.gate import stopped
@@ -29,11 +29,14 @@ _OWN_BASE = re.compile(r"(docker\.io/)?(library/)?python:3\.11-slim(-bookworm)?"
 class ImageMaker:
     """For one engine. A method raises ImageError, or another BenchError if the engine is down."""
 
-    def __init__(self, offline: bool, disk_budget: int = SandboxSpec.disk_budget) -> None:
+    def __init__(
+        self, offline: bool, disk_budget: int = SandboxSpec.disk_budget, pins: Pins | None = None
+    ) -> None:
         self.budget = Budget(disk_budget, offline=offline)
         self.stand_ins: dict[str, str] = {}
         """The images that could not be had, and what was used for each."""
         self._offline = offline
+        self._pins = pins
         self._made: Memo[Image] = Memo()
         self._steps: dict[dockerfiles.Build, tuple[Client, str]] = {}
         self._turn = threading.Semaphore(MOST_AT_ONCE)
@@ -47,7 +50,9 @@ class ImageMaker:
 
         make = partial(obtain.ensure, api, name, offline=self._offline)
         key = ("chosen", recipe or name)
-        return self._once(api, key, f"The image {name or 'of bench'} is not ready", find, make)
+        failure = f"The image {name or 'of bench'} is not ready"
+        get = partial(self._once, api, key, failure, find, make)
+        return self._pinned(api, f"image {recipe.repository if recipe else name}", get)
 
     def for_sandbox(self, api: Client, spec: EnvironmentSpec) -> Image:
         base = partial(self.chosen, api, spec.image)
@@ -69,7 +74,8 @@ class ImageMaker:
         """It is not remembered, since it may be removed."""
         try:
             with _using_engine(api, f"The image {name} is not ready"):
-                return self.budget.get(api, name, pin, can_wait=can_wait)
+                get = partial(self.budget.get, api, name, pin, can_wait=can_wait)
+                return self._pinned(api, f"image {name}", get)
         except obtain.Unavailable as error:
             raise ImageError(
                 f"The image {name} is not on {place(api)}, and {error}. Pull it when connected, "
@@ -97,7 +103,8 @@ class ImageMaker:
             with self._turn:
                 return as_image.build(api, request, name, start, keeps_packages=keeps)
 
-        return self._made.get(name, find_or_build)
+        asked = f"packages {request.key(spec.image)}"
+        return self._pinned(api, asked, partial(self._made.get, name, find_or_build))
 
     def _of_task(self, api: Client, spec: EnvironmentSpec) -> Image:
         if spec.dockerfile is None:
@@ -120,7 +127,9 @@ class ImageMaker:
         """An image that a task asks for."""
         if recipes.behind(name):
             return self.chosen(api, name)
+        return self._pinned(api, f"tasks' image {name}", partial(self._find_or_pull, api, name))
 
+    def _find_or_pull(self, api: Client, name: str) -> Image:
         def pull() -> Image:
             try:
                 return obtain.pull(api, name, offline=self._offline)
@@ -148,7 +157,21 @@ class ImageMaker:
         build = dockerfiles.Build(source, *finders, network=network, seconds=spec.build_timeout)
         find, make = partial(obtain.find, api, build.name), partial(self._run, api, build)
         key = ("built", build.name, network)
-        return self._once(api, key, f"Docker could not build {source.context}", find, make)
+        failure = f"Docker could not build {source.context}"
+        get = partial(self._once, api, key, failure, find, make)
+        return self._pinned(api, f"build {build.name}", get)
+
+    def _pinned(self, api: Client, asked: str, get: Callable[[], Image]) -> Image:
+        if self._pins is None:
+            return get()
+        if pin := self._pins.get(asked):
+            with _using_engine(api, f"The image {pin.name} is not ready"):
+                if image := obtain.find(api, pin.name, pin.place):
+                    return image
+            raise ImageError(f"The image {pin.name} has been removed. Run the command again.")
+        image = get()
+        self._pins[asked] = Pinned("image", image.name, image.id)
+        return image
 
     def _run(self, api: Client, build: dockerfiles.Build) -> Image:
         try:

@@ -107,9 +107,10 @@ def build(api: docker.APIClient, recipe: Recipe, *, offline: bool, registry: boo
         ) from None
 
 
-def find(api: docker.APIClient, name: str) -> Image | None:
+def find(api: docker.APIClient, name: str, image_id: str | None = None) -> Image | None:
+    """With `image_id`, that image as if it had the name."""
     try:
-        found = api.inspect_image(name)  # type: ignore[no-untyped-call]
+        found = api.inspect_image(image_id or name)  # type: ignore[no-untyped-call]
     except docker.errors.NotFound:
         return None
     config = found.get("Config") or {}

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.records import Json
+from bench.core.specs import Pins
 from bench.sandbox.images import host_python
 from bench.sandbox.images.host_python import PREFIX
 from bench.sandbox.images.modes import open_to_all
@@ -46,7 +47,9 @@ _ROOTS_PYTHON = ["/usr/local/bin/python3", "-I", "-S"]
 
 
 class BubblewrapBackend:
-    def __init__(self, spec: EnvironmentSpec, *, offline: bool = False) -> None:
+    def __init__(
+        self, spec: EnvironmentSpec, *, offline: bool = False, pins: Pins | None = None
+    ) -> None:
         self.cores = usable_cores()
         self._spec = spec
         self._filter = seccomp.filter_program()
@@ -59,7 +62,9 @@ class BubblewrapBackend:
 
             del self._environment["PYTHONHOME"], self._environment["PYTHONPATH"]
             self._environment["PATH"] = f"{PREFIX}/bin:{self._environment['PATH']}"
-            self._installed = as_folder.for_bubblewrap(spec, self._build_in, offline=offline)
+            self._installed = as_folder.for_bubblewrap(
+                spec, self._build_in, offline=offline, pins=pins
+            )
 
     def describe(self) -> Json:
         description: Json = {"type": "bubblewrap", "image": f"host-{host_python.digest()}"}

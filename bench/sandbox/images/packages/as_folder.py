@@ -4,8 +4,10 @@ import json
 import platform
 import shutil
 import sys
+from pathlib import Path
 
 from bench.core.environment import EnvironmentSpec
+from bench.core.specs import Pinned, Pins
 from bench.sandbox.images import host_python
 from bench.sandbox.images.modes import open_to_all
 from bench.sandbox.images.packages import cache, tools
@@ -19,13 +21,20 @@ def key_for(spec: EnvironmentSpec, sandbox: str) -> str:
     return Request.of(spec).key([sandbox, _base(), sandbox == "none" and str(cache.root())])
 
 
-def for_bubblewrap(spec: EnvironmentSpec, workshop: Workshop, *, offline: bool) -> Folder:
+def for_bubblewrap(
+    spec: EnvironmentSpec, workshop: Workshop, *, offline: bool, pins: Pins | None = None
+) -> Folder:
     request, key = Request.of(spec), key_for(spec, "bubblewrap")
-    if found := cache.find(key):
+    asked = f"folder {request.key([platform.machine(), sys.version_info[:2]])}"
+    if pins and asked in pins and (found := cache.read(Path(pins[asked].place))):
         return found
-    if offline:
-        raise request.missing("this machine", ["--sandbox-type", "bubblewrap"])
-    return _build(request, key, workshop)
+    if not (found := cache.find(key)):
+        if offline:
+            raise request.missing("this machine", ["--sandbox-type", "bubblewrap"])
+        found = _build(request, key, workshop)
+    if pins is not None:
+        pins[asked] = Pinned("folder", key, str(found.home))
+    return found
 
 
 def for_host(spec: EnvironmentSpec, *, offline: bool) -> Folder:

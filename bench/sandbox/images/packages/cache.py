@@ -43,8 +43,12 @@ def downloads() -> Path:
 
 
 def find(key: str) -> Folder | None:
+    return read(root() / key)
+
+
+def read(home: Path) -> Folder | None:
     try:
-        return Folder(root() / key, json.loads((root() / key / RECORD).read_bytes()))
+        return Folder(home, json.loads((home / RECORD).read_bytes()))
     except (OSError, ValueError):
         return None
 
