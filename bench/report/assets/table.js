@@ -7,6 +7,8 @@ const VERDICTS = {
 
 const tagList = (tags) => Object.entries(tags).map((pair) => pair.join("=")).join(", ");
 const tokensOf = ({ usage }) => (usage.input_tokens ?? 0) + (usage.output_tokens ?? 0);
+const money = (amount) =>
+  amount.toFixed(amount ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(amount))), 12) : 2);
 const brief = (amount) =>
   amount && Math.abs(amount) < 0.001
     ? amount.toExponential(1).replace(".0e", "e")
@@ -38,17 +40,19 @@ function studyCards(data) {
   ];
 }
 
-function byRunTable(runs, columns, heading, content) {
+function byRunTable(runs, columns, content) {
+  const titleOf = ({ title, subtitle }) => visible([title, subtitle].filter(Boolean).join("\n"));
   const name = (run) => h("th", { scope: "row" }, run.name, h("div.quiet", tagList(run.tags)));
-  const header = (column) => h("th.number", { scope: "col" }, heading(column));
-  const cell = (run, column) => h("td.number", content(column.cellOf(run)));
+  const header = ({ title, subtitle }) =>
+    h("th.number", { scope: "col" }, h("strong", title), h("div", subtitle));
+  const cell = (run, column) =>
+    h("td.number", { "data-title": titleOf(column) }, content(column.cellOf(run)));
   const rows = runs.map((run) => h("tr", name(run), columns.map((column) => cell(run, column))));
   const top = h("tr", h("th", { scope: "col" }, "Model"), columns.map(header));
   return h("div.scrolls", { tabindex: 0 }, h("table.study", h("thead", top), h("tbody", rows)));
 }
 
 function scoresCard({ runs, notes: texts }, columns) {
-  const heading = ({ title, subtitle }) => [h("strong", title), h("div", subtitle || "\u00a0")];
   const content = (cell) => {
     if (cell?.value == null) return "–";
     const { mark, tone } = VERDICTS[cell.verdict] ?? {};
@@ -59,7 +63,7 @@ function scoresCard({ runs, notes: texts }, columns) {
   const marks = ` ▲ better, ▼ worse than ${runs[0].name}, by more than noise.`;
   return card(
     "Scores",
-    byRunTable(runs, columns, heading, content),
+    byRunTable(runs, columns, content),
     h("p.quiet", "With 95% intervals.", runs.length > 1 && marks),
     notes(texts),
   );
@@ -110,7 +114,7 @@ function spendingCard(runs, columns) {
     if (!cell || !tokensOf(cell)) return "–";
     const split = Object.entries(cell.usage).map(([kind, n]) => `${number(n)} ${kind}`).join(", ");
     const tokens = h("div.quiet", { title: split.replaceAll("_", " ") }, `${brief(tokensOf(cell))} tokens`);
-    return [cell.cost != null && h("strong", brief(cell.cost)), tokens];
+    return [cell.cost != null && h("strong", money(cell.cost)), tokens];
   };
   const chart = (column) => {
     const spent = (run) => (hasPrices ? column.cellOf(run).cost : tokensOf(column.cellOf(run)));
@@ -118,10 +122,10 @@ function spendingCard(runs, columns) {
     for (const point of points) point.label = runs.indexOf(point.run) + 1;
     return plot(column, [points], unit, { isJoined: false });
   };
-  const heading = (column) => h("strong", column === columns[0] ? "Total" : column.title);
+  const plain = columns.map(({ title, cellOf }, place) => ({ title: place ? title : "Total", cellOf }));
   const key = counting.map((run) => h("span", h("strong", runs.indexOf(run) + 1), run.name));
   return [
-    card(hasPrices ? "Cost and tokens" : "Tokens", byRunTable(runs, columns, heading, content)),
+    card(hasPrices ? "Cost and tokens" : "Tokens", byRunTable(runs, plain, content)),
     counting.length > 1 &&
       card(`Score against ${unit}`, h("div.legend", key), h("div.plots", columns.map(chart))),
   ];
