@@ -102,7 +102,7 @@ def test_commands_run(bench, serve, workplace, docker_api, page):
         arguments = words(command.replace(" URL", f" {endpoint.url}"))
         if arguments[0] in ("run", "data"):
             arguments += ["--dataset-dir", "datasets"]
-        if arguments[0] == "run" and "--rerun-review" not in arguments:
+        if arguments[0] == "run" and not {"--rerun-review", "--problems"} & {*arguments}:
             arguments += ["--limit", 1]
         if arguments[:2] == ["show", "latest"] and page.name == "reports.md":
             bench(*workplace)

@@ -111,3 +111,25 @@ def test_a_run_with_errors_does_not_pass_the_gate(tmp_path):
     new = stage(tmp_path / "new", {"a": ["correct"], "b": ["error"]}).run_dir
     assert not command_json("compare", old, new, "--fail-on-regression", code=1)["regression"]
     assert not command_json("compare", new, old, "--fail-on-regression", code=0)["regression"]
+
+
+def test_three_of_twenty_problems_do_not_pass_the_gate(ten_to_one, tmp_path):
+    few = stage(tmp_path / "few", scored("111")).run_dir
+    found = command_json("compare", ten_to_one[0], few, "--fail-on-regression", code=1)
+    assert found["gate"]["reasons"][0].startswith("B (few) lacks 17 of the baseline's 20 problems")
+
+
+def test_a_drop_within_the_tolerance_passes(ten_to_one):
+    old, new = ten_to_one
+    gate = ["compare", new, old, "--fail-on-regression", "--tolerance"]
+    assert not command_json(*gate, 0.45)["regression"]
+    assert "tolerance of 0.44" in command_json(*gate, 0.44, code=1)["gate"]["reasons"][0]
+    assert "0.02 is two points" in command(*gate, 2, code=2)
+    assert "need --fail-on-regression" in command("compare", new, old, "--tolerance", 0, code=2)
+
+
+def test_an_unclear_verdict_says_what_drop_it_could_have_missed(ten_to_one, tmp_path):
+    near = stage(tmp_path / "near", scored("1" * 10 + "000" + "1" * 7)).run_dir
+    (one,) = command_json("compare", ten_to_one[1], near)["comparisons"]
+    assert one["missable_drop"] == -one["low"] > -one["difference"]
+    assert f"A drop of up to {-one['low']:.3f} could have been missed." in one["sentence"]

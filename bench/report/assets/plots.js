@@ -11,7 +11,8 @@ function axis(values, from, to, { canBeLog }) {
     const step = Math.ceil((last - first) / 5);
     const ticks = [];
     for (let power = first; power <= last; power += step) ticks.push(Number(`1e${power}`));
-    return { ticks, at: (value) => from + ((to - from) * (Math.log10(value) - first)) / (last - first) };
+    const at = (value) => from + ((to - from) * (Math.log10(value) - first)) / (last - first);
+    return { ticks, at };
   }
   const rough = (most - least || Math.abs(most) || 1) / 4;
   const power = 10 ** Math.floor(Math.log10(rough));
@@ -38,7 +39,7 @@ function seriesSample(place) {
   );
 }
 
-/** `series` is lists of points, each with `x`, `value`, `low`, `high`, `run` and perhaps a `label`. */
+/** `series` is lists of points: `x`, `value`, `low`, `high`, `run` and perhaps a `label`. */
 function plot({ title, subtitle }, series, unit, { isJoined }) {
   const points = series.flat();
   if (!points.length) return null;
@@ -53,15 +54,17 @@ function plot({ title, subtitle }, series, unit, { isJoined }) {
     return svg(
       "g",
       svg("title", tip),
-      point.low != null && svg("path.whisker", { d: `M${across} ${y.at(point.low)}V${y.at(point.high)}` }),
+      point.low != null &&
+        svg("path.whisker", { d: `M${across} ${y.at(point.low)}V${y.at(point.high)}` }),
       svg("path.point", { d: shape, transform: `translate(${across} ${down})` }),
       point.label && svg("text", { x: across + 7, y: down - 4 }, point.label),
     );
   };
+  const coordinates = (point) => `${x.at(point.x)},${y.at(point.value)}`;
   const line = (some, place) =>
     svg(
       `g.series.style${place % POINTS.length}`,
-      isJoined && svg("polyline.line", { points: some.map((p) => `${x.at(p.x)},${y.at(p.value)}`).join(" ") }),
+      isJoined && svg("polyline.line", { points: some.map(coordinates).join(" ") }),
       some.map((point) => marker(point, POINTS[place % POINTS.length])),
     );
   const label = `${title} over ${unit}. The tables have the values.`;

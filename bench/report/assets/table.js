@@ -15,8 +15,9 @@ const brief = (amount) =>
     : amount.toLocaleString("en", { notation: "compact", maximumSignificantDigits: 3 });
 
 function tablePage({ table: data }) {
-  const size = `${counted(data.runs.length, "run")} on ${counted(data.benchmarks.length, "benchmark")}`;
-  return [h("header", h("h1", "Runs by benchmarks"), h("p.quiet", size)), studyCards(data)];
+  const size = [counted(data.runs.length, "run"), counted(data.benchmarks.length, "benchmark")];
+  const heading = h("header", h("h1", "Runs by benchmarks"), h("p.quiet", size.join(" on ")));
+  return [heading, studyCards(data)];
 }
 
 /** Each has the `title` and `cellOf` of one column. The average comes first. */
@@ -81,7 +82,7 @@ function curvesOverTag(runs, columns) {
   function draw() {
     const tag = tags.find((one) => one === choices.get("tag")) ?? tags[0];
     const shown = numbered(tag).sort((a, b) => a.numbers[tag] - b.numbers[tag]);
-    // A tag that groups the runs makes a line of each group. One that only follows the axis does not.
+    // A tag that groups the runs makes a line of each group, unless it only follows the axis.
     const isRepeated = distinct(shown, (run) => run.numbers[tag]) < shown.length;
     const groups = (other) => distinct(shown, (run) => run.tags[other]) < shown.length;
     const splitting = names.filter(
@@ -97,12 +98,13 @@ function curvesOverTag(runs, columns) {
       return plot(column, series, tag, { isJoined: true });
     };
     const entry = (line, place) => h("span", seriesSample(place), line || "others");
-    fill(body, lines.length > 1 && h("div.legend", lines.map(entry)), h("div.plots", columns.map(chart)));
+    const legend = lines.length > 1 && h("div.legend", lines.map(entry));
+    fill(body, legend, h("div.plots", columns.map(chart)));
   }
   draw();
   const options = tags.map((tag, place) => [place ? tag : "", tag]);
-  const title = tags.length > 1 ? ["Scores over ", menu("tag", "Tag", options, draw)] : `Scores over ${tags[0]}`;
-  return card(title, body);
+  const chosen = tags.length > 1 ? menu("tag", "Tag", options, draw) : tags[0];
+  return card(["Scores over ", chosen], body);
 }
 
 function spendingCard(runs, columns) {
@@ -112,8 +114,9 @@ function spendingCard(runs, columns) {
   const unit = hasPrices ? "cost" : "tokens";
   const content = (cell) => {
     if (!cell || !tokensOf(cell)) return "–";
-    const split = Object.entries(cell.usage).map(([kind, n]) => `${number(n)} ${kind}`).join(", ");
-    const tokens = h("div.quiet", { title: split.replaceAll("_", " ") }, `${brief(tokensOf(cell))} tokens`);
+    const kinds = Object.entries(cell.usage).map(([kind, count]) => `${number(count)} ${kind}`);
+    const title = kinds.join(", ").replaceAll("_", " ");
+    const tokens = h("div.quiet", { title }, `${brief(tokensOf(cell))} tokens`);
     return [cell.cost != null && h("strong", money(cell.cost)), tokens];
   };
   const chart = (column) => {
@@ -122,7 +125,8 @@ function spendingCard(runs, columns) {
     for (const point of points) point.label = runs.indexOf(point.run) + 1;
     return plot(column, [points], unit, { isJoined: false });
   };
-  const plain = columns.map(({ title, cellOf }, place) => ({ title: place ? title : "Total", cellOf }));
+  const plain = columns.map(({ title, cellOf }) => ({ title, cellOf }));
+  plain[0].title = "Total";
   const key = counting.map((run) => h("span", h("strong", runs.indexOf(run) + 1), run.name));
   return [
     card(hasPrices ? "Cost and tokens" : "Tokens", byRunTable(runs, plain, content)),
