@@ -113,6 +113,7 @@ def command(
 
     from bench.core.options import merged
     from bench.runner.config import TaskConfig
+    from bench.runner.planning import Supplies
     from bench.runner.settings import parse_config, read_settings
     from bench.runner.task import preview, run_task
 
@@ -129,15 +130,22 @@ def command(
         from bench.runner.suite import Suite
 
         suite = Suite.of(settings, TaskConfig.parse(given).given(), Path(config_file))
-        ctx.exit(_run_suite(suite, Path(config_file), as_json=as_json))
+        ctx.exit(_run_suite(suite, as_json=as_json))
     config = TaskConfig.parse(given)
     if config_file:
         config = TaskConfig.parse(
             merged(parse_config(settings, f"{config_file}: "), config.given())
         )
 
+    if config.redo_truncated:
+        from bench.runner import redo
+        from bench.runner.suite import Suite
+
+        if redo.is_of_several(config):
+            copies = Suite(redo.copy_all_to_redo(config), has_all_settings=False)
+            ctx.exit(_run_suite(copies, as_json=as_json))
     if config.dry_run and as_json:
-        click.echo(json.dumps(preview(config)))
+        click.echo(json.dumps(preview(config, Supplies())))
         return
     result = run_task(config)
     if config.dry_run:
@@ -152,7 +160,7 @@ def command(
         ctx.exit(1)
 
 
-def _run_suite(suite: "Suite", file: Path, *, as_json: bool) -> int:
+def _run_suite(suite: "Suite", *, as_json: bool) -> int:
     """Returns the exit code."""
     import json
 
@@ -179,7 +187,7 @@ def _run_suite(suite: "Suite", file: Path, *, as_json: bool) -> int:
         failed = [{"model": model, "error": str(error)} for model, error in failures]
         click.echo(json.dumps({"runs": [one.to_json() for one in results], "failed": failed}))
     elif results:
-        print_suite_summary(results, file)
+        print_suite_summary(results)
     if failures:
         raise error_for(failures, len(suite.configs))
     is_complete = all(result.status == "complete" for result in results)

@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -47,6 +48,7 @@ def command(
     from bench.report.table_text import FORMATS, print_table
     from bench.runner.loading import opened_runs
     from bench.store.folders import find_run
+    from bench.store.reader import StoredRun
 
     is_printed = str(output) == "-"
     layout = layout or (None if is_printed else _BY_SUFFIX.get(output.suffix.lower()))
@@ -54,11 +56,13 @@ def command(
         raise click.UsageError(f"--json contradicts the format {layout}. Drop one.")
     if not (layout or as_json or is_printed):
         raise click.UsageError(f"End --output in {', '.join(_BY_SUFFIX)}, or add --format.")
-    with opened_runs(runs, work_dir) as opened:
-        named = [run.folder for run in opened if run.info()["model"] == baseline]
-        first = [named[0] if named else find_run(baseline, work_dir)] if baseline else []
-        folders = [*first, *(run.folder for run in opened)]
-    with opened_runs(folders, work_dir) as opened:
+    with opened_runs(runs, work_dir) as opened, ExitStack() as stack:
+        if baseline:
+            named = (run for run in opened if run.info()["model"] == baseline)
+            first = next(named, None) or stack.enter_context(
+                StoredRun(find_run(baseline, work_dir))
+            )
+            opened = [first, *(run for run in opened if not run.folder.samefile(first.folder))]
         made = make_table(sides_of(opened), metric, weights)
     if is_printed and not as_json and layout in (None, "text"):
         print_table(made)

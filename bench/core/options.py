@@ -99,7 +99,7 @@ def parse_tags(value: Any) -> Any:
     if isinstance(value, str):
         value = _json(value) if value.lstrip().startswith("{") else [value]
     if isinstance(value, list | tuple):
-        pairs = [str(pair).partition("=") for pair in value]
+        pairs = [pair.partition("=") for text in value for pair in _split_pairs(str(text))]
         for name, equals, _ in pairs:
             if not equals:
                 raise ValueError(f"Write a tag as KEY=VALUE, such as step=100, not {name!r}.")

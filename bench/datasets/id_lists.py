@@ -1,6 +1,7 @@
 """Reads a file that lists problems: ids in plain text or JSON, or a table with a column of them."""
 
 import csv
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from bench.datasets.documents import read_document
 from bench.datasets.files import SUFFIXES, stream_rows
 from bench.datasets.text import open_text
 
+_COMMENT = re.compile(r"(^|\s)#.*")
 _ID_COLUMNS = ("problem_id", "task_id", "instance_id", "question_id", "id")
 
 
@@ -59,9 +61,8 @@ def _in_lines(path: Path) -> list[Listed]:
         for number, line in enumerate(file, start=1):
             place = f"{path}, line {number}"
             try:
-                cells = next(csv.reader([line.strip()], skipinitialspace=True))
+                cells = next(csv.reader([_COMMENT.sub("", line).strip()], skipinitialspace=True))
             except csv.Error as error:
                 raise InputError(f"{place} is no list of ids ({error}). Check the file.") from None
-            if not line.lstrip().startswith("#"):
-                listed += [Listed(cell.strip(), place=place) for cell in cells]
+            listed += [Listed(cell.strip(), place=place) for cell in cells]
     return listed

@@ -82,6 +82,10 @@ class Average(Difference):
     weights: dict[str, float]
 
 
+class _NotInBaseline(InputError):
+    """The baseline has no such score itself, so a candidate cannot lack it."""
+
+
 class Gap(NamedTuple):
     """What the baseline has a score for, and a candidate could not be compared on."""
 
@@ -127,8 +131,8 @@ class Comparisons:
             return {**asdict(one), **verdict, "sentence": self.sentence(one)}
 
         comparisons = list(map(described, self.comparisons))
-        for one in () if numbers else comparisons:
-            for change in (*one["gained"], *one["lost"]):
+        if not numbers:
+            for change in (change for one in comparisons for change in one["gained"] + one["lost"]):
                 del change["numbers"]
         return {
             **vars(self),
@@ -149,7 +153,8 @@ def compare(
             return usual_metric([sides[0], side], name)
         shared = sides[0].metrics(name) & side.metrics(name)
         if metric not in shared and not is_repeat_metric(metric):
-            raise unknown(f"metric of {name}:", metric, shared)
+            kind = InputError if metric in sides[0].metrics(name) else _NotInBaseline
+            raise kind(str(unknown(f"metric of {name}:", metric, shared)))
         return metric
 
     found, why_not = compare_where_possible(sides, metric_for, weights_of(sides, weights or {}))
@@ -184,7 +189,8 @@ def compare_where_possible(
                 paired = _pair(baseline, side, name, metric_for)
             except InputError as error:
                 why_not[place].append(str(error))
-                if report := baseline.result.reports.get(name):
+                report = baseline.result.reports.get(name)
+                if report and not isinstance(error, _NotInBaseline):
                     found.missing.append(Gap(place, name, report.overall.problems, str(error)))
                 continue
             found.comparisons.append(_on_benchmark(place, paired))
@@ -241,13 +247,13 @@ def _pair(baseline: Side, side: Side, name: str, metric_for: Callable[[Side, str
         else:
             pairs[old.identity] = Change(*key, old.value, new.value, (old.number, new.number))
     omitted = "; ".join(f"{count:,} {why}" for why, count in left_out.items())
+    scored = sum(problem.value is not None for problem in before.values())
     if not pairs:
-        raise InputError(
+        raise (InputError if scored else _NotInBaseline)(
             f"{baseline.label} and {side.label} share no scored problem of {name}: {omitted}."
         )
     shared = f"Compared on the {counted(len(pairs), 'problem')} that both runs share."
     notes = [f"{shared} Left out: {omitted}."] if omitted else []
-    scored = sum(problem.value is not None for problem in before.values())
     return _Paired(name, metric, pairs, scored, [*notes, *_errors(name, baseline, side)])
 
 

@@ -9,8 +9,11 @@ def failures(found: Comparisons, *, tolerance: float, allow_missing: bool) -> li
         for run in found.runs[1:]
         if run["status"] != "complete"
     ]
-    if found.missing and not allow_missing:
-        reasons += [gap.sentence for gap in found.missing]
+    missing, baseline = [gap.sentence for gap in found.missing], found.runs[0]
+    if baseline["status"] not in ("complete", "incomplete"):
+        missing.append(f"The baseline is {baseline['status']}, and lacks some of its own scores.")
+    if missing and not allow_missing:
+        reasons += missing
         reasons[-1] += " To go by what the runs share, add --allow-missing."
     for one in found.regressions(tolerance):
         where = one.benchmark if isinstance(one, Comparison) else "the average"

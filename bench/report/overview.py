@@ -6,7 +6,7 @@ from math import inf
 from bench.core.display import main_metrics
 from bench.core.records import Json, Outcome, SubsetResult
 from bench.core.results import RunResult, left_out_sentences, notes_on
-from bench.report.remarks import advice, redo_command, spending
+from bench.report.remarks import advice, redo_advice, spending
 from bench.report.settings import run_settings
 from bench.report.text import as_text
 from bench.store import queries
@@ -43,7 +43,7 @@ def overview(run: StoredRun, result: RunResult, grid_bytes: float = inf) -> Json
 def _benchmark(run: StoredRun, result: RunResult, name: str, grid_bytes: float) -> Json:
     report, subsets = result.reports[name], list(run.planned(name))
     main, title = main_metrics(report), report.pretty_name or name
-    redo = redo_command(result) if report.cut_off_at else None
+    redo = redo_advice(result.run_dir, [result]) if report.cut_off_at else ()
     return {
         "name": name,
         "title": f"{title} (a selection)" if name in result.selection else title,
@@ -53,10 +53,7 @@ def _benchmark(run: StoredRun, result: RunResult, name: str, grid_bytes: float) 
         "main": main,
         "overall": report.overall.to_json(),
         "rows": [_subset_row(row, main[:1]) for row in report.rows[:-1]],
-        "advice": [
-            *advice(report),
-            *([f"To ask again only for those cut off: {redo}"] if redo else []),
-        ],
+        "advice": [*advice(report), *redo],
         "causes": [cause._asdict() for cause in queries.common_causes(run, name)],
         "leftOut": {
             "sentences": left_out_sentences(report),

@@ -1,7 +1,8 @@
 """The sentences about a run that the terminal and the pages share."""
 
+import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import floor, log10
 from pathlib import Path
 
@@ -44,15 +45,24 @@ def advice(report: Report) -> Iterator[str]:
         yield f"{counted(row.pending, 'attempt is', 'attempts are')} still to do."
 
 
-def redo_command(result: RunResult) -> str | None:
-    """The command for a new run beside this one, with twice the room for its cut-off replies."""
-    if not (limit := max((report.cut_off_at for report in result.reports.values()), default=0)):
-        return None
-    words = ["bench", "run", "--redo-truncated", str(result.run_dir)]
-    words += ["--generation-config", f"max_tokens={2 * limit}"]
-    if result.run_dir.parent.resolve() not in (Path.cwd(), Path.cwd() / "outputs"):
-        words += ["--work-dir", str(result.run_dir.resolve().parent)]
-    return shlex.join(words)
+def redo_advice(folder: Path, results: Sequence[RunResult]) -> Iterator[str]:
+    """The command that gives cut-off replies twice the room. `folder` is a run's or a suite's."""
+    reports = [report for result in results for report in result.reports.values()]
+    limits: dict[str, int] = {}
+    for report in (report for report in reports if report.cut_off_at):
+        limits[report.benchmark] = max(limits.get(report.benchmark, 0), 2 * report.cut_off_at)
+    if not limits:
+        return
+    words = ["bench", "run", "--redo-truncated", str(folder)]
+    if len({report.benchmark for report in reports}) == 1:
+        words += ["--generation-config", f"max_tokens={max(limits.values())}"]
+    else:
+        args = {name: {"generation_config": {"max_tokens": most}} for name, most in limits.items()}
+        words += ["--dataset-args", json.dumps(args, separators=(",", ":"))]
+    beside = folder.resolve().parent
+    if folder == results[0].run_dir and beside not in (Path.cwd(), Path.cwd() / "outputs"):
+        words += ["--work-dir", str(beside)]
+    yield f"To ask again only where a reply was cut off: {shlex.join(words)}"
 
 
 def spending(result: RunResult) -> str:

@@ -102,12 +102,10 @@ def is_share(score: AggScore | None) -> bool:
 
 
 def weights_of(sides: Sequence[Side], asked: Mapping[str, float]) -> dict[str, float]:
-    """Of each benchmark: as `asked`, or else as the first run that gave it one, or else 1."""
-    weights = {name: 1.0 for side in sides for name in side.result.reports}
-    for side in reversed(sides):
-        for name, args in side.run.info()["config"].get("dataset_args", {}).items():
-            if name in weights and "weight" in args:
-                weights[name] = args["weight"]
+    """Of each benchmark: as `asked`, or else the baseline's. A candidate has no say in them."""
+    own = sides[0].run.info()["config"].get("dataset_args", {})
+    names = (name for side in sides for name in side.result.reports)
+    weights = {name: float(own.get(name, {}).get("weight", 1)) for name in names}
     asked = {meaning(name, weights).benchmark: weight for name, weight in asked.items()}
     refuse_unknown("benchmark in --weight:", asked, weights)
     return weights | asked

@@ -16,7 +16,7 @@ from bench.report.table import make_table
 from bench.report.table_text import page_data
 from bench.report.text import tag_list
 from bench.store import queries
-from bench.store.folders import DATABASE, is_being_written
+from bench.store.folders import DATABASE, is_being_written, places_of_runs
 from bench.store.reader import StoredRun
 from bench.store.rows import problem_from
 
@@ -34,8 +34,7 @@ class Site:
 
     def folders(self) -> dict[str, Path]:
         """By their names in addresses. A request can reach no other path."""
-        files = (*sorted(self._work_dir.glob(f"*/{DATABASE}")), self._work_dir / DATABASE)
-        found = [file.parent for file in files if os.path.isfile(file)]
+        found = places_of_runs(self._work_dir)
         named: dict[str, Path] = {}
         for folder in dict.fromkeys(path.resolve() for path in filter(None, [self._also, *found])):
             name = os.fsencode(folder.name).decode(errors="replace")

@@ -12,7 +12,7 @@ from bench.core.metric_names import split_metric
 from bench.core.records import AggScore, SubsetResult
 from bench.core.results import Flip, Report, RunResult, left_out_sentences
 from bench.report.console import results_console, table
-from bench.report.remarks import advice, redo_command, spending
+from bench.report.remarks import advice, redo_advice, spending
 from bench.report.text import counted, inert, tag_list
 from bench.stats.aggregation import REPEAT_METRICS
 
@@ -108,7 +108,6 @@ def _footer(result: RunResult) -> Iterator[str]:
     del lost["correct"]
     if lost.total():
         yield f"To see why: bench show {folder} --outcome {lost.most_common(1)[0][0]} --limit 5"
-    if command := redo_command(result):
-        yield f"To ask again only where a reply was cut off: {command}"
+    yield from redo_advice(result.run_dir, [result])
     if result.status not in ("complete", "running"):
         yield f"To finish it: bench run --use-cache {folder}"

@@ -1,6 +1,6 @@
 """The data of `bench table`: runs by benchmarks, with their average. The first is the baseline."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
@@ -142,23 +142,29 @@ def _row(sides: Sequence[Side], place: int, columns: list[Column], found: Compar
             cell.verdict = tested[name].verdict if name in tested else None
             cell.caveat = _caveat(_having(sides, name)[0], side, name, metric)
 
-    average = Cell(usage=result.usage.to_json(), cost=result.cost)
-    counted = [column for column in columns if column.weight]
-    parts = [cells.get(column.benchmark, Cell()) for column in counted]
+    average = _average(side, [column for column in columns if column.weight], cells)
+    averaged = [cells.get(name, Cell()) for name, _, weight in columns if weight]
+    if len(averaged) == 1:
+        average.verdict = averaged[0].verdict
+    for one in found.averages:
+        if one.run == place and len(one.weights) == len(averaged):
+            average.verdict = one.verdict
+    about = (result.run_id, str(result.run_dir), result.model, result.status, result.tags)
+    return Row(result.model, *about, cells, average)
+
+
+def _average(side: Side, columns: list[Column], cells: dict[str, Cell]) -> Cell:
+    average = Cell(usage=side.result.usage.to_json(), cost=side.result.cost)
+    parts = [cells.get(column.benchmark, Cell()) for column in columns]
     scores = [Estimate(one.value, one.low, one.high) for one in parts if one.value is not None]
-    if scores and len(scores) == len(counted):
-        asked = [_scored(side, column.benchmark, column.metric) for column in counted]
-        weights = [column.weight for column in counted]
-        average.value, average.low, average.high = weighted_average(scores, weights, asked)
+    if scores and len(scores) == len(columns):
+        problems = [_scored(side, name, metric) for name, metric, _ in columns]
+        weights = [column.weight for column in columns]
+        average.value, average.low, average.high = weighted_average(scores, weights, problems)
         average.problems = sum(part.problems for part in parts)
         if any(part.caveat for part in parts):
             average.caveat = "some of its benchmarks have a caveat"
-        whole = (a for a in found.averages if a.run == place and len(a.weights) == len(counted))
-        average.verdict = (
-            parts[0].verdict if len(parts) == 1 else next((a.verdict for a in whole), None)
-        )
-    about = (result.run_id, str(result.run_dir), result.model, result.status, result.tags)
-    return Row(result.model, *about, cells, average)
+    return average
 
 
 def _cost(usage: Usage, prices: Json | None) -> float | None:
@@ -190,16 +196,16 @@ def _tell_apart(rows: list[Row]) -> None:
 
 def _notes_on_rows(rows: list[Row], columns: list[Column]) -> Iterator[str]:
     """One for each thing to say, with all the runs of which it is true."""
-    runs: dict[str, dict[str, None]] = {}
+    runs: defaultdict[str, list[str]] = defaultdict(list)
     for row in rows:
-        benchmarks: dict[str, list[str]] = {}
-        for name, _, weight in columns:
-            cell = row.scores.get(name, Cell())
+        by_caveat: defaultdict[str, list[str]] = defaultdict(list)
+        for name, cell in row.scores.items():
             if cell.caveat:
-                benchmarks.setdefault(f"* {{}}: {cell.caveat}", []).append(name)
-            elif weight and cell.value is None:
-                benchmarks.setdefault("No score for {}, and so no average", []).append(name)
-        for remark, names in benchmarks.items():
-            runs.setdefault(remark.replace("{}", ", ".join(names), 1), {})[row.name] = None
+                by_caveat[cell.caveat].append(name)
+        for caveat, names in by_caveat.items():
+            runs[f"* {', '.join(names)}: {caveat}"].append(row.name)
+        scored = {name for name, cell in row.scores.items() if cell.value is not None}
+        if lacking := [name for name, _, weight in columns if weight and name not in scored]:
+            runs[f"No score for {', '.join(lacking)}, and so no average"].append(row.name)
     for remark, models in runs.items():
         yield f"{remark} ({'every run' if len(models) == len(rows) > 1 else ', '.join(models)})."

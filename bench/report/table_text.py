@@ -141,21 +141,21 @@ def _markdown(made: Table) -> str:
 
 
 def _csv(made: Table) -> str:
-    tags = dict.fromkeys(name for row in made.rows for name in row.tags)
-    lines = []
-    for row in made.rows:
-        record: Json = {"run_id": row.run_id, "model": row.model, "status": row.status}
-        record |= {f"tags.{name}": row.tags.get(name) for name in tags}
-        metrics = {column.benchmark: column.metric for column in made.columns}
-        for name, cell in zip([*metrics, AVERAGE], _cells(made, row), strict=True):
-            fields: Json = {"metric": metrics[name]} if name in metrics else {}
-            fields |= {
-                key: value for key, value in vars(cell).items() if key not in ("value", "usage")
-            }
-            fields |= {key: cell.usage.get(key) for key in vars(Usage())}
-            record |= {name: cell.value} | {f"{name}.{key}": value for key, value in fields.items()}
-        lines.append(csv_line(record.values()))
-    return csv_line(record) + "".join(lines)
+    records = [_record(made, row) for row in made.rows]
+    return "".join(map(csv_line, [records[0], *(record.values() for record in records)]))
+
+
+def _record(made: Table, row: Row) -> Json:
+    record: Json = {"run_id": row.run_id, "model": row.model, "status": row.status}
+    record |= {f"tags.{name}": row.tags.get(name) for one in made.rows for name in one.tags}
+    metrics = {column.benchmark: column.metric for column in made.columns}
+    for name, cell in zip([*metrics, AVERAGE], _cells(made, row), strict=True):
+        fields = {**vars(cell), **dict.fromkeys(vars(Usage())), **cell.usage}
+        record[name] = fields.pop("value")
+        if name in metrics:
+            record[f"{name}.metric"] = metrics[name]
+        record |= {f"{name}.{key}": value for key, value in fields.items() if key != "usage"}
+    return record
 
 
 def page_data(made: Table) -> Json:

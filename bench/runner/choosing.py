@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -97,14 +97,20 @@ class _Index:
                 for ending in (sample.id, sample.id.rpartition("/")[2]):
                     self._by_ending[ending.lower()].add(key)
 
-    def find(self, one: Listed) -> set[ProblemKey]:
-        keys = self.by_name.get(one.problem_id) or self._like(one.problem_id)
+    def find(self, one: Listed, subsets: Collection[str]) -> set[ProblemKey]:
+        """`subsets` are all that its list names."""
+        keys = self.by_name.get(one.problem_id, set())
+        if not (keys or one.benchmark):
+            keys = self._like(one.problem_id)
         # A lone subset is often named after its file, which may have been copied.
-        is_named = one.subset and len(self._dataset) > 1
-        return {key for key in keys if key[0] == one.subset} if is_named else keys
+        has_other_name = len(self._dataset) == 1 and self._dataset.keys().isdisjoint(subsets)
+        return keys if has_other_name or not one.subset else {k for k in keys if k[0] == one.subset}
 
-    def lacks_subset(self, one: Listed) -> bool:
-        return one.subset in self._dataset.other_subsets
+    def leaves_out(self, subset: str, subsets: Collection[str]) -> bool:
+        """Whether this run is of some of the list's subsets, and not of that one."""
+        is_of_others = not self._dataset.keys().isdisjoint(subsets)
+        is_elsewhere = is_of_others or subset in self._dataset.other_subsets
+        return bool(subset) and subset not in self._dataset and is_elsewhere
 
     def _like(self, given: str) -> set[ProblemKey]:
         keys = self._by_ending.get(given.lower(), set())
@@ -115,13 +121,24 @@ class _Index:
 
 def _find(listed: list[Listed], indexes: Mapping[str, _Index]) -> dict[str, set[ProblemKey]]:
     found: dict[str, set[ProblemKey]] = {name: set() for name in indexes}
-    # A list for other benchmarks may have the same ids, as HumanEval's has for HumanEval+.
-    names_these = any(one.benchmark in indexes for one in listed)
+    subsets: defaultdict[str, set[str]] = defaultdict(set)
     for one in listed:
-        is_named = names_these and one.benchmark
-        asked = [ix for name, ix in indexes.items() if not is_named or name == one.benchmark]
-        asked = [index for index in asked if not (is_named and index.lacks_subset(one))]
-        matches = {index.benchmark: index.find(one) for index in asked}
+        subsets[one.benchmark].add(one.subset)
+    # A list for another benchmark may have these ids, as HumanEval's has those of HumanEval+.
+    is_for_others = subsets.keys().isdisjoint(indexes)
+    for one in listed:
+        if is_for_others and one.benchmark and one.problem_id.isdecimal():
+            raise InputError(
+                f"Those problems are of {one.benchmark}, whose numbers mean nothing in "
+                f"{' or '.join(indexes)}. Run that benchmark, or choose others."
+            )
+        asked = [
+            index
+            for name, index in indexes.items()
+            if is_for_others or one.benchmark in ("", name)
+            if not index.leaves_out(one.subset, subsets[one.benchmark])
+        ]
+        matches = {index.benchmark: index.find(one, subsets[one.benchmark]) for index in asked}
         if asked and not any(matches.values()):
             raise _unknown(one, asked)
         for name, keys in matches.items():

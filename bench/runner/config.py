@@ -122,10 +122,11 @@ class TaskConfig(Settings):
             raise ValueError("--problems and --problems-from each choose the problems. Drop one.")
         if self.outcome and not self.problems_from:
             raise ValueError("--outcome chooses from an earlier run. Add --problems-from RUN.")
-        if self.redo_truncated and (self.use_cache or self.problems or self.problems_from):
+        chooses = self.use_cache or self.problems or self.problems_from
+        if self.redo_truncated and (chooses or self.rerun_review):
             raise ValueError(
-                "--redo-truncated names the run and its problems. Drop --use-cache, --problems "
-                "and --problems-from."
+                "--redo-truncated names the run and what to ask for. Drop --use-cache, "
+                "--rerun-review, --problems and --problems-from."
             )
         if self.agent and self.agent_command:
             raise ValueError("--agent and --agent-command each name the agent. Drop one.")

@@ -54,10 +54,14 @@ def _of_suite(file: Path, work_dir: Path) -> list[Path]:
     if "models" not in settings:
         raise InputError(f"{file} lists no `models`, so it is no suite. Name the runs themselves.")
     given = {} if work_dir == Path("outputs") else {"work_dir": str(work_dir)}
-    suite = Suite.of(settings, given, file)
-    if not (folders := list(filter(holds_run, suite.configs))):
-        raise InputError(f"{suite.folder} has no run of {file}. Run: bench run --config {file}")
-    return folders
+    # A training loop lists no models, and names each as it comes.
+    folders = list(
+        Suite.of({**settings, "models": settings["models"] or ["mock"]}, given, file).configs
+    )
+    home = folders[0].parent
+    if not (made := list(filter(holds_run, folders)) if settings["models"] else run_folders(home)):
+        raise InputError(f"{home} has no run of {file}. Run: bench run --config {file}")
+    return made
 
 
 def load_runs(

@@ -54,6 +54,8 @@ class Supplies:
     resources: Callable[[TaskConfig], RunResources] = RunResources
     problems: "StoredRun | None" = None
     """A run whose problems and prompts are taken as they are, so that no dataset is read."""
+    has_all_settings: bool = False
+    """Whether a resume is given all settings anew, so that one which it lacks has been removed."""
 
 
 class _AlreadyStored(Model):
@@ -99,19 +101,13 @@ def plan_new_run(given: TaskConfig, stack: ExitStack, supplies: Supplies) -> Pla
 
 
 def plan_resume(
-    given: TaskConfig,
-    run: "StoredRun",
-    stack: ExitStack,
-    supplies: Supplies,
-    *,
-    is_restated: bool = False,
+    given: TaskConfig, run: "StoredRun", stack: ExitStack, supplies: Supplies
 ) -> PlannedRun:
-    """With `is_restated`, `given` holds all settings, so one that it lacks has been removed."""
     info, held = run.info(), run.benchmarks()
     given = with_absolute_paths(given)
     settings, before = info["config"], TaskConfig.parse(info["config"])
     benchmarks = resolve_all(given.datasets or before.datasets, given.registry or before.registry)
-    if is_restated:
+    if supplies.has_all_settings:
         if os.path.abspath(os.path.expanduser(given.model or "")) == before.model:
             given.model = before.model  # A checkpoint may be deleted once it is evaluated.
         settings, given = resume.carried_over(settings, benchmarks), with_model_resolved(given)

@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from typing import NoReturn
 
-from bench.core.config import TRANSPORT_KEYS, DatasetArgs, GenerationConfig
+from bench.core.config import TRANSPORT_KEYS, DatasetArgs
 from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import InputError
 from bench.core.large_problems import artifact_hashes
@@ -101,7 +101,14 @@ def check_settings(
     before: TaskConfig, after: TaskConfig, held: Collection[str], metas: Sequence[BenchmarkMeta]
 ) -> None:
     """Refuse a change to any `held` benchmark's sampling, or to what shapes those in `metas`."""
-    old, new = (_flat(_reply_settings(config, held, metas)) for config in (before, after))
+    old, new = (_flat(_reply_settings(config, metas)) for config in (before, after))
+    for name in held:
+        has_own = any(config.args_for(name).generation_config.given() for config in (before, after))
+        prefix = f"dataset_args.{name}.generation_config." if has_own else "generation_config."
+        for settings, config in ((old, before), (new, after)):
+            generation = config.model_spec().generation_for(name)
+            sampling = generation.model_dump(mode="json", exclude=set(TRANSPORT_KEYS))
+            settings |= _flat(without_secrets(sampling), prefix)
     is_saved = capabilities_of(after.model_spec()).reads_path
     if is_saved and eval_type_in_name(new["model"]) == after.eval_type and not after.rerun_review:
         new["model"] = old["model"]  # The file may move. Its hash is compared when it is read.
@@ -180,16 +187,10 @@ def _part(sample: Sample, field: str) -> object:
     return artifact_hashes(sample) if field == "artifacts" else getattr(sample, field)
 
 
-def _reply_settings(
-    config: TaskConfig, held: Collection[str], metas: Sequence[BenchmarkMeta]
-) -> Json:
-    def sampling(generation: GenerationConfig) -> Json:
-        return {"generation_config": generation.model_dump(mode="json", exclude={*TRANSPORT_KEYS})}
-
+def _reply_settings(config: TaskConfig, metas: Sequence[BenchmarkMeta]) -> Json:
+    """All but the sampling."""
     settings = config.model_dump(mode="json", include=set(_MODEL_FIELDS))
-    settings |= sampling(config.generation_config)
-    model = config.model_spec()
-    settings["dataset_args"] = {name: sampling(model.generation_for(name)) for name in held}
+    settings["dataset_args"] = {}
     for meta in metas:
         skipped = {*_HARMLESS_ARGS, "generation_config"}
         args = config.args_for(meta.name).model_dump(mode="json", exclude=skipped)
@@ -197,7 +198,7 @@ def _reply_settings(
             args["extra_params"].pop(name, None)
         tools = config.args_for(meta.name).sandbox_config.given().get("tools_config", {})
         args["tools"] = {name: str(options) for name, options in tools.items()}
-        settings["dataset_args"][meta.name] |= args
+        settings["dataset_args"][meta.name] = args
     return without_secrets(settings)
 
 

@@ -18,8 +18,8 @@ from bench.runner.planning import Supplies
 from bench.runner.resources import RunResources
 from bench.runner.resume import START_A_NEW_RUN
 from bench.runner.settings import OF_THE_MODEL, parse_config, read_settings, short_name
-from bench.runner.task import preview_in, run_in
-from bench.store.folders import file_name, find_run, holds_run
+from bench.runner.task import carry_out, placed_in, preview
+from bench.store.folders import file_name, find_run, holds_run, mark_as_suite
 
 # The rest is the same for all, so that their runs can be compared and can share sandboxes.
 _OF_ONE_MODEL = (
@@ -35,9 +35,10 @@ class Failure(NamedTuple):
 
 @dataclass
 class Suite:
-    folder: Path
     configs: dict[Path, TaskConfig]
     """By the folder of each model's run."""
+    has_all_settings: bool = True
+    """False if the runs are there already, and are to go on with their own."""
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], given: Json, file: Path | None = None) -> Self:
@@ -46,45 +47,42 @@ class Suite:
         shared = parse_config({k: v for k, v in settings.items() if k != "models"}, place)
         if named := shared.keys() & {"model", "model_id"}:
             raise InputError(f"{place}{min(named)} belongs in an entry of `models`. Move it there.")
-        entries = _entries(settings.get("models"), place)
-        if model := given.get("model"):
+        entries, given = _entries(settings.get("models"), place), dict(given)
+        if model := given.pop("model", None):
             same = [one for one in entries if model in (one["model"], _name(one))]
             entries = same or [{"model": model}]
-            given = {name: value for name, value in given.items() if name != "model"}
         if not entries:
             raise InputError(f"{place}`models` lists no model. List some, or add --model NAME.")
 
         common = TaskConfig.parse(merged(shared, given))
         _refuse_misfits(common)
-        is_placed = "work_dir" in common.model_fields_set
-        folder = Path(common.work_dir, "" if is_placed else file.stem if file else "suite")
+        home = Path(common.work_dir)
+        if "work_dir" not in common.model_fields_set:
+            home /= file.stem if file else "suite"
         if common.problems_from:
-            earlier = find_run(common.problems_from, Path(common.work_dir))
-            given = {**given, "problems_from": str(earlier)}
+            given["problems_from"] = str(find_run(common.problems_from, Path(common.work_dir)))
         configs: dict[Path, TaskConfig] = {}
         for entry in entries:
-            config = TaskConfig.parse(merged(merged(shared, entry), given))
+            config = TaskConfig.parse(_overridden(merged(shared, entry), given))
             config.model_id = name = _name(config.given())
             if file_name(name).lower() in (taken.name.lower() for taken in configs):
                 raise InputError(
                     f"{place}two models are called {name!r}, and each needs a folder of its name. "
                     "Give each its own model_id."
                 )
-            if common.redo_truncated:
-                its_own = Path(common.redo_truncated).expanduser() / file_name(name)
-                config.redo_truncated = str(its_own) if holds_run(its_own) else None
-            configs[folder / file_name(name)] = config
-        if common.redo_truncated:
-            _check_redo(Path(common.redo_truncated), folder, list(configs.values()))
-        return cls(folder, configs)
+            configs[home / file_name(name)] = config
+            if model:
+                _refuse_other_tags(home / file_name(name), given.get("tags", {}))
+        return cls(configs)
 
     @property
     def first(self) -> TaskConfig:
         return next(iter(self.configs.values()))
 
     def preview(self) -> list[Json]:
+        supplies = Supplies(has_all_settings=self.has_all_settings)
         return [
-            {"run_dir": str(folder), **preview_in(folder, config)}
+            {"run_dir": str(folder), **preview(placed_in(folder, config), supplies)}
             for folder, config in self.configs.items()
         ]
 
@@ -92,15 +90,17 @@ class Suite:
         """One model after another. One that fails does not stop the others."""
         unaliased = without_aliases(self.first)
         resolve_all(unaliased.datasets, unaliased.registry)  # Such a fault is every model's.
+        mark_as_suite(next(iter(self.configs)).parent)
         with RunResources(self.first) as shared:
-            supplies = Supplies(resources=partial(RunResources, sandboxes_of=shared))
+            sharing = Supplies(partial(RunResources, sandboxes_of=shared), has_all_settings=True)
+            supplies = sharing if self.has_all_settings else Supplies()
             for folder, config in self.configs.items():
                 try:
-                    yield run_in(folder, config, supplies)
+                    yield carry_out(placed_in(folder, config), supplies)
                 except BenchError as error:
                     anew = f"move {folder} away to start anew"
                     error.args = (str(error).replace(START_A_NEW_RUN, anew),)
-                    yield Failure(config.model_id or "", error)
+                    yield Failure(config.model_id or folder.name, error)
                 except KeyboardInterrupt:
                     raise Interrupted(
                         "Interrupted. Every reply so far is stored. "
@@ -159,19 +159,42 @@ def _name(settings: Json) -> str:
     return str(settings.get("model_id") or short_name(settings["model"]))
 
 
-def _check_redo(earlier: Path, folder: Path, configs: list[TaskConfig]) -> None:
-    if not any(config.redo_truncated for config in configs):
+def _overridden(settings: Json, given: Json) -> Json:
+    """An option such as --limit also takes the place of what the file gives one benchmark."""
+    listed = settings.get("datasets", ())
+    dropped = set(listed) - set(given.get("datasets") or listed)
+    sampling, args = given.get("generation_config", {}), {}
+    for name, its in settings.get("dataset_args", {}).items():
+        if name not in dropped:
+            args[name] = {
+                k: v for k, v in its.items() if k not in given.keys() & {"limit", "repeats"}
+            }
+            if own := its.get("generation_config"):
+                args[name]["generation_config"] = {
+                    k: v for k, v in own.items() if k not in sampling
+                }
+    return merged({**settings, "dataset_args": args}, given)
+
+
+def _refuse_other_tags(folder: Path, tags: Json) -> None:
+    """A server may give all checkpoints one name. The last one's scores are not this one's."""
+    if not (tags and holds_run(folder)):
+        return
+    from bench.store.reader import StoredRun
+
+    with StoredRun(folder) as run:
+        held = run.info()["tags"] or {}
+    if changed := [name for name, value in tags.items() if held.get(name, value) != value]:
         raise InputError(
-            f"--redo-truncated: {earlier} holds no run of this suite. Name its folder."
+            f"{folder} is this model's run, with {changed[0]}={held[changed[0]]}. If the model is "
+            "another now, give it its own --model-id. To change a tag, use --use-cache."
         )
-    if earlier.resolve() == folder.resolve():
-        raise InputError("--redo-truncated makes new runs. Name their folder in --work-dir.")
 
 
 def _refuse_misfits(config: TaskConfig) -> None:
-    if config.use_cache:
+    if config.use_cache or config.redo_truncated:
         raise InputError(
-            "A suite finds its own runs, and goes on with them. To work on one, leave out --config."
+            "A suite finds its own runs, and goes on with them. To name one, leave out --config."
         )
     if config.eval_backend != "Native":
         raise InputError("A suite runs bench's own benchmarks. Drop --eval-backend.")

@@ -41,12 +41,7 @@ def run_task(task_cfg: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) 
     return carry_out(config, Supplies())
 
 
-def run_in(folder: Path, config: TaskConfig, supplies: Supplies) -> RunResult:
-    """Make the run in `folder` or, if it is there already, do what it lacks."""
-    return carry_out(_placed_in(folder, config), supplies, is_restated=True)
-
-
-def carry_out(config: TaskConfig, supplies: Supplies, *, is_restated: bool = False) -> RunResult:
+def carry_out(config: TaskConfig, supplies: Supplies) -> RunResult:
     config = _settled(config)
     with _running(config) as (logs, stack):
         trackers.check(config.report_to)
@@ -58,9 +53,9 @@ def carry_out(config: TaskConfig, supplies: Supplies, *, is_restated: bool = Fal
             from bench.runner.execution import execute
             from bench.store.writer import RunWriter
 
-            with _resuming(config, is_restated=is_restated) as resumed:
+            with _resuming(config) as resumed:
                 run = stack.enter_context(RunWriter(_stored_folder(resumed)))
-                task = _checked(plan_resume(resumed, run, stack, supplies, is_restated=is_restated))
+                task = _checked(plan_resume(resumed, run, stack, supplies))
             result = execute(task, run, logs, stack)
         else:
             # The store is slow to import, so a new run first sets its sandboxes warming up.
@@ -74,11 +69,7 @@ def carry_out(config: TaskConfig, supplies: Supplies, *, is_restated: bool = Fal
     return result
 
 
-def preview_in(folder: Path, config: TaskConfig) -> Json:
-    return preview(_placed_in(folder, config), is_restated=True)
-
-
-def preview(config: TaskConfig, *, is_restated: bool = False) -> Json:
+def preview(config: TaskConfig, supplies: Supplies) -> Json:
     """What a run would do: its settings, counts and first prompts. Calls no model."""
     from bench.runner.references import announcement
     from bench.store.reader import StoredRun
@@ -93,11 +84,11 @@ def preview(config: TaskConfig, *, is_restated: bool = False) -> Json:
         if config.redo_truncated:
             config.work_dir = stack.enter_context(tempfile.TemporaryDirectory())
         if config.use_cache or config.redo_truncated:
-            with _resuming(config, is_restated=is_restated) as resumed:
+            with _resuming(config) as resumed:
                 run = stack.enter_context(StoredRun(_stored_folder(resumed)))
-                task = plan_resume(resumed, run, stack, Supplies(), is_restated=is_restated)
+                task = plan_resume(resumed, run, stack, supplies)
         else:
-            task = plan_new_run(config, stack, Supplies())
+            task = plan_new_run(config, stack, supplies)
         _checked(task)
     return {
         "settings": stored_form(task.config),
@@ -118,7 +109,7 @@ def preview(config: TaskConfig, *, is_restated: bool = False) -> Json:
 def _dry_run(config: TaskConfig) -> RunResult:
     from bench.report.preview import print_preview
 
-    planned = preview(config)
+    planned = preview(config, Supplies())
     print_preview(planned)
     return RunResult("", Path(config.work_dir), planned["settings"]["model_id"], "planned", {})
 
@@ -186,20 +177,21 @@ def _like_earlier_run(config: TaskConfig) -> TaskConfig:
     return inherited(stored, config)
 
 
-def _placed_in(folder: Path, config: TaskConfig) -> TaskConfig:
+def placed_in(folder: Path, config: TaskConfig) -> TaskConfig:
+    """Settings that make the run in `folder` or, if it is there already, do what it lacks."""
     config = config.model_copy()
     config.work_dir, config.no_timestamp = str(folder), True
     if holds_run(folder):
-        config.redo_truncated, config.use_cache = None, str(folder)
+        config.use_cache = str(folder)
     return config
 
 
-def _resuming(config: TaskConfig, *, is_restated: bool) -> AbstractContextManager[TaskConfig]:
+def _resuming(config: TaskConfig) -> AbstractContextManager[TaskConfig]:
     if not config.redo_truncated:
         return nullcontext(config)
     from bench.runner.redo import copy_to_redo
 
-    return copy_to_redo(config, is_restated=is_restated)
+    return copy_to_redo(config)
 
 
 def _checked(task: PlannedRun) -> PlannedRun:

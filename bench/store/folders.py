@@ -1,5 +1,6 @@
 """Makes, finds and locks run folders."""
 
+import os
 import re
 import sqlite3
 import time
@@ -14,6 +15,7 @@ from bench.core.errors import BenchError, InputError
 DATABASE = "run.db"
 
 _LOCK = "run.lock"
+_SUITE = ".suite"
 
 
 def file_name(name: str) -> str:
@@ -91,9 +93,22 @@ def _look_at(file: Path, wait_seconds: float = 1) -> sqlite3.Connection:
     return sqlite3.connect(f"{file.absolute().as_uri()}?mode=ro", wait_seconds, uri=True)
 
 
+def mark_as_suite(folder: Path) -> None:
+    """So that its runs are listed with those of the folder above."""
+    with suppress(OSError):  # Making a run there will say what is wrong.
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _SUITE).touch()
+
+
+def places_of_runs(work_dir: Path) -> list[Path]:
+    """The folders that have a database: within `work_dir` and its suites, and `work_dir` itself."""
+    parents = [work_dir, *(mark.parent for mark in sorted(work_dir.glob(f"*/{_SUITE}")))]
+    files = [file for parent in parents for file in sorted(parent.glob(f"*/{DATABASE}"))]
+    return [file.parent for file in (*files, work_dir / DATABASE) if os.path.isfile(file)]
+
+
 def _labelled_runs(work_dir: Path) -> list[tuple[_Label, Path]]:
-    folders = [work_dir, *(file.parent for file in work_dir.glob(f"*/{DATABASE}"))]
-    return sorted((label, folder) for folder in folders if (label := _label(folder)))
+    return sorted((label, one) for one in places_of_runs(work_dir) if (label := _label(one)))
 
 
 def run_folders(work_dir: Path) -> list[Path]:

@@ -252,7 +252,8 @@ def test_sizes_are_bounded(pack, tmp_path):
     assert "over the limit" in refusal(pack, "--max-size", "1k")
     endless = """
         DROP TABLE artifact;
-        CREATE VIEW artifact AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 300)
+        CREATE VIEW artifact AS
+        WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 300)
         SELECT i AS sha256, 0 AS size, zeroblob(1000000) AS content FROM n;
     """
     assert "many times its file's size" in refusal(with_run(pack, tmp_path / "b.zip", endless))

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from bench.store.writer import RunWriter
 from tests.support.staged import command, command_json, scored, stage, stage_talk
 
 
@@ -133,3 +134,12 @@ def test_an_unclear_verdict_says_what_drop_it_could_have_missed(ten_to_one, tmp_
     (one,) = command_json("compare", ten_to_one[1], near)["comparisons"]
     assert one["missable_drop"] == -one["low"] > -one["difference"]
     assert f"A drop of up to {-one['low']:.3f} could have been missed." in one["sentence"]
+
+
+def test_an_interrupted_baseline_passes_no_candidate(ten_to_one, tmp_path):
+    baseline = stage(tmp_path / "killed", scored("0")).run_dir
+    with RunWriter(baseline) as run:
+        run.update_run(status="running")
+    gate = ["compare", baseline, ten_to_one[1], "--fail-on-regression"]
+    assert "baseline is interrupted" in command_json(*gate, code=1)["gate"]["reasons"][0]
+    command(*gate, "--allow-missing")

@@ -1,6 +1,7 @@
 import csv
 import io
 import re
+import shutil
 
 import pandas as pd
 import pytest
@@ -134,6 +135,24 @@ def test_the_gate_fails_a_candidate_for_what_it_lacks(study):
     assert "The gate passes." in more
 
 
+def test_a_candidate_cannot_weigh_its_way_through_the_gate(study, tmp_path):
+    baseline, candidate = study / "runs" / "ckpt-500", tmp_path / "worse"
+    shutil.copytree(study / "runs" / "ckpt-100", candidate)
+    run_task({"use_cache": candidate, "dataset_args": "general_mcq.weight=0,gsm8k.weight=0"})
+    [average] = command_json("compare", baseline, candidate)["averages"]
+    assert average["weights"] == dict(zip(BENCHMARKS, (1, 1, 2), strict=True))
+
+
+def test_a_metric_that_the_baseline_lacks_too_is_not_missing(tmp_path):
+    replies = {"ids": ["a"]}
+    settings = {
+        "datasets": ["staged", "talk"],
+        "dataset_args": {"staged": {"extra_params": replies}},
+    }
+    run = run_task({**settings, "model": "mock", "work_dir": tmp_path}).run_dir
+    command("compare", run, run, "--metric", "length", "--fail-on-regression")
+
+
 def test_several_runs_are_exported_and_loaded_with_their_names_and_tags(study, tmp_path):
     runs = [study / "runs", study / "partial"]
     command("export", *runs, "--output", tmp_path / "all.parquet")
@@ -141,7 +160,7 @@ def test_several_runs_are_exported_and_loaded_with_their_names_and_tags(study, t
     frame = load_runs(runs)
     assert frame.equals(pd.read_parquet(tmp_path / "all.parquet"))
     assert list(frame) == list(pd.read_csv(tmp_path / "all.csv"))
-    assert (len(frame), frame.run_id.nunique()) == (11 * SIZE, 4)
+    assert (len(frame), len(frame.groupby(["run_id", "model"]))) == (11 * SIZE, 4)
     by_step = frame[frame.benchmark == "general_qa"].groupby("tags.step")["scores.acc"].mean()
     assert (list(by_step.index), by_step[500]) == ([100, 300, 500], 1)
     scores = load_runs(study / "suite.json", rows="scores").set_index(

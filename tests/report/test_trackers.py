@@ -35,7 +35,7 @@ FROM_TENSORBOARD = """
 import json
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.util.tensor_util import make_ndarray
-events = EventAccumulator("outputs/suite/tensorboard").Reload().Tensors("general_qa/pass@1")
+events = EventAccumulator("outputs/suite/tensorboard/steps").Reload().Tensors("general_qa/pass@1")
 print(json.dumps([(event.step, make_ndarray(event.tensor_proto).item()) for event in events]))
 """
 

@@ -45,7 +45,7 @@ def test_choosing_every_problem_is_no_selection(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("ids.txt", "\ufeff# failed, twice\r\nx:Task/1\r\n\r\n  y:Task/3  \r\n"),
+        ("ids.txt", "\ufeff# failed, twice\r\nx:Task/1  # hard\r\n\r\n  y:Task/3  \r\n"),
         ("ids", '"x:Task/1", 3'),
         ("ids.json", '["x:Task/1", 3]'),
         ("ids.csv", "x:Task/1\ny:Task/3\n"),
@@ -115,3 +115,11 @@ def test_problems_are_chosen_by_their_outcome_in_an_earlier_run(serve, tmp_path)
     listing.write_text(command("export", first.run_dir, "--outcome", "wrong"))
     assert json.loads(listing.read_text().splitlines()[0])["benchmark"] == "sums"
     assert chosen(run_sums(endpoint, tmp_path, limit=None, problems=listing)) == ["2", "4"]
+    with pytest.raises(BenchError, match="of sums, whose numbers mean nothing in more_sums"):
+        run_sums(endpoint, tmp_path, datasets="more_sums", problems=listing)
+
+
+def test_rows_for_a_subset_that_is_not_run_choose_nothing(tmp_path):
+    (tmp_path / "ids.csv").write_text("subset,problem_id\ndefault,1\nother,2\n")
+    result = stage(tmp_path / "run", {"1": ["a"], "2": ["b"]}, problems=tmp_path / "ids.csv")
+    assert chosen(result) == ["1"]

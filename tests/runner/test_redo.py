@@ -54,6 +54,14 @@ def test_each_benchmark_keeps_a_limit_that_is_higher(serve, tmp_path):
         run_task({"use_cache": first.run_dir, "generation_config": "max_tokens=90"})
 
 
+def test_naming_a_benchmark_leaves_the_others_as_they_are(serve, tmp_path):
+    both = {"datasets": ["sums", "more_sums"], "generation_config": {"max_tokens": 20}}
+    run_sums(serve(long_winded), tmp_path, limit=5, **both)
+    redo = {"redo_truncated": "latest", "work_dir": tmp_path, "datasets": "sums"}
+    new = run_task({**redo, "generation_config": "max_tokens=40"})
+    assert (new.status, [report.score for report in new.reports.values()]) == ("complete", [1, 0.8])
+
+
 @pytest.mark.parametrize(
     ("limit", "generation", "words"),
     [

@@ -146,14 +146,37 @@ def test_a_model_that_fails_does_not_stop_the_others(bench, serve):
 
 def test_the_printed_command_redoes_a_suites_cut_off_replies(bench, serve):
     endpoint = serve(checkpoint)
-    write_suite(bench.folder, endpoint, STEPS[3:], TEXT_ONLY)
-    command = re.search(r"cut off: bench (.*)", bench("run", "--config", "suite.json").stdout)[1]
+    suite = write_suite(bench.folder, endpoint, STEPS[2:], TEXT_ONLY, api_url=None)
+    suite["models"][0]["dataset_args"] = {"gsm8k": {"generation_config": {"max_tokens": 900}}}
+    (bench.folder / "suite.json").write_text(json.dumps(suite))
+    options = ["--config", "suite.json", "--api-url", endpoint.url, "--limit", SIZE - 1]
+    command = re.search(r"cut off: bench (.*)", bench("run", *options).stdout)[1]
     endpoint.calls.clear()
     for _ in range(2):
         runs = bench(*shlex.split(command), "--json").json["runs"]
-        assert [call.body["max_tokens"] for call in endpoint.calls] == [100] * 4
-    assert [run["derived_from"]["asked_again"] for run in runs] == [2, 2]
-    assert runs[1]["results"][0]["outcomes"]["correct"] == SIZE
+        assert [call.body["max_tokens"] for call in endpoint.calls] == [100] * 2
+    assert [run["derived_from"]["asked_again"] for run in runs] == [0, 1, 1]
+    assert runs[2]["results"][0]["outcomes"]["correct"] == SIZE - 1
+
+    suite["dataset_args"]["gsm8k"]["generation_config"]["max_tokens"] = 100
+    (bench.folder / "suite.json").write_text(json.dumps(suite))
+    bench("run", *options, "--work-dir", "outputs/suite_100")
+    assert len(endpoint.calls) == 2
+    assert len(bench("runs", "--json").json["runs"]) == 6
+
+
+def test_a_training_loop_names_each_checkpoint_and_options_override_the_file(bench, serve):
+    endpoint = serve(checkpoint)
+    write_suite(bench.folder, endpoint, (), ["general_mcq", "gsm8k"])
+    job = ["run", "general_mcq", "--config", "suite.json", "--model", "ckpt-100", "--limit", 1]
+    job += ["--generation-config", "temperature=1"]
+    bench(*job, "--tag", "step=1")
+    assert "give it its own --model-id" in bench(*job, "--tag", "step=2", code=2).stderr
+    bench(*job, "--tag", "step=2", "--model-id", "later")
+    assert [call.body["temperature"] for call in endpoint.calls] == [1, 1]
+    table = bench("table", "suite.json", "--json").json
+    assert [run["tags"]["step"] for run in table["runs"]] == ["1", "2"]
+    assert bench("show", "latest", "--json").json["model"] == "later"
 
 
 @pytest.mark.parametrize(
@@ -182,8 +205,8 @@ def test_a_faulty_suite_is_refused_before_anything_is_made(bench, settings, word
 def test_tags_stay_as_they_were_typed_and_can_be_added_later(bench):
     (bench.folder / "q.csv").write_text("question,answer\n1 + 1?,2\n")
     job = ["run", "general_qa", "--dataset-args", "general_qa.dataset_id=q.csv", "--json"]
-    tags = bench(*job, "--tag", "version=1.10", "--tag", "note=a, b=c").json["tags"]
-    assert tags == {"version": "1.10", "note": "a, b=c"}
+    tags = bench(*job, "--tag", "version=1.10", "--tag", "note=a, b,lr=1e-5").json["tags"]
+    assert tags == {"version": "1.10", "note": "a, b", "lr": "1e-5"}
     assert bench("run", "--use-cache", "latest", "--tag", "x=1", "--json").json["tags"] == {
         **tags,
         "x": "1",

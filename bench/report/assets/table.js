@@ -127,10 +127,11 @@ function spendingCard(runs, columns) {
   };
   const plain = columns.map(({ title, cellOf }) => ({ title, cellOf }));
   plain[0].title = "Total";
-  const key = counting.map((run) => h("span", h("strong", runs.indexOf(run) + 1), run.name));
+  const plotted = counting.filter((run) => !hasPrices || run.average.cost != null);
+  const key = plotted.map((run) => h("span", h("strong", runs.indexOf(run) + 1), run.name));
   return [
     card(hasPrices ? "Cost and tokens" : "Tokens", byRunTable(runs, plain, content)),
-    counting.length > 1 &&
+    plotted.length > 1 &&
       card(`Score against ${unit}`, h("div.legend", key), h("div.plots", columns.map(chart))),
   ];
 }

@@ -38,9 +38,7 @@ _OF_ANOTHER_RUN = ("WANDB_RUN_ID", "WANDB_SERVICE", "WANDB_SWEEP_ID", "WANDB_RES
 
 def check(targets: Sequence[str]) -> None:
     """Each is NAME or NAME:PLACE. A missing client is said now, and does not stop the run."""
-    names = [target.partition(":")[0] for target in targets]
-    refuse_unknown("tracker", names, _TRACKERS)
-    for name in names:
+    for name, _ in _parsed(targets):
         if not _is_installed(name):
             log.warning("%s", missing_extra(f"--report-to {name}", name))
 
@@ -51,16 +49,21 @@ def send(folders: Sequence[Path], targets: Sequence[str]) -> list[str]:
         return []
     from bench.report.trackers.scores import scores_of
 
-    refuse_unknown("tracker", (target.partition(":")[0] for target in targets), _TRACKERS)
     faults = []
-    for target in dict.fromkeys(targets):
-        name, _, place = target.partition(":")
+    for name, place in _parsed(targets):
         try:
             _run_client(name, place, list(map(scores_of, folders)))
         except (BenchError, OSError) as error:
+            target = f"{name}:{place}" if place else name
             again = shlex.join(["bench", "export", *map(str, folders), "--report-to", target])
             faults.append(f"The scores did not reach {name}: {error}\nTo try again: {again}")
     return faults
+
+
+def _parsed(targets: Sequence[str]) -> list[tuple[str, str]]:
+    pairs = [target.partition(":")[::2] for target in dict.fromkeys(targets)]
+    refuse_unknown("tracker", (name for name, _ in pairs), _TRACKERS)
+    return pairs
 
 
 def _is_installed(name: str) -> bool:

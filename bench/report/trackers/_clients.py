@@ -62,7 +62,7 @@ def to_tensorboard(run: Run, place: str) -> None:
     from tensorboard.summary import Writer
 
     logs = Path(place).expanduser() if place else Path(run["folder"]).parent / "tensorboard"
-    folder = logs / run["file_name"] if run["step"] is None else logs
+    folder = logs / run["line"]
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as draft:
         writer = Writer(draft)

@@ -23,22 +23,26 @@ def scores_of(folder: Path) -> Json:
     names = {name: f"{name}_selection" if name in result.selection else name for name in row.scores}
     average = f"{AVERAGE}_selection" if result.selection else AVERAGE
     metrics: dict[str, float | None] = {}
-    for name, report in result.reports.items():
+    finished = {name: one for name, one in result.reports.items() if not one.overall.pending}
+    for name, report in finished.items():
         for metric in main_metrics(report):
             score = report.overall.metrics[metric]
             metrics |= _with_interval(f"{names[name]}/{metric}", score.value, score.low, score.high)
         spent = {**row.scores[name].usage, "cost": row.scores[name].cost}
         metrics |= {f"{names[name]}/{key}": amount for key, amount in spent.items() if amount}
-    metrics |= _with_interval(average, row.average.value, row.average.low, row.average.high)
+    if len(finished) == len(result.reports):
+        metrics |= _with_interval(average, row.average.value, row.average.low, row.average.high)
     step = as_number(result.tags.get("step", ""))
+    step = int(step) if step is not None and step == int(step) else None
+    others = "_".join(f"{k}-{value}" for k, value in sorted(result.tags.items()) if k != "step")
     settings = {name: value for name, value in info["config"].items() if name != "tags"}
     return {
         "key": hashlib.sha256(ascii((info["id"], info["created_at"])).encode()).hexdigest()[:16],
         "name": result.model,
         "folder": str(folder.resolve()),
-        "file_name": file_name(f"{result.model}_{result.run_id}"),
+        "line": file_name(f"{result.model}_{result.run_id}" if step is None else others or "steps"),
         "time": datetime.fromisoformat(info["created_at"]).timestamp(),
-        "step": int(step) if step is not None and step == int(step) else None,
+        "step": step,
         "tags": result.tags,
         "about": {"run_id": result.run_id, "status": result.status},
         "settings": dict(flattened(settings)),

@@ -20,7 +20,7 @@ from bench.runner.packs.resources import PackResources
 from bench.runner.packs.trust import PackedSettings
 from bench.runner.planning import Supplies
 from bench.runner.settings import inherited, short_name, stored_form
-from bench.runner.task import carry_out, run_in
+from bench.runner.task import carry_out, placed_in
 from bench.sandbox import engine
 from bench.sandbox.engine.connection import NoEngine
 from bench.sandbox.images import untrusted
@@ -59,7 +59,8 @@ def reproduce(
         with _to_be_repeated():
             if given.model:
                 config = inherited(settings.to_repeat(names_judge=names_judge), given)
-                result = run_in(folder, config, Supplies(resources, packed))
+                supplies = Supplies(resources, packed, has_all_settings=True)
+                result = carry_out(placed_in(folder, config), supplies)
             else:
                 _copy(packed, folder, run_id, settings)
                 result = _grade_again(folder, given, Supplies(resources))
