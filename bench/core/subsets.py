@@ -57,15 +57,6 @@ class DatasetDict(dict[str, list[Sample]]):
         names = [name for name in meta.subset_list if name in self]
         return self._narrowed({name: self[name] for name in names or self})
 
-    def with_only(self, keys: Collection[tuple[str, str]]) -> "DatasetDict":
-        """The problems that have one of these subsets and ids."""
-        return self._narrowed(
-            {
-                name: [sample for sample in samples if (name, sample.id) in keys]
-                for name, samples in self.items()
-            }
-        )
-
     def _narrowed(self, subsets: dict[str, list[Sample]]) -> "DatasetDict":
         kept = DatasetDict(subsets)
         kept.other_ids = (self.other_ids | self._ids()) - kept._ids()
@@ -95,6 +86,13 @@ def filtered(loaded: Mapping[str, Iterable[Sample]], keep: Callable[[Sample], bo
     kept = whole._narrowed({name: list(filter(keep, rows)) for name, rows in whole.items()})
     kept.order = {name: [sample.id for sample in rows] for name, rows in whole.items()}
     return kept
+
+
+def with_only(dataset: DatasetDict, keys: Collection[tuple[str, str]]) -> DatasetDict:
+    """The problems that have one of these subsets and ids."""
+    return dataset._narrowed(
+        {name: [row for row in rows if (name, row.id) in keys] for name, rows in dataset.items()}
+    )
 
 
 def _count(limit: float | None, size: int) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 from bench.core.errors import InputError
 from bench.core.records import Json
 from bench.core.store import ProblemKey
-from bench.core.subsets import DatasetDict
+from bench.core.subsets import DatasetDict, with_only
 from bench.datasets.files import SUFFIXES
 from bench.datasets.id_lists import Listed, read_ids
 from bench.runner.config import TaskConfig
@@ -37,7 +37,7 @@ def choose(
         keys = common[name] | own[name]
         if listed and not keys:
             raise InputError(f"None of the chosen problems is of {name}. Leave it out of the run.")
-        kept, total = dataset.with_only(keys), sum(map(len, dataset.values()))
+        kept, total = with_only(dataset, keys), sum(map(len, dataset.values()))
         if keys:
             config.set_args(name, problems=_whole_ids(kept, has_subsets=len(dataset) > 1))
         is_selection = 0 < len(keys) < total

@@ -36,6 +36,7 @@ def test_examples_give_their_scores(bench, page, scores):
         ("adapters.md", "python", "my_parts.py"),
         ("writing-benchmarks.md", "python", "code_benchmark.py"),
         ("writing-benchmarks.md", "python", "agent_benchmark.py"),
+        ("suites.md", "yaml", "suite.yaml"),
     ],
 )
 def test_pages_show_the_example_files_as_they_are(page, language, file):
