@@ -19,8 +19,8 @@ from bench.cli._output import refuse_to_destroy_a_run
 def command(run: str, output: Path, no_images: bool, work_dir: Path) -> None:
     """Put RUN, its data and its images in one file, for `bench reproduce`.
 
-    RUN is a folder, an id or `latest`. The file holds no key. It does hold the benchmarks'
-    problems and answers, which their licences may not let you share.
+    RUN is a folder, an id or `latest`. No key of a run or of your environment goes in.
+    The benchmarks' problems and answers do, which their licences may not let you share.
 
     \b
     Example:

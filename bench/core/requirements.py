@@ -64,6 +64,13 @@ def read_packages(value: Any, folder: Path = Path()) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
+def names_files(packages: Any) -> bool:
+    """Whether reading them would open a file. A run stores a list, which never does."""
+    if not isinstance(packages, list):
+        return True
+    return any(isinstance(item, Path) for entry in packages for item in _items(str(entry)))
+
+
 @lru_cache(maxsize=4096)
 def _items(text: str) -> list[str | Path]:
     text = text.strip()

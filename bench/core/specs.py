@@ -17,8 +17,14 @@ class Pinned(NamedTuple):
     """An image's id, or a folder's path."""
 
 
-Pins = dict[str, Pinned]
-"""By what was asked for, in words that are the same on every machine."""
+@dataclass
+class Pins:
+    """What is pinned is used, and whatever else is used becomes pinned."""
+
+    held: dict[str, Pinned] = field(default_factory=dict)
+    """By what was asked for, in words that are the same on every machine."""
+    may_build: bool = True
+    """Whether a Dockerfile is built if its image is neither pinned nor there."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +71,6 @@ class SandboxSpec:
     longest_job: float | None = None
     """Seconds by the clock for all the tests or cases of one program."""
     pins: Pins | None = field(default=None, compare=False)
-    """If given, what it lists is used, and whatever else is used is added to it."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from math import isclose, isnan
 from typing import NamedTuple
 
@@ -68,10 +69,9 @@ def reproduction(
                 outcomes = str(old.outcome), str(new.outcome)
                 differences.append(Differing(name, *key, *outcomes, old.value, new.value))
     faults = [] if verdicts else ["The pack has no verdict to hold this run against."]
-    if kept := queries.kept_verdicts(run):
-        faults.append(f"{counted(kept, 'verdict')} could not be made again, and so is unchecked.")
-    if not (differences or is_repeat):
-        faults += _misreported(packed.result(), result)
+    if not is_repeat:
+        faults += _unchecked(packed, run)
+        faults += () if differences else islice(_misreported(packed.result(), result), _LISTED)
     if differences and is_repeat:
         with suppress(InputError):  # No attempt was scored.
             found = compare(sides_of([packed, run]))
@@ -98,16 +98,28 @@ def _is_close(old: object, new: object) -> bool:
     return isclose(old, new, rel_tol=_ROUNDING, abs_tol=_ROUNDING) or (isnan(old) and isnan(new))
 
 
+def _unchecked(packed: StoredRun, run: StoredRun) -> Iterator[str]:
+    for name, row in packed.benchmarks().items():
+        if run.benchmarks()[name]["grading"] == row["grading"]:
+            yield f"{name} was not graded again, because the pack's settings leave it out."
+    kept = queries.kept_verdicts(run)
+    for key, reason in islice(kept.items(), _LISTED):
+        yield f"{key.benchmark} {key.attempt_id} was not graded again, because {reason}."
+    if len(kept) > _LISTED:
+        yield f"Nor were {len(kept) - _LISTED:,} more."
+
+
 def _misreported(packed: RunResult, now: RunResult) -> Iterator[str]:
     """Programs vote by their results, which may vary although their verdicts do not."""
-    for name, report in packed.reports.items():
-        metrics = now.reports[name].overall.metrics
-        for metric, said in report.overall.metrics.items():
-            found = metrics.get(metric)
-            if found and not metric.startswith("vote@") and not _is_close(said.value, found.value):
+    rows = {(row.benchmark, row.subset): row.metrics for row in now.results}
+    for row in packed.results:
+        for metric, said in row.metrics.items():
+            found = rows.get((row.benchmark, row.subset), {}).get(metric)
+            if not (found and (metric.startswith("vote@") or _is_close(said.value, found.value))):
+                given = f"{found.value:.3f}" if found else "none"
                 yield (
-                    f"The pack reports {metric} of {name} as {said.value:.3f}, and its verdicts "
-                    f"give {found.value:.3f}."
+                    f"The pack reports {metric} of {row.benchmark} ({row.subset}) as "
+                    f"{said.value:.3f}, and its verdicts give {given}."
                 )
 
 

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -49,7 +50,9 @@ def execute(task: PlannedRun, run: RunWriter | None, logs: RunLog, stack: ExitSt
         task.model.start()
         if scored := [p for p in to_solve if p.parts.solver.needs_likelihoods(p.samples)]:
             task.model.check_likelihoods(scored[0].parts.context.model.generation_config)
-    checks = [ReferenceCheck(one, task.config, logs.scrub) for one in backlogs if one.total]
+    # What a pack's sandbox says of a reference must not be believed by later runs.
+    check_of = partial(ReferenceCheck, scrub=logs.scrub, uses_cache=not task.resources.pins)
+    checks = [check_of(one, task.config) for one in backlogs if one.total]
     # Quick faults first, of all benchmarks: trying the references can take long.
     for check in checks:
         check.prepare()

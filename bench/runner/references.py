@@ -59,7 +59,10 @@ class _Finding(NamedTuple):
 class ReferenceCheck:
     """Gets one benchmark ready: call `prepare`, and then `run`."""
 
-    def __init__(self, backlog: Backlog, config: TaskConfig, scrub: Callable[[str], str]) -> None:
+    def __init__(
+        self, backlog: Backlog, config: TaskConfig, scrub: Callable[[str], str], *, uses_cache: bool
+    ) -> None:
+        self._uses_cache = uses_cache
         self.plan = backlog.plan
         self.replies: list[Reply] = []
         self.reviews: list[Review] = []
@@ -185,7 +188,7 @@ class ReferenceCheck:
                 "%s: the reference of %s was not tried. %s", self.plan.name, problem.key, error
             )
             return _Finding(problem, Outcome.ERROR)
-        key = self._trials.cache_key(problem, sandbox)
+        key = self._trials.cache_key(problem, sandbox) if self._uses_cache else None
         if key and not again and (cause := reference_cache.read(key)) is not None:
             return _Finding(problem, Outcome.WRONG if cause else Outcome.CORRECT, cause)
         trial = self._trials.run(problem, afresh=again)

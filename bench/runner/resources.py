@@ -38,6 +38,7 @@ class RunResources:
     ) -> None:
         """The sandboxes and the cluster of `sandboxes_of` are used, and stay open afterwards."""
         self._provider = replace(config.sandbox_spec(), longest_job=longest_job, pins=pins)
+        self.pins = pins
         self._lender = sandboxes_of
         self._cleanup = ExitStack()
         self._lock = threading.RLock()

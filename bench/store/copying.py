@@ -26,7 +26,7 @@ def copy_run(
     def fill(run: RunWriter) -> None:
         with source.snapshot() as reading, run.transaction() as writing:
             held, new = reading.connection.cursor(), writing.connection.cursor()
-            # A view or a computed column could yield rows without end.
+            # A column's default counts once in the source, and for each row here.
             size = sum(file.stat().st_size for file in source.folder.glob(f"{DATABASE}*"))
             most = _ROOM_TO_GROW * size + _LEAST_BYTES
             page = writing.exec_driver_sql("PRAGMA page_size").scalar_one()

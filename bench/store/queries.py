@@ -153,29 +153,28 @@ def finished_replies(run: StoredRun) -> int:
     return int(run.query(select(func.count().label("n")).where(reply.c.finished))[0]["n"])
 
 
-def _current_reviews(*columns: Any) -> Select[Any]:
-    is_current = benchmark.c.grading == review.c.grading
-    return select(*columns).select_from(review.join(problem).join(benchmark, is_current))
-
-
-def _in_details(key: str) -> ColumnElement[bool]:
-    return func.json_type(review.c.details, f"$.{key}").is_not(None)
+def _reviews_with(run: StoredRun, key: str) -> Iterator[tuple[AttemptKey, Any]]:
+    """The current reviews that have `key` in their details, with its value."""
+    columns = (problem.c.benchmark, problem.c.subset, problem.c.problem_id, review.c.repeat)
+    current = review.join(problem).join(benchmark, benchmark.c.grading == review.c.grading)
+    query = select(*columns, review.c.details).select_from(current)
+    for row in run.query(query.where(_holds(review.c.details, f'"{key}"'))):
+        *attempt, details = row.values()
+        if key in details:
+            yield AttemptKey(*attempt), details[key]
 
 
 def judges_exchanges(run: StoredRun) -> Iterator[tuple[str, list[Json]]]:
     """For each judged attempt: its id, and each `prompt` to the judge with its `reply`."""
-    columns = (problem.c.benchmark, problem.c.subset, problem.c.problem_id, review.c.repeat)
-    for row in run.query(_current_reviews(*columns, review.c.details).where(_in_details("judge"))):
-        *key, details = row.values()
-        if isinstance(exchanges := details["judge"], list):
-            yield AttemptKey(*key).attempt_id, [one for one in exchanges if isinstance(one, dict)]
+    for key, exchanges in _reviews_with(run, "judge"):
+        if isinstance(exchanges, list):
+            yield key.attempt_id, [one for one in exchanges if isinstance(one, dict)]
 
 
 def was_judged(run: StoredRun) -> bool:
     return any(row["settings"].get("judge") for row in current_gradings(run).values())
 
 
-def kept_verdicts(run: StoredRun) -> int:
-    """How many of the current reviews are earlier ones, which could not be made again."""
-    kept = _current_reviews(func.count().label("n")).where(_in_details("kept_because"))
-    return int(run.query(kept)[0]["n"])
+def kept_verdicts(run: StoredRun) -> dict[AttemptKey, str]:
+    """The current reviews that are earlier ones, each with why it could not be made again."""
+    return dict(_reviews_with(run, "kept_because"))

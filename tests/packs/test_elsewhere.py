@@ -1,5 +1,6 @@
 """A pack is reproduced where nothing of its run is: no file, cache, image or network."""
 
+import gzip
 import io
 import os
 import shutil
@@ -126,13 +127,24 @@ def test_task_folders(home, own_image, serve):
     endpoint = serve(steps(shell("touch /tmp/done"), "Done."))
     home("run", "tasks", "--problems", "easy,hard", *endpoint.options, env={})
     home("pack", "latest", "--output", "run.zip", env={})
+    bare = home.folder.with_name("bare.zip")
+    home("pack", "latest", "--output", bare, "--no-images", env={})
     own_image()
+    notes = home("reproduce", bare, "--json", code=1).json["run"]["notes"]
+    assert "To build its Dockerfile, add --trust" in str(notes)
 
     found, _ = reproduce_elsewhere(home)
     assert (found["reproduced"], found["verdicts"]) == (True, 2)
     assert found["run"]["results"][0]["metrics"]["reward"]["value"] == 0.5
     unpacked = home.folder.with_name("elsewhere").glob("outputs/*/pack/files/1/tasks/*")
     assert sorted(folder.name for folder in unpacked) == ["easy", "hard"]
+
+
+def layer_of(size):
+    """The start of a layer with one file of that size."""
+    member = tarfile.TarInfo("large")
+    member.size = size
+    return gzip.compress(member.tobuf())
 
 
 @pytest.mark.parametrize(
@@ -143,6 +155,7 @@ def test_task_folders(home, own_image, serve):
         ({"index.json": b'{"annotations": {"io.containerd.image.name": "bench-canary"}}'}, "names"),
         ({"repositories": b"{}"}, "holds 'repositories'"),
         ({"../up": b""}, "holds '../up'"),
+        ({"manifest.json": b"[{}]", f"{'0' * 64}/layer.tar": layer_of(2**31)}, "over the limit"),
         ({"manifest.json": b"[{}, {}]"}, "images that the manifest does not list"),
     ],
 )

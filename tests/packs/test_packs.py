@@ -1,5 +1,6 @@
 """Packs of runs that need no sandbox: what they hold, and what a stranger's cannot do."""
 
+import gzip
 import random
 import shutil
 import zipfile
@@ -72,10 +73,10 @@ def test_a_pack_holds_the_run_and_its_data_and_no_key(pack):
 
 
 def test_a_key_within_the_data_stops_the_packing(serve, tmp_path, monkeypatch):
-    run_and_pack(tmp_path, serve(lambda call: f"My key is {KEY}"))
+    run_and_pack(tmp_path, serve(lambda call: f"{KEY}".center(9000)))
     monkeypatch.setenv("MY_SERVICE_TOKEN", KEY)
     said = command("pack", "latest", "--work-dir", "made", "--output", "other.zip", code=2)
-    assert "run/run.db holds the value of MY_SERVICE_TOKEN" in said
+    assert "`reply` holds the value of MY_SERVICE_TOKEN" in said
     assert KEY not in said
     assert not list(tmp_path.glob("*other.zip*"))
 
@@ -89,22 +90,50 @@ def test_data_that_has_changed_is_left_out_and_not_needed(serve, tmp_path, bench
 
 
 FORGED = "UPDATE review SET outcome = 'correct', scores = '{\"acc\":1.0}';"
-KEEPING_IT_SO = f"CREATE TRIGGER again AFTER INSERT ON review BEGIN {FORGED} END;"
 
 
-@pytest.mark.parametrize("script", [FORGED, FORGED + KEEPING_IT_SO])
-def test_a_verdict_that_differs_is_listed(pack, tmp_path, script):
-    forged = with_run(pack, tmp_path / "forged.zip", script)
+def test_a_verdict_that_differs_is_listed(pack, tmp_path):
+    forged = with_run(pack, tmp_path / "forged.zip", FORGED)
     [one] = command_json("reproduce", forged, code=1)["differences"]
     assert [one[key] for key in ("problem_id", "before", "after")] == ["3", "correct", "wrong"]
     assert "1 of the pack's 4 verdicts came out otherwise" in command("reproduce", forged, code=1)
+
+
+def test_a_benchmark_that_the_settings_leave_out_is_not_taken_for_checked(pack, tmp_path):
+    others = {"datasets": ["general_mcq"], "dataset_args": {}}
+    script = f"""{FORGED}
+        INSERT INTO grading SELECT 2, 'general_mcq', settings, sandbox, started_at, '1'
+        FROM grading;
+        INSERT INTO benchmark VALUES ('general_mcq', 1, 'mean', '{{}}', '[]', 2, NULL);
+        UPDATE problem SET benchmark = 'general_mcq', choices = '["0", "1"]' WHERE problem_id = '0';
+        DELETE FROM review WHERE problem = 1;
+    """
+    found = command_json("reproduce", with_run(pack, tmp_path / "x.zip", script, others), code=1)
+    assert found["faults"][0].startswith("general_qa was not graded again")
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        (f"CREATE TRIGGER again AFTER INSERT ON review BEGIN {FORGED} END", "no plain table"),
+        ("DROP TABLE message; CREATE VIEW message AS SELECT 1", "'message' is no plain table"),
+        ("ALTER TABLE run ADD COLUMN more AS (zeroblob(9))", "'run' is no plain table"),
+        ("UPDATE problem SET prompt = '[1]'", "cannot be read"),
+        ("UPDATE review SET scores = '[1]'", "a row of review"),
+        ("UPDATE reply SET text = NULL", "a row of reply"),
+        ("""UPDATE problem SET details = '{"packages": ["-r /any"]}'""", "name a file"),
+    ],
+)
+def test_a_run_that_bench_did_not_write_is_refused(pack, tmp_path, script, words):
+    assert words in refusal(with_run(pack, tmp_path / "odd.zip", script))
 
 
 def test_scores_that_the_verdicts_do_not_bear_out_are_named(pack, tmp_path):
     forged = with_run(
         pack, tmp_path / "x.zip", "UPDATE benchmark SET report = replace(report, '0.75', '0.99')"
     )
-    assert "as 0.990, and its verdicts give 0.750" in command("reproduce", forged, code=1)
+    faults = command_json("reproduce", forged, code=1)["faults"]
+    assert "as 0.990, and its verdicts give 0.750" in faults[0]
 
 
 def test_a_named_model_repeats_the_evaluation_and_is_asked_nothing_twice(pack, serve):
@@ -115,6 +144,9 @@ def test_a_named_model_repeats_the_evaluation_and_is_asked_nothing_twice(pack, s
     assert command_json("reproduce", pack, *options)["run"]["model"] == "other"
     assert sorted(map(number_in, endpoint.calls)) == [0, 1, 1, 2, 2, 3, 3]
     assert {call.body["temperature"] for call in endpoint.calls} == {0.3}
+    another = serve(lambda call: "9")
+    command("reproduce", pack, "--model", "other", "--api-url", another.url, code=1)
+    assert len(another.calls) == 4
 
 
 def test_the_packs_judge_is_called_only_if_the_user_says_so(serve, tmp_path):
@@ -160,6 +192,7 @@ def test_settings_reach_nothing_on_this_machine(pack, tmp_path):
         ({"registry": [str(tmp_path)]}, "which is not in it"),
         ({"dataset_args": {"general_qa": {"dataset_id": str(tmp_path)}}}, "which is not in it"),
         ({"dataset_args": []}, "are not a run's"),
+        ({"agent_config": {"packages": [f"six, -r {canary}"]}}, "its packages name a file"),
         ({"agent": "theirs:solve"}, "would be imported here"),
     ]:
         odd = with_run(pack, tmp_path / "odd.zip", settings=settings)
@@ -169,7 +202,7 @@ def test_settings_reach_nothing_on_this_machine(pack, tmp_path):
     odd = with_run(
         pack, tmp_path / "odd.zip", settings={"dataset_args": {"general_qa": args}, **others}
     )
-    assert "network_enabled, which only --trust" in command_json("reproduce", odd)["notes"][0]
+    assert "network_enabled, which needs --trust" in command_json("reproduce", odd)["notes"][0]
     assert not canary.exists()
     assert not (tmp_path / "elsewhere").exists()
 
@@ -204,7 +237,7 @@ def test_damage_anywhere_is_refused_or_harmless(pack, tmp_path, seed):
         target = tmp_path / str(trial)
         try:
             with open_pack(tmp_path / "odd.zip") as opened:
-                opened.unpack(target, None)
+                opened.unpack(target)
         except InputError:
             assert not target.exists()
         else:
@@ -224,7 +257,7 @@ def test_a_path_that_leaves_the_target_is_refused(pack, tmp_path, name, is_liste
 @pytest.mark.parametrize(
     ("files", "manifest", "words"),
     [
-        ({}, {"links": {"files/1/t/up": "../../../../.."}}, "link 'files/1/t/up' leaves"),
+        ({}, {"links": {"files/1/t/up": "../../../../.."}}, "'files/1/t/up' leaves"),
         ({}, {"links": {"files/1/t/a": ".", "files/1/t/b": "a/../../../.."}}, "leaves the folder"),
         (
             {"files/1/t/up/out": b""},
@@ -250,10 +283,13 @@ def test_sizes_are_bounded(pack, tmp_path):
         altered(pack, tmp_path / "a.zip", manifest={"files": huge})
     )
     assert "over the limit" in refusal(pack, "--max-size", "1k")
-    endless = """
-        DROP TABLE artifact;
-        CREATE VIEW artifact AS
-        WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 300)
-        SELECT i AS sha256, 0 AS size, zeroblob(1000000) AS content FROM n;
+    padded = altered(pack, tmp_path / "b.zip", {f"{DATA}.gz": gzip.compress(b" " * 2**22)})
+    assert "over the limit" in refusal(padded, "--max-size", "2m")
+    swollen = f"""
+        ALTER TABLE message DROP COLUMN provider_fields;
+        WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 2000)
+        INSERT INTO message (problem, repeat, try_number, position, body) SELECT 1, 0, 9, i, 0
+        FROM n;
+        ALTER TABLE message ADD COLUMN provider_fields DEFAULT '{"x" * 100_000}';
     """
-    assert "many times its file's size" in refusal(with_run(pack, tmp_path / "b.zip", endless))
+    assert "many times its file's size" in refusal(with_run(pack, tmp_path / "c.zip", swollen))

@@ -74,6 +74,8 @@ def test_which_image_is_used(environments, tmp_path, held_builds):
         ("RUN echo oh no; false", "(?s)did not build.*\noh no", 1),
         ("FROM bench-test-absent:1", "bench-test-absent:1 is not on this machine", 0),
         ("ADD http://127.0.0.1:1/a /", "downloads with ADD", 0),
+        ("ADD \\\n# why\n  http://127.0.0.1:1/a /", "downloads with ADD", 0),
+        ("ARG FROM=http://127.0.0.1:1\nADD $FROM/a /", "downloads with ADD", 0),
     ],
 )
 def test_a_failure_is_remembered_for_that_spec_alone(

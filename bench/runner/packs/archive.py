@@ -1,5 +1,6 @@
 """A pack as a file: a zip archive of plain files, which its manifest lists with their hashes."""
 
+import gzip
 import hashlib
 import json
 import os
@@ -7,7 +8,8 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -17,6 +19,7 @@ from bench.core.config import each_explained
 from bench.core.errors import InputError
 from bench.datasets.stamps import writing
 from bench.runner.packs import manifest as layout
+from bench.runner.packs.keys import checked
 from bench.runner.packs.manifest import File, Manifest
 
 _CHUNK_BYTES = 1 << 20
@@ -47,8 +50,8 @@ def write(
             for name, path in sources.items():
                 with archive.open(name, "w", force_zip64=True) as member:
                     manifest.files[name] = _add(path, name, member, keys)
-            checked = Manifest.model_validate(manifest.model_dump())
-            archive.writestr(layout.NAME, checked.model_dump_json(indent=1))
+            sound = Manifest.model_validate(manifest.model_dump())
+            archive.writestr(layout.NAME, sound.model_dump_json(indent=1))
     except ValidationError as error:
         fault = next(each_explained(error))
         raise InputError(f"The run cannot be packed: {fault}. Rename that.") from None
@@ -62,17 +65,9 @@ def write(
 
 
 def _add(path: Path, name: str, member: IO[bytes], keys: Mapping[str, str]) -> File:
-    wanted = {variable: os.fsencode(key) for variable, key in keys.items()}
-    overlap = max(map(len, wanted.values()), default=1)
-    digest, size, recent = hashlib.sha256(), 0, b""
+    digest, size = hashlib.sha256(), 0
     with path.open("rb") as file:
-        while chunk := file.read(_CHUNK_BYTES):
-            recent = recent[-overlap:] + chunk
-            if held := [variable for variable, key in wanted.items() if key in recent]:
-                raise InputError(
-                    f"{name} holds the value of {held[0]}, and a pack may hold no key. Take it out "
-                    f"of there or, if it is no secret, unset {held[0]}."
-                )
+        for chunk in checked(iter(partial(file.read, _CHUNK_BYTES), b""), keys, name):
             digest.update(chunk)
             size += member.write(chunk)
         found = os.fstat(file.fileno())
@@ -87,8 +82,9 @@ def _add(path: Path, name: str, member: IO[bytes], keys: Mapping[str, str]) -> F
 class Pack:
     """An open pack, whose manifest has been checked."""
 
-    def __init__(self, source: Path, archive: zipfile.ZipFile) -> None:
+    def __init__(self, source: Path, archive: zipfile.ZipFile, most_bytes: int | None) -> None:
         self.source = source
+        self.most_bytes = most_bytes or max(_USUAL_BYTES, _USUAL_RATIO * source.stat().st_size)
         self._archive = archive
         with self._reading(layout.NAME) as member:
             text = member.read(_MANIFEST_BYTES + 1)
@@ -99,18 +95,17 @@ class Pack:
         listed = {layout.NAME, *self.manifest.files}
         for name in (name for name in archive.namelist() if name not in listed):
             if not layout.stays_inside(name.removesuffix("/")):
-                raise self._unsound(
-                    f"the path {name!r:.200} leaves the folder that it unpacks into"
-                )
+                raise self._unsound(layout.leaving(name))
             if not name.endswith("/"):  # Other programs list folders.
                 raise self._unsound(f"{name!r:.200} is not in its manifest")
 
-    def unpack(self, target: Path, most_bytes: int | None) -> None:
+    def unpack(self, target: Path) -> None:
         """Into a new folder, which is removed again unless every file has its hash."""
         manifest = self.manifest
         try:
             target.mkdir(parents=True)
-            self._check_size(target, most_bytes)
+            self._check_counts()
+            self.check_size(size := sum(file.size for file in manifest.files.values()), target)
             # Links come last, so that nothing is written through one.
             for name in (*manifest.files, *manifest.links):
                 _make_folder(target, (target / name).parent)
@@ -118,6 +113,9 @@ class Pack:
                 _make_folder(target, target / name)
             for name, listed in manifest.files.items():
                 self._extract(name, listed, target / name)
+                if name.startswith((layout.DATASETS, layout.FILES)):
+                    for more in _gunzipped_sizes(target / name):
+                        self.check_size(size := size + more, None)
             for name, points_to in manifest.links.items():
                 (target / name).symlink_to(points_to)
             self._check_links(target)
@@ -142,21 +140,23 @@ class Pack:
         except (ValueError, TypeError, RecursionError):
             raise self._unsound(f"{layout.NAME} has been changed") from None
 
-    def _check_size(self, target: Path, most_bytes: int | None) -> None:
+    def _check_counts(self) -> None:
         manifest = self.manifest
         names = [*manifest.files, *manifest.folders, *manifest.links]
         folders = {parent for name in names for parent in Path(name).parents[:_DEEPEST]}
         if len(names) + len(folders) > _MOST_ENTRIES or max(n.count("/") for n in names) > _DEEPEST:
             raise self._unsound("it has too many files, or folders that are nested too deeply")
-        size = sum(file.size for file in manifest.files.values())
-        if size > (most_bytes or max(_USUAL_BYTES, _USUAL_RATIO * self.source.stat().st_size)):
+
+    def check_size(self, size: int, target: Path | None) -> None:
+        """With `target`, that many bytes are about to be written there."""
+        if size > self.most_bytes:
             raise InputError(
-                f"{self.source} would unpack to {size / 2**30:,.1f} GB, which is over the limit. "
-                f"If you expect that, add --max-size {size // 2**30 + 1}g"
+                f"{self.source} expands to at least {size / 2**20:,.0f} MB, which is over the "
+                f"limit. If you expect that, add --max-size {size // 2**30 + 1}g"
             )
-        if size > shutil.disk_usage(target).free - _ROOM_LEFT_FREE:
+        if target and size > shutil.disk_usage(target).free - _ROOM_LEFT_FREE:
             raise InputError(
-                f"{self.source} needs {size / 2**30:,.1f} GB in {target.parent}. "
+                f"{self.source} needs {size / 2**20:,.0f} MB in {target}. "
                 "Free some space, or name another --work-dir."
             )
 
@@ -175,9 +175,7 @@ class Pack:
         """An environment's are followed only in its sandbox. The others are followed here."""
         for name in self.manifest.links:
             if name.startswith(f"{layout.FILES}/") and leaves(target / name, target / layout.FILES):
-                raise self._unsound(
-                    f"the link {name!r:.200} leaves the folder that it unpacks into"
-                )
+                raise self._unsound(layout.leaving(name))
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[IO[bytes]]:
@@ -197,7 +195,7 @@ class Pack:
 
 
 @contextmanager
-def open_pack(source: Path) -> Iterator[Pack]:
+def open_pack(source: Path, most_bytes: int | None = None) -> Iterator[Pack]:
     try:
         archive = zipfile.ZipFile(source)
     except OSError as error:
@@ -205,12 +203,18 @@ def open_pack(source: Path) -> Iterator[Pack]:
     except _DAMAGE:
         raise Unsound(source, "it is cut short, or `bench pack` did not make it") from None
     with archive:
-        yield Pack(source, archive)
+        yield Pack(source, archive, most_bytes)
 
 
 def leaves(link: Path, folder: Path) -> bool:
     is_within = Path(os.path.realpath(link)).is_relative_to(os.path.realpath(folder))
     return link.readlink().is_absolute() or not is_within
+
+
+def _gunzipped_sizes(path: Path) -> Iterator[int]:
+    """Of the pieces that a reader of data would get. There are none unless it is gzipped."""
+    with suppress(gzip.BadGzipFile, EOFError, zlib.error), gzip.open(path) as file:
+        yield from map(len, iter(partial(file.read, _CHUNK_BYTES), b""))
 
 
 def _make_folder(target: Path, folder: Path) -> None:

@@ -22,7 +22,7 @@ from bench.sandbox.folders import build_files
 from bench.store.reader import StoredRun
 
 _FILES_NAMED = 10
-_NOT_OF_AN_AGENT = (".env", ".git", ".venv")
+_PRIVATE = (".env", ".git", ".venv")
 
 
 class Inputs:
@@ -36,7 +36,7 @@ class Inputs:
         """Within the pack, of each folder of tasks and each file of code."""
 
     def settings(self) -> Json:
-        """The run's, with the paths that its inputs have within the pack."""
+        """The run's, with the paths within the pack of the inputs that have been added."""
         settings = {k: v for k, v in self._config.items() if k not in ("work_dir", "dataset_dir")}
         for key in settings.keys() & {"datasets", "registry"}:
             settings[key] = [self._places.get(name, name) for name in settings[key]]
@@ -81,7 +81,7 @@ class Inputs:
         paths = [
             path
             for path in build_files(folder)
-            if not any(part.startswith(_NOT_OF_AN_AGENT) for part in path.relative_to(folder).parts)
+            if not any(part.startswith(_PRIVATE) for part in path.relative_to(folder).parts)
         ]
         self._contents.add_tree(place, folder, paths)
         self._contents.notice.append(f"Your agent's files, from {folder.name}.")
@@ -92,7 +92,13 @@ class Inputs:
         place = f"{self._contents.new_folder()}/{tasks.root.resolve().name}"
         for sample in plan.samples:
             folder = tasks[sample.id].folder
-            paths = [p for p in build_files(folder) if not p.is_relative_to(folder / ".git")]
+            paths = [
+                path
+                for path in build_files(folder)
+                if not path.relative_to(folder).parts[0].startswith(_PRIVATE)
+            ]
+            for path in (path for path in paths if path.name.startswith(".env")):
+                self._contents.warnings.append(f"{path} is packed. Check that it holds no key.")
             within = place if find_tasks(tasks.root, depth=0) else f"{place}/{sample.id}"
             self._contents.add_tree(within, folder, paths)
         if changed := scorer.changed_tests(plan.samples):
@@ -109,14 +115,14 @@ class Inputs:
         """Returns how many files that took."""
         context, files = plan.parts.context, self._data_files(plan)
         downloads = datasets_dir(self._config.get("dataset_dir")) / plan.name
-        own, place = Path(context.args.dataset_id or ""), ""
-        if context.args.dataset_id and not hubs.ID.fullmatch(context.args.dataset_id):
-            place = self._contents.new_folder()
+        own = Path(context.args.dataset_id or "")
+        is_own = bool(context.args.dataset_id) and not hubs.ID.fullmatch(str(own))
+        beside, place = own.parent, self._contents.new_folder() if is_own else None
+        if place:
             self._args(plan.name)["dataset_id"] = f"{IN_PACK}{place}/{own.name}"
-            place += f"/{own.name}" if own.is_dir() else ""
         for name, path in files.items():
-            if place and path.is_relative_to(own if own.is_dir() else own.parent):
-                self._contents.add_file(f"{place}/{name}", path)
+            if place and path.is_relative_to(own if own.is_dir() else beside):
+                self._contents.add_file(f"{place}/{path.relative_to(beside).as_posix()}", path)
             elif path.is_relative_to(downloads):
                 self._add_download(plan.name, downloads, path)
             elif context.meta.dataset_id.startswith("package:"):

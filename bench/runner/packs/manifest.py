@@ -55,7 +55,7 @@ class Manifest(BaseModel):
     def _refuse_odd_names(self) -> Self:
         for name in (*self.files, *self.folders, *self.links):
             if not stays_inside(name):
-                raise ValueError(f"the path {name!r:.200} leaves the folder that it unpacks into")
+                raise ValueError(leaving(name))
             if not _KNOWN.fullmatch(name):
                 raise ValueError(f"{name!r:.200} has no place in a pack")
             if any(str(parent) in self.links for parent in PurePosixPath(name).parents):
@@ -67,6 +67,10 @@ class Manifest(BaseModel):
             if not re.fullmatch(_PLACES[pin.kind], pin.place):
                 raise ValueError(f"{pin.place!r:.200} is no {pin.kind} of the pack")
         return self
+
+
+def leaving(name: str) -> str:
+    return f"{name!r:.200} leaves the folder that it unpacks into"
 
 
 def stays_inside(name: str) -> bool:

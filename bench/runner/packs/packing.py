@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bench.adapters.harbor.scorer import Verifier
+from bench.core.environment_scorer import EnvironmentScorer
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Json
 from bench.core.secrets import Scrubber, keys_in_environment
@@ -20,6 +21,7 @@ from bench.runner.packs import archive
 from bench.runner.packs import manifest as layout
 from bench.runner.packs.contents import Contents, noting_opened_files
 from bench.runner.packs.inputs import Inputs
+from bench.runner.packs.keys import check_run
 from bench.runner.packs.manifest import Manifest
 from bench.runner.packs.resources import PackResources
 from bench.runner.planning import Supplies, plan_resume
@@ -50,10 +52,12 @@ def pack(folder: Path, output: Path, *, with_images: bool) -> Contents:
             for plan in _plans(run, pins, stack):
                 if with_images:
                     _pin_sandboxes(plan, run, contents)
+                    contents.warnings += _never_again(plan, run)
                 inputs.add_benchmark(plan)
         inputs.add_code(opened)
         inputs.add_agent()
-        _add_sandboxes(pins if with_images else {}, contents, scratch)
+        if with_images:
+            _add_sandboxes(pins, contents, scratch)
 
         notice = "\n".join([*contents.notice, SHARING, ""])
         (scratch / layout.NOTICE).write_text(notice, "utf-8", "backslashreplace")
@@ -63,6 +67,7 @@ def pack(folder: Path, output: Path, *, with_images: bool) -> Contents:
         for image in (folder / "images").glob("*.png"):
             contents.add_file(f"{layout.RUN}/images/{image.name}", image)
         keys = keys_in_environment(inputs.variables)
+        check_run(scratch / DATABASE, keys)
         archive.write(output, contents.manifest, contents.sources, keys)
     return contents
 
@@ -93,6 +98,17 @@ def _pin_sandboxes(plan: Plan, run: StoredRun, contents: Contents) -> None:
         contents.warnings.append(f"{plan.name} was graded in another sandbox than the packed one.")
 
 
+def _never_again(plan: Plan, run: StoredRun) -> Iterator[str]:
+    if not isinstance(scorer := plan.parts.scorer, EnvironmentScorer):
+        return
+    states = (one.state for one in run.attempts(plan.name) if one.state and one.score)
+    if lost := [state.sample.id for state in states if scorer.can_never_score_again(state)]:
+        yield (
+            f"{counted(len(lost), 'attempt')} of {plan.name}, such as one at {lost[0]}, did not "
+            "keep all that grading takes. `bench reproduce` may be unable to check those."
+        )
+
+
 def _sandboxes_of(plan: Plan) -> Iterator[Json]:
     parts, scorer, context = plan.parts, plan.parts.scorer, plan.parts.context
     context.samples = plan.samples
@@ -104,16 +120,16 @@ def _sandboxes_of(plan: Plan) -> Iterator[Json]:
 
 
 def _add_sandboxes(pins: Pins, contents: Contents, scratch: Path) -> None:
-    for asked, pin in pins.items():
+    for asked, pin in pins.held.items():
         contents.manifest.pins[asked] = pin
         if pin.kind == "folder":
             place, folder = contents.new_folder(layout.ENVIRONMENTS), Path(pin.place)
             contents.add_tree(place, folder, sorted(folder.rglob("*")))
             contents.manifest.pins[asked] = pin._replace(place=place)
-    if ids := sorted({pin.place for pin in pins.values() if pin.kind == "image"}):
+    if ids := sorted({pin.place for pin in pins.held.values() if pin.kind == "image"}):
         with engine.connect() as api, engine.explained("The images could not be saved"):
             archives.write(api, ids, scratch / layout.IMAGES)
         contents.add_file(layout.IMAGES, scratch / layout.IMAGES)
-    if count := len({pin.place for pin in pins.values()}):
+    if count := len({pin.place for pin in pins.held.values()}):
         held = counted(count, "image" if ids else "environment")
         contents.notice.append(f"{held}, with other people's software under its own licences.")

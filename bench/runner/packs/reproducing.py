@@ -1,24 +1,26 @@
 """`bench reproduce`: grades a pack's replies again, or asks a model all that its run asked."""
 
 import logging
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import count
 from pathlib import Path
-from unittest import mock
 
 from bench.core.errors import BenchError, InputError, Interrupted
 from bench.core.results import RunResult
-from bench.core.specs import Pins
+from bench.core.specs import Pinned, Pins
 from bench.report.reproduction import Reproduction, reproduction
+from bench.report.text import inert
 from bench.runner.config import TaskConfig
 from bench.runner.packs import manifest as layout
 from bench.runner.packs.archive import Pack, Unsound, open_pack
+from bench.runner.packs.checked_run import copy_checked
 from bench.runner.packs.resources import PackResources
 from bench.runner.packs.trust import PackedSettings
 from bench.runner.planning import Supplies
+from bench.runner.resume import START_A_NEW_RUN
 from bench.runner.settings import inherited, short_name, stored_form
 from bench.runner.task import carry_out, placed_in
 from bench.sandbox import engine
@@ -40,23 +42,25 @@ def reproduce(
 ) -> Reproduction:
     """`given` holds the options for the model, the judge, the sandbox and the folder."""
     with ExitStack() as stack:
-        pack = stack.enter_context(open_pack(source))
+        pack = stack.enter_context(open_pack(source, most_bytes))
         run_id, folder = stack.enter_context(_run_folder(pack, given))
         unpacked = folder.absolute() / _UNPACKED
-        pack.unpack(unpacked, most_bytes)
+        pack.unpack(unpacked)
         packed = stack.enter_context(_packed_run(pack, unpacked))
         settings = PackedSettings(packed.info()["config"], unpacked, is_trusted=is_trusted)
-        notes = _notes(settings)
-        given = given.model_copy()
-        given.offline = not is_trusted
-        pins = _sandboxes(pack, unpacked, given, notes, stack)
-        # What a stranger's sandbox says of a reference must not be believed by later runs.
-        references = {"BENCH_REFERENCE_CACHE_DIR": str(unpacked / "references")}
-        stack.enter_context(mock.patch.dict(os.environ, references))
+        notes = []
+        if settings.withheld:
+            notes.append(f"The pack asks for {', '.join(settings.withheld)}, which needs --trust.")
+            log.warning("%s", inert(notes[0]))
+        sandbox_type = _load_images(pack, unpacked, given.sandbox_type, stack)
+        given = TaskConfig.parse(
+            {**given.given(), "sandbox_type": sandbox_type, "offline": not is_trusted}
+        )
         names_judge = bool(given.judge_model_args.given())
         judged_in = None if names_judge or given.model else packed
+        pins = Pins(_pins(pack, unpacked), may_build=is_trusted)
         resources = partial(PackResources, pins=pins, judged_in=judged_in)
-        with _to_be_repeated():
+        with _with_own_advice():
             if given.model:
                 config = inherited(settings.to_repeat(names_judge=names_judge), given)
                 supplies = Supplies(resources, packed, has_all_settings=True)
@@ -74,11 +78,13 @@ def reproduce(
 
 @contextmanager
 def _run_folder(pack: Pack, given: TaskConfig) -> Iterator[tuple[str, Path]]:
-    """A model's is always the same, so that the same command goes on with what was paid for."""
+    """A model's is the same until it is complete, so that what was paid for is gone on with."""
     work_dir = Path(given.work_dir)
     if given.model:
-        model = given.model_id or short_name(given.model)
-        work_dir /= f"{file_name(pack.source.stem)}_{pack.digest[:6]}_{file_name(model)}"
+        model = file_name(given.model_id or short_name(given.model))
+        name = f"{file_name(pack.source.stem)}_{pack.digest[:6]}_{model}"
+        folders = (work_dir / (f"{name}_{n}" if n > 1 else name) for n in count(1))
+        work_dir = next(folder for folder in folders if not _is_complete(folder))
     run_id, folder = new_run_folder(work_dir, timestamped=not given.model)
     RunLock(folder).release()  # Another process may be using what it has unpacked there.
     shutil.rmtree(folder / _UNPACKED, ignore_errors=True)
@@ -89,57 +95,50 @@ def _run_folder(pack: Pack, given: TaskConfig) -> Iterator[tuple[str, Path]]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-@contextmanager
-def _packed_run(pack: Pack, unpacked: Path) -> Iterator[StoredRun]:
-    """Its rows in tables of our own making, so that no trigger or view of the pack's is used."""
-    folder = unpacked / "checked"
-    folder.mkdir()
-    try:
-        with StoredRun(unpacked / layout.RUN) as theirs:
-            copy_run(theirs, folder, RunWriter.drop_other_gradings)
-        (unpacked / layout.DATABASE).unlink()
-        with StoredRun(folder) as run:
-            run.result()
-    except (InputError, LookupError, TypeError, ValueError, AttributeError) as error:
-        raise Unsound(pack.source, f"its run cannot be read ({str(error).rstrip('.')})") from None
+def _is_complete(folder: Path) -> bool:
+    if not holds_run(folder):
+        return False
     with StoredRun(folder) as run:
-        yield run
+        return run.status() == "complete"
 
 
-def _notes(settings: PackedSettings) -> list[str]:
-    if not settings.withheld:
-        return []
-    return [f"The pack asks for {', '.join(settings.withheld)}, which only --trust grants."]
+def _packed_run(pack: Pack, unpacked: Path) -> StoredRun:
+    (folder := unpacked / "checked").mkdir()
+    try:
+        copy_checked(unpacked / layout.RUN, folder)
+    except InputError as error:
+        raise Unsound(pack.source, f"its run cannot be read ({str(error).rstrip('.')})") from None
+    (unpacked / layout.DATABASE).unlink()
+    return StoredRun(folder)
 
 
-def _sandboxes(
-    pack: Pack, unpacked: Path, given: TaskConfig, notes: list[str], stack: ExitStack
-) -> Pins:
-    """Load the images until `stack` closes, and set the type of sandbox in `given`."""
-    pins = {
-        key: pin._replace(place=str(unpacked / pin.place)) if pin.kind == "folder" else pin
-        for key, pin in pack.manifest.pins.items()
+def _pins(pack: Pack, unpacked: Path) -> dict[str, Pinned]:
+    return {
+        asked: pin._replace(place=str(unpacked / pin.place)) if pin.kind == "folder" else pin
+        for asked, pin in pack.manifest.pins.items()
     }
-    ids = {pin.place for pin in pins.values() if pin.kind == "image"}
-    is_named = given.sandbox_type is not None
-    given.sandbox_type = given.sandbox_type or pack.manifest.sandbox_type
-    images = unpacked / layout.IMAGES
+
+
+def _load_images(pack: Pack, unpacked: Path, asked: str | None, stack: ExitStack) -> str | None:
+    """They stay until `stack` closes. Returns the type of sandbox to use, if that is settled."""
+    ids = {pin.place for pin in pack.manifest.pins.values() if pin.kind == "image"}
+    sandbox_type, images = asked or pack.manifest.sandbox_type, unpacked / layout.IMAGES
     stack.callback(images.unlink, missing_ok=True)
-    if not ids or given.sandbox_type != "docker":
-        return pins
+    if not ids or sandbox_type != "docker":
+        return sandbox_type
     try:
         api = stack.enter_context(engine.connect())
     except NoEngine:
-        if is_named:
+        if asked:
             raise
-        given.sandbox_type = None
-        notes.append("Docker does not answer, so the pack's images were not used.")
-        return pins
+        log.warning("Docker does not answer, so the pack's images are not used.")
+        return None
     try:
-        stack.enter_context(untrusted.loaded(api, images, ids))
+        check_size = partial(pack.check_size, target=None)
+        stack.enter_context(untrusted.loaded(api, images, ids, check_size))
     except untrusted.Refused as error:
         raise Unsound(pack.source, f"{layout.IMAGES} {error}") from None
-    return pins
+    return sandbox_type
 
 
 def _copy(packed: StoredRun, folder: Path, run_id: str, settings: PackedSettings) -> None:
@@ -152,7 +151,7 @@ def _copy(packed: StoredRun, folder: Path, run_id: str, settings: PackedSettings
         run.update_run(derived_from={"run": earlier, "kept": queries.finished_replies(run)})
 
     copy_run(packed, folder, change)
-    if (images := packed.folder.parent / layout.RUN / "images").is_dir():
+    if (images := folder / _UNPACKED / layout.RUN / "images").is_dir():
         images.rename(folder / "images")
 
 
@@ -162,14 +161,15 @@ def _grade_again(folder: Path, given: TaskConfig, supplies: Supplies) -> RunResu
 
 
 @contextmanager
-def _to_be_repeated() -> Iterator[None]:
-    """A plain resume would lack the pack's images."""
+def _with_own_advice() -> Iterator[None]:
+    """A plain resume would lack the pack's images, and this command has other options."""
     again = "To go on, run the same command again."
     try:
         yield
     except KeyboardInterrupt:
         raise Interrupted(f"Interrupted. {again}") from None
     except BenchError as error:
+        error.args = (str(error).replace(START_A_NEW_RUN, "start anew with another --model-id"),)
         if hasattr(error, "__notes__"):
             error.__notes__ = [again]
         raise

@@ -17,7 +17,7 @@ class PackResources(RunResources):
     def __init__(self, config: TaskConfig, *, pins: Pins, judged_in: StoredRun | None) -> None:
         """With `judged_in`, every judge answers as the judge of that run did."""
         super().__init__(config, pins=pins)
-        self._judge = judged_in and _StoredJudge(judged_in)
+        self._judge = _StoredJudge(judged_in) if judged_in else None
 
     def model_under_test(self, spec: ModelSpec) -> Model:
         """The user named it, so it may be downloaded although nothing else is."""

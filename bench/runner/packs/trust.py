@@ -1,4 +1,4 @@
-"""Makes a run's settings of a pack's. Those may be a stranger's, so only known ones are taken."""
+"""Makes a run's settings of a pack's. Those may be a stranger's, so they get no reach here."""
 
 import os
 from pathlib import Path
@@ -8,6 +8,7 @@ from bench.adapters.harbor.finding import folder_of_tasks
 from bench.core import registry
 from bench.core.errors import InputError
 from bench.core.records import Json
+from bench.core.requirements import names_files
 from bench.datasets import hubs
 from bench.runner.config import TaskConfig
 from bench.runner.packs import manifest as layout
@@ -44,6 +45,7 @@ class PackedSettings:
             args = stored.get("dataset_args", {})
             settings["dataset_args"] = {name: self._args(name, its) for name, its in args.items()}
             self._judge: Json = dict(stored.get("judge_model_args", {}))
+            _refuse_files(stored.get("agent_config", {}))
             if files := stored.get("agent_files"):
                 settings["agent_files"] = self._path(files)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -105,8 +107,7 @@ class PackedSettings:
                 if value and not self._is_trusted and (name in names or _reaches_out(value)):
                     del options[name]
                     self.withheld.append(f"{benchmark}.{group}.{name}")
-        if not isinstance(args["sandbox_config"].get("packages", []), list):
-            raise TypeError("packages")  # Text would be read as a file of this machine.
+        _refuse_files(args["sandbox_config"])
         return {name: value for name, value in args.items() if value != {}}
 
 
@@ -114,11 +115,19 @@ def _is_on_a_hub(dataset_id: str) -> bool:
     return bool(hubs.ID.fullmatch(dataset_id)) and not os.path.lexists(dataset_id)
 
 
+def _refuse_files(options: Json) -> None:
+    if names_files(options.get("packages", [])):
+        raise ValueError("its packages name a file")
+
+
 def _reaches_out(value: Any) -> bool:
-    """Whether an option is an address, or a path on this machine."""
-    if not isinstance(value, str) or " " in value.strip():  # A command runs in its container.
+    """Whether an option is an address, or a path on this machine, as also in replay:FILE."""
+    if not isinstance(value, str):
         return False
-    return "://" in value or ("/" in value and os.path.lexists(os.path.expanduser(value)))
+    paths = (os.path.expanduser(text) for text in (value, value.partition(":")[2]))
+    return "://" in value or any(
+        os.path.isfile(path) or ("/" in path and os.path.lexists(path)) for path in paths
+    )
 
 
 def _needs_trust(what: str) -> InputError:

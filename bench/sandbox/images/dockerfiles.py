@@ -36,7 +36,9 @@ _ARGUMENT = re.compile(r"(?im)^[ \t]*ARG\s+(\w+)=[\"']?([^\s\"']*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)(?::-([^}]*))?\}?")
 _RUNNING_IN = re.compile(r" ---> Running in ([0-9a-f]{12})\n")
 _SYNTAX = re.compile(r"(?i)\A#\s*syntax\s*=.*")
-_DOWNLOAD = re.compile(r"(?im)^[ \t]*ADD\s.*\b(https?://|git@)")
+_ADD = re.compile(r"(?im)^[^\S\n]*(?:ONBUILD\s+)?ADD\s.*")
+_ADDRESS = re.compile(r"(?i)\b(https?|git|ssh):/|\bgit@")
+_GOES_ON = re.compile(r"[\\`][^\S\n]*\n(?:[^\S\n]*(?:#.*)?\n)*")
 
 
 class Source(NamedTuple):
@@ -88,7 +90,7 @@ class Build:
         self._seconds = seconds
         self._plain = read(source)
         self._finders = {_FROM: find_base, _COPY_FROM: find_source}
-        if _DOWNLOAD.search(self._plain.text) and not network:
+        if _downloads(self._plain.text, source) and not network:
             raise ImageError(f"Its Dockerfile downloads with ADD.{_network_advice(network)}")
         self.name = self._name()
         """The same for the same content."""
@@ -208,6 +210,17 @@ class Build:
                 folder = Path(shutil.copytree(folder, Path(scratch, "context"), True, left_out))
                 _add_files(folder, self._plain.files)
             yield recipe, folder
+
+
+def _downloads(dockerfile: str, source: Source) -> bool:
+    """The engine fetches for an ADD itself, even when the build has no network."""
+    text = _GOES_ON.sub("", dockerfile)
+    settings = re.findall(r"(?im)^\s*(?:ARG|ENV)\s.*", text)
+    is_in_variable = _ADDRESS.search(" ".join([*settings, *dict(source.arguments).values()]))
+    return any(
+        _ADDRESS.search(re.sub(r"[\"'\\]", "", line)) or ("$" in line and is_in_variable)
+        for line in _ADD.findall(text)
+    )
 
 
 def _add_files(context: Path, files: dict[str, str]) -> None:

@@ -164,16 +164,18 @@ class ImageMaker:
     def _pinned(self, api: Client, asked: str, get: Callable[[], Image]) -> Image:
         if self._pins is None:
             return get()
-        if pin := self._pins.get(asked):
+        if pin := self._pins.held.get(asked):
             with _using_engine(api, f"The image {pin.name} is not ready"):
                 if image := obtain.find(api, pin.name, pin.place):
                     return image
             raise ImageError(f"The image {pin.name} has been removed. Run the command again.")
         image = get()
-        self._pins[asked] = Pinned("image", image.name, image.id)
+        self._pins.held[asked] = Pinned("image", image.name, image.id)
         return image
 
     def _run(self, api: Client, build: dockerfiles.Build) -> Image:
+        if self._pins and not self._pins.may_build:
+            raise ImageError("The pack lacks its image. To build its Dockerfile, add --trust.")
         try:
             return build.run(api, lambda container: self._steps.update({build: (api, container)}))
         finally:

@@ -1,12 +1,11 @@
 """Loads a stranger's images. They get no name, so no later run can take one for its own."""
 
-import gzip
 import json
 import re
 import tarfile
 import tempfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -14,7 +13,6 @@ from typing import IO
 import docker
 import docker.errors
 
-from bench.core.errors import BenchError
 from bench.sandbox.engine.connection import explained
 from bench.sandbox.images import archives, obtain
 
@@ -26,7 +24,10 @@ _MEMBER = re.compile(
 # A layer that comes twice is a link to the first.
 _LINKED_LAYER = re.compile(r"\w+/layer\.tar \.\./[0-9a-f]{64}(/layer)?\.tar")
 _LISTING_BYTES = 16 << 20
-_MOST_GROWTH = 20
+_OTHER_IDS = (
+    "gave images with other ids than the manifest's. That also happens on an engine with another "
+    "kind of image store than they were saved from, containerd's or the classic one"
+)
 _GZIP = b"\x1f\x8b"
 _OTHER_COMPRESSIONS = (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
@@ -36,52 +37,65 @@ class Refused(Exception):
 
 
 @contextmanager
-def loaded(api: docker.APIClient, path: Path, ids: Collection[str]) -> Iterator[None]:
-    """`path` is what `docker save` wrote of these ids. What it adds is removed afterwards."""
-    with explained("The images could not be loaded"):
-        new = [image for image in ids if not obtain.find(api, image)]
+def loaded(
+    api: docker.APIClient, path: Path, ids: Collection[str], check_size: Callable[[int], None]
+) -> Iterator[None]:
+    """`path` is what `docker save` wrote of these ids. What it adds is removed afterwards.
+
+    `check_size` is told how large the layers' files are so far, and raises if that is too much.
+    """
+    failure = "The images could not be loaded"
+    with explained(failure):
+        before = set(api.images(quiet=True, all=True))
+    added: set[str] = set()
     try:
-        if new:
-            _load(api, path, ids)
+        if not before.issuperset(ids):
+            with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+                _write_checked(path, len(ids), checked := Path(scratch, path.name), check_size)
+                added = set(ids) - before  # In case the loading fails half-way.
+                with explained(failure):
+                    added |= set(archives.load(api, checked)) - before
+                    if not all(obtain.find(api, image) for image in ids):
+                        raise Refused(_OTHER_IDS)
         yield
     finally:
-        for image in new * 2:  # One can go only after those that were built on it.
+        _remove(api, added)
+
+
+def _remove(api: docker.APIClient, ids: set[str]) -> None:
+    """One can go only after those that were built on it."""
+    left, count = set(ids), None
+    while len(left) != count:
+        count = len(left)
+        for image in list(left):
             with suppress(docker.errors.DockerException, OSError):
                 api.remove_image(image, noprune=True)
+                left.remove(image)
 
 
-def _load(api: docker.APIClient, path: Path, ids: Collection[str]) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        try:
-            _write_checked(path, ids, checked := Path(scratch, path.name))
-        except (tarfile.TarError, EOFError, zlib.error, ValueError, RecursionError):
-            raise Refused("is damaged") from None
-        except OSError as error:
-            raise Refused(f"cannot be read and copied ({error})") from None
-        with explained("The images could not be loaded"):
-            archives.load(api, checked)
-            if not all(obtain.find(api, image) for image in ids):
-                raise BenchError(
-                    "Docker loaded the images under other ids. Use an engine with the kind of "
-                    "image store that they were saved from: containerd's, or the classic one."
-                )
-
-
-def _write_checked(path: Path, ids: Collection[str], checked: Path) -> None:
+def _write_checked(
+    path: Path, images: int, checked: Path, check_size: Callable[[int], None]
+) -> None:
     """Docker gets an archive of our writing, so that it reads nothing which we did not."""
-    room = _MOST_GROWTH * path.stat().st_size
-    with tarfile.open(path, "r:") as theirs, tarfile.open(checked, "w") as ours:
-        for member in (member for member in theirs if not member.isdir()):
-            plain = _plain(member)
-            if content := theirs.extractfile(member) if member.isreg() else None:
-                if plain.name in _LISTINGS:
-                    _check_listing(content.read(_LISTING_BYTES + 1), ids)
-                else:
-                    room -= _expanded_size(content, room)
-                content.seek(0)
-            ours.addfile(plain, content)
-        if _LISTINGS[0] not in ours.getnames():
-            raise Refused("lists no images")
+    size = 0
+    try:
+        with tarfile.open(path, "r:") as theirs, tarfile.open(checked, "w") as ours:
+            for member in (member for member in theirs if not member.isdir()):
+                plain = _plain(member)
+                if content := theirs.extractfile(member) if member.isreg() else None:
+                    if plain.name in _LISTINGS:
+                        _check_listing(content.read(_LISTING_BYTES + 1), images)
+                    else:
+                        for more in _sizes_in_layer(content):
+                            check_size(size := size + more)
+                    content.seek(0)
+                ours.addfile(plain, content)
+            if _LISTINGS[0] not in ours.getnames():
+                raise Refused("lists no images")
+    except (tarfile.TarError, EOFError, zlib.error, ValueError, RecursionError):
+        raise Refused("is damaged") from None
+    except OSError as error:
+        raise Refused(f"cannot be read and copied ({error})") from None
 
 
 def _plain(member: tarfile.TarInfo) -> tarfile.TarInfo:
@@ -98,7 +112,7 @@ def _plain(member: tarfile.TarInfo) -> tarfile.TarInfo:
     return plain
 
 
-def _check_listing(text: bytes, ids: Collection[str]) -> None:
+def _check_listing(text: bytes, images: int) -> None:
     def without_names(pairs: list[tuple[str, object]]) -> object:
         """Every pair counts, since Docker may read a repeated key or another case otherwise."""
         for key, value in pairs:
@@ -109,19 +123,21 @@ def _check_listing(text: bytes, ids: Collection[str]) -> None:
     if len(text) > _LISTING_BYTES:
         raise Refused("has too long a list of images")
     listing = json.loads(text, object_pairs_hook=without_names)
-    if isinstance(listing, list) and len(listing) > len(ids):
+    if isinstance(listing, list) and len(listing) > images:
         raise Refused("holds images that the manifest does not list")
 
 
-def _expanded_size(content: IO[bytes], room: int) -> int:
-    """Of a layer that Docker would expand, which is at most `room`."""
-    start, size = content.read(8), 0
+def _sizes_in_layer(content: IO[bytes]) -> Iterator[int]:
+    """Of its files as Docker would write them, sparse ones too. An image's config has none."""
+    start = content.read(8)
     content.seek(0)
     if start.startswith(_OTHER_COMPRESSIONS):
         raise Refused("has a layer in another compression than gzip")
-    if start.startswith(_GZIP):
-        with gzip.GzipFile(fileobj=content) as layer:
-            while chunk := layer.read(1 << 20):
-                if (size := size + len(chunk)) > room:
-                    raise Refused(f"would grow to over {_MOST_GROWTH} times its size")
-    return size
+    try:
+        layer = tarfile.open(fileobj=content, mode="r|gz" if start.startswith(_GZIP) else "r|")  # noqa: SIM115
+    except tarfile.ReadError:
+        if start.startswith(b"{") or len(start) < 8:
+            return
+        raise
+    with layer:
+        yield from (member.size + tarfile.BLOCKSIZE for member in layer)

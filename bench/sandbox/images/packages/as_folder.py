@@ -26,14 +26,14 @@ def for_bubblewrap(
 ) -> Folder:
     request, key = Request.of(spec), key_for(spec, "bubblewrap")
     asked = f"folder {request.key([platform.machine(), sys.version_info[:2]])}"
-    if pins and asked in pins and (found := cache.read(Path(pins[asked].place))):
+    if pins and asked in pins.held and (found := cache.read(Path(pins.held[asked].place))):
         return found
     if not (found := cache.find(key)):
         if offline:
             raise request.missing("this machine", ["--sandbox-type", "bubblewrap"])
         found = _build(request, key, workshop)
-    if pins is not None:
-        pins[asked] = Pinned("folder", key, str(found.home))
+    if pins:
+        pins.held[asked] = Pinned("folder", key, str(found.home))
     return found
 
 
