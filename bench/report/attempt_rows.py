@@ -117,7 +117,6 @@ def _unicode(text: str) -> str:
 
 
 def as_parquet(selections: Sequence[Selection]) -> Iterator[bytes]:
-
     import pyarrow.parquet as pq
 
     batches = attempts_as_arrow(selections)

@@ -63,6 +63,10 @@ def old(request, tmp_path, serve):
     return OldRun(case, state == "killed", folder, endpoint, read(f"{request.param}.jsonl"))
 
 
+def rows_of(jsonl):
+    return [json.loads(line) for line in jsonl.split("\n") if line]
+
+
 def test_it_opens_and_exports_the_same(old, bench, tmp_path):
     before = (old.folder / "run.db").read_bytes()
     [listed] = bench("runs", "--json").json["runs"]
@@ -71,7 +75,10 @@ def test_it_opens_and_exports_the_same(old, bench, tmp_path):
     assert "amber" in shown
     assert "correct" in shown
     bench("export", old.folder, "--output", "exported.jsonl")
-    assert (tmp_path / "exported.jsonl").read_bytes() == old.exported.encode()
+    exported = rows_of((tmp_path / "exported.jsonl").read_bytes().decode())
+    for row, then in zip(exported, rows_of(old.exported), strict=True):
+        assert row.keys() - then.keys() == {"run_id", "model", "tags", "reasoning_tokens"}
+        assert {key: row[key] for key in then} == then
     assert (old.folder / "run.db").read_bytes() == before
 
 
@@ -89,7 +96,7 @@ def mark_the_reviews(folder):
 def test_it_resumes_and_is_graded_again(old, bench, request):
     if old.case in ("code", "agent", "task"):
         request.getfixturevalue("docker_api")
-    stored = [json.loads(line) for line in old.exported.split("\n") if line]
+    stored = rows_of(old.exported)
     replied, reviewed = (2, 1) if old.was_killed else (4, 4)
     mark_the_reviews(old.folder)
 
