@@ -1,6 +1,7 @@
 """Narrows a run to the problems of `--problems`, `--problems-from` or a benchmark's own list."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
@@ -113,7 +114,8 @@ class _Index:
         return bool(subset) and subset not in self._dataset and is_elsewhere
 
     def _like(self, given: str) -> set[ProblemKey]:
-        keys = self._by_ending.get(given.lower(), set())
+        whole = re.sub(r"^(\d+)\.0+$", r"\1", given)  # pandas writes 3.0 if a column has a gap.
+        keys = self._by_ending.get(given.lower()) or self._by_ending.get(whole, set())
         if len(ids := sorted({problem_id for _, problem_id in keys})) > 1:
             raise InputError(f"{given!r} could be {' or '.join(ids[:5])}. Give the whole id.")
         return keys

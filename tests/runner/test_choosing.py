@@ -50,6 +50,7 @@ def test_choosing_every_problem_is_no_selection(tmp_path):
         ("ids.json", '["x:Task/1", 3]'),
         ("ids.csv", "x:Task/1\ny:Task/3\n"),
         ("ids.csv", "Task ID;note\nx:Task/1;hard\ny:Task/3;\n"),
+        ("ids.csv", "id,note\n1.0,hard\n3.0,\n"),
         ("ids.jsonl", '{"instance_id": "x:Task/1"}\n{"instance_id": "y:Task/3"}\n'),
     ],
 )
