@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bench.report import files
+from bench.report.page import render
 from bench.store.writer import RunWriter
 from tests.support.command import wait_until
 from tests.support.listed import TESTS, stage_tests
@@ -160,7 +161,8 @@ def test_a_report_stays_bounded_keeps_lost_points_and_says_so(page, tmp_path, mo
         f"p{n}": [noise.randbytes(200).hex() if n % 5 == 0 else "correct"] for n in range(400)
     }
     result = stage(tmp_path / "big", replies)
-    assert result.report_file.stat().st_size < 100_000 + 9_000 + 70_000
+    size_of_data = result.report_file.stat().st_size - len(render("", {}).encode())
+    assert size_of_data < 100_000 + 9_000 + 5_000
     page.goto(result.report_file.as_uri())
     expect(page.locator(".note")).to_contain_text("of 400 problems and holds the text of")
     page.get_by_role("button", name="Next").click()

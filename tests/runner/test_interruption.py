@@ -147,7 +147,8 @@ def test_kills_lose_nothing(bench, serve, docker_api, kills):
 
     finished = bench(*carry_on())
     assert finished.json["results"] == unbroken.json["results"]
-    assert bench.attempts() == bench.attempts(unbroken.json["run_dir"])
+    expected = bench.attempts(unbroken.json["run_dir"])
+    assert bench.attempts() == [{**row, "run_id": finished.json["run_id"]} for row in expected]
     [folder] = run_folders(bench.folder / "outputs")
     assert query(folder, "PRAGMA integrity_check") == [("ok",)]
     asked = Counter(call.body["seed"] for call in rough.calls)

@@ -24,6 +24,7 @@ from tests.store.released.cases import (
 from tests.support.endpoint import Endpoint
 
 MARK = "Reviewed by the old release."
+ADDED_FIELDS = {"run_id", "model", "tags", "reasoning_tokens"}
 
 
 @dataclass
@@ -67,6 +68,10 @@ def rows_of(jsonl):
     return [json.loads(line) for line in jsonl.split("\n") if line]
 
 
+def as_released(rows):
+    return [{key: row[key] for key in row.keys() - ADDED_FIELDS} for row in rows]
+
+
 def test_it_opens_and_exports_the_same(old, bench, tmp_path):
     before = (old.folder / "run.db").read_bytes()
     [listed] = bench("runs", "--json").json["runs"]
@@ -76,9 +81,7 @@ def test_it_opens_and_exports_the_same(old, bench, tmp_path):
     assert "correct" in shown
     bench("export", old.folder, "--output", "exported.jsonl")
     exported = rows_of((tmp_path / "exported.jsonl").read_bytes().decode())
-    for row, then in zip(exported, rows_of(old.exported), strict=True):
-        assert row.keys() - then.keys() == {"run_id", "model", "tags", "reasoning_tokens"}
-        assert {key: row[key] for key in then} == then
+    assert as_released(exported) == rows_of(old.exported)
     assert (old.folder / "run.db").read_bytes() == before
 
 
@@ -101,7 +104,7 @@ def test_it_resumes_and_is_graded_again(old, bench, request):
     mark_the_reviews(old.folder)
 
     assert run_task({"use_cache": old.folder, "skip_reference_check": True}).status == "complete"
-    resumed = bench.attempts(old.folder)
+    resumed = as_released(bench.attempts(old.folder))
     assert [row["outcome"] for row in resumed] == OUTCOMES
     assert old.asked() == PROBLEMS[replied:]
     assert old.asked(judge=True) == (PROBLEMS[reviewed:] if old.case == "judged" else [])
