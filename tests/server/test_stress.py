@@ -75,9 +75,9 @@ def kill_sandboxes(docker_api, pid, done):
     return killed
 
 
-@pytest.mark.slow
-def test_no_verdict_is_wrong_lost_or_anothers_and_memory_stays_flat(docker_api):
-    done, memory, rounds, each = threading.Event(), [], 5, 4000
+def stress(docker_api, rounds):
+    """Returns the kills, the hang-ups, and the service's MB after each round of 4,000 jobs."""
+    done, memory, each = threading.Event(), [], 4000
     with Service("--sandbox-type", "docker") as service, ThreadPoolExecutor(CLIENTS + 1) as threads:
         killer = threads.submit(kill_sandboxes, docker_api, service.process.pid, done)
         try:
@@ -88,11 +88,25 @@ def test_no_verdict_is_wrong_lost_or_anothers_and_memory_stays_flat(docker_api):
                 memory.append(service.figure("process_resident_memory_bytes") / 1e6)
         finally:
             done.set()
+        kills = killer.result()
         hung_up = service.figure('bench_requests_total{route="/v1/grade",status="499"}')
-        print(f"{killer.result()} kills, {hung_up:.0f} hang-ups, MB: {memory}")
-        assert killer.result() >= 10
-        assert hung_up >= 50
-        assert memory[-1] - memory[2] < 8  # By then the caches are full.
+        print(f"{kills} kills, {hung_up:.0f} hang-ups, MB: {memory}")
         service.wait_for_queue(0)
         assert service.figure("process_open_fds") < 100
     wait_until(lambda: not left_by(service.process.pid))
+    return kills, hung_up, memory
+
+
+@pytest.mark.slow
+def test_no_verdict_is_wrong_lost_or_anothers(docker_api):
+    kills, hung_up, _ = stress(docker_api, rounds=1)
+    assert kills >= 2
+    assert hung_up >= 10
+
+
+@pytest.mark.heavy
+def test_memory_stays_flat_over_20_000_jobs(docker_api):
+    kills, hung_up, memory = stress(docker_api, rounds=5)
+    assert kills >= 10
+    assert hung_up >= 50
+    assert memory[-1] - memory[2] < 8  # By then the caches are full.
