@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from bench.core.config import Prices
@@ -63,12 +64,15 @@ class Table:
     rows: list[Row]
     notes: list[str]
 
-    @property
-    def telling_tags(self) -> list[str]:
-        """Those that are not the same for every run."""
+    @cached_property
+    def _telling_names(self) -> list[str]:
         names = dict.fromkeys(name for row in self.rows for name in row.tags)
         is_alone = len(self.rows) == 1
         return [n for n in names if is_alone or len({row.tags.get(n) for row in self.rows}) > 1]
+
+    def telling_tags(self, row: Row) -> dict[str, str]:
+        """Those of its tags that are not the same for every run."""
+        return {name: row.tags[name] for name in self._telling_names if name in row.tags}
 
     def to_json(self) -> Json:
         return {

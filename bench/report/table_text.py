@@ -30,7 +30,7 @@ _Grid = list[list[str]]
 
 def print_table(made: Table, console: Console | None = None) -> None:
     console = console or results_console()
-    for grid in filter(None, (_scores(made, "\n"), _spending(made))):
+    for grid in _grids(made, "\n"):
         for headers, *rows in _blocks(grid, console.width):
             console.print(table(headers, rows, right=headers[1:]), "")
     console.print(inert("\n".join(_notes(made))))
@@ -52,8 +52,12 @@ def _blocks(grid: _Grid, width: int) -> Iterator[_Grid]:
     yield [[row[0], *row[start:]] for row in grid]
 
 
-def _scores(made: Table, between: str) -> _Grid:
+def _grids(made: Table, between: str) -> list[_Grid]:
     """`between` parts a cell's two lines."""
+    return [grid for grid in (_scores(made, between), _spending(made)) if grid]
+
+
+def _scores(made: Table, between: str) -> _Grid:
     is_weighted = len({column.weight for column in made.columns if column.weight}) > 1
     headers = [
         f"{name}{between}{metric}" + (f" ×{weight:g}" if is_weighted and weight else "")
@@ -61,7 +65,7 @@ def _scores(made: Table, between: str) -> _Grid:
     ]
     grid = [["model", *headers, AVERAGE]]
     for row in made.rows:
-        tags = tag_list({name: row.tags[name] for name in made.telling_tags if name in row.tags})
+        tags = tag_list(made.telling_tags(row))
         label = between.join(filter(None, (_one_line(row.name), _one_line(tags))))
         grid.append([label, *(_score(cell, between) for cell in _cells(made, row))])
     return grid
@@ -135,7 +139,7 @@ def _markdown(made: Table) -> str:
 
     tables = [
         line(headers) + "|---|" + "--:|" * (len(headers) - 1) + "\n" + "".join(map(line, rows))
-        for headers, *rows in filter(None, (_scores(made, "\n"), _spending(made)))
+        for headers, *rows in _grids(made, "\n")
     ]
     return "\n".join([*tables, *(f"{escaped(note)}\n" for note in _notes(made))])
 
@@ -161,14 +165,14 @@ def _record(made: Table, row: Row) -> Json:
 def page_data(made: Table) -> Json:
     """With the tags that the page shows, and their values where they are numbers."""
     data = made.to_json()
-    for run in data["runs"]:
-        run["tags"] = {name: run["tags"][name] for name in made.telling_tags if name in run["tags"]}
+    for run, row in zip(data["runs"], made.rows, strict=True):
+        run["tags"] = made.telling_tags(row)
         run["numbers"] = {name: as_number(value) for name, value in run["tags"].items()}
     return data
 
 
 def _html(made: Table) -> str:
-    plain = "".join(map(table_html, filter(None, (_scores(made, " "), _spending(made)))))
+    plain = "".join(map(table_html, _grids(made, " ")))
     return page.render("Runs by benchmarks", {"page": "table", "table": page_data(made)}, plain)
 
 

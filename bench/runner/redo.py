@@ -15,7 +15,7 @@ from bench.runner.config import TaskConfig
 from bench.runner.settings import stored_form
 from bench.store import queries, rows
 from bench.store.copying import copy_run
-from bench.store.folders import DATABASE, holds_run, new_run_folder, run_folders
+from bench.store.folders import holds_run, new_run_folder, remove_database, run_folders
 from bench.store.reader import StoredRun
 from bench.store.writer import RunWriter
 
@@ -98,8 +98,7 @@ def copy_to_redo(given: TaskConfig) -> Iterator[TaskConfig]:
     try:
         yield _resuming(given, folder)
     except BaseException:
-        for file in (*folder.glob(f"{DATABASE}*"), folder / "run.lock"):
-            file.unlink(missing_ok=True)
+        remove_database(folder)
         if not given.no_timestamp:
             shutil.rmtree(folder, ignore_errors=True)
         raise

@@ -69,6 +69,11 @@ def refuse_to_overwrite(folder: Path) -> None:
         )
 
 
+def remove_database(folder: Path) -> None:
+    for file in (*folder.glob(f"{DATABASE}*"), folder / _LOCK):
+        file.unlink(missing_ok=True)
+
+
 class _Label(NamedTuple):
     created: float
     run_id: str

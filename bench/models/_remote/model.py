@@ -54,7 +54,7 @@ class RemoteModel(Model):
         self.name = spec.model
         self.concurrency = spec.eval_batch_size or _DEFAULT_CONCURRENCY
         self.spec = spec
-        """What the user asked for. Whatever else a request's config holds is a default of ours."""
+        """Its sampling is the user's. What else a request's config holds is a default of ours."""
         self.field_fixes = FieldFixes()
         self.key = checked_key(spec, self.vendor.key_variable)
         self._notes: dict[str, str] = {}
