@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,8 @@ import pytest
 import requests
 
 from bench import BenchError, ChatMessage
+from bench.models._relayed.passage import Passage
+from bench.solvers.relay.server import _Handler
 from bench.solvers.relay.transcript import Transcript
 from tests.support.agents import stored_attempts
 from tests.support.apis import CACHED, INPUT, OUTPUT, ChatApi, MessagesApi, ResponsesApi, Turn
@@ -82,6 +85,41 @@ def test_a_stream_is_passed_on_as_it_comes_and_its_tokens_are_asked_for(run):
     assert arrivals[1][1] - arrivals[0][1] > 0.1
     assert run.endpoint.calls[0].body["stream_options"] == {"include_usage": True}
     assert (attempt.score.outcome, attempt.state.output.usage.input_tokens) == ("correct", 7)
+
+
+@pytest.mark.parametrize("api", [ChatApi, ResponsesApi, MessagesApi])
+def test_a_streamed_reply_is_recorded_before_the_agent_sees_its_end(run, api, monkeypatch):
+    def run_slowly(passage, run=Passage.run):
+        output = run(passage)
+        time.sleep(0.2)
+        return output
+
+    def agent(session):
+        url = session.endpoint.openai_base_url + api.route
+        items = [{"type": "message", **ASK[0]}]
+        body = {"input": items} if api is ResponsesApi else {"messages": ASK, "max_tokens": 9}
+        stream = requests.post(url, json={**body, "stream": True}, stream=True, timeout=60)
+        for line in stream.iter_lines(chunk_size=None):
+            if re.search(rb'"finish_reason": "|response.completed"|"message_delta"', line):
+                recorded.append(session.messages[-1].text)
+
+    recorded = []
+    monkeypatch.setattr(Passage, "run", run_slowly)
+    run(agent, api("0"))
+    assert recorded == ["0"]
+
+
+def test_an_agent_that_calls_again_at_the_finish_reason_meets_its_token_limit(run):
+    def agent(session):
+        for _ in range(2):
+            create = client_of(session).chat.completions.create
+            chunks = create(model="m", messages=ASK, stream=True)
+            next(chunk for chunk in chunks if chunk.choices[0].finish_reason)
+
+    usage = {"choices": [], "usage": {"prompt_tokens": 70, "completion_tokens": 2}}
+    stream = Stream([delta("1"), delta("", "stop"), usage], pause=0.2)
+    attempt = run(agent, lambda call: stream, agent_config={"max_total_tokens": 40})
+    assert (len(run.endpoint.calls), attempt.state.output.stop_reason) == (1, "max_total_tokens")
 
 
 def test_an_agent_that_hangs_up_still_pays_for_its_call(run):
@@ -169,6 +207,20 @@ def test_limits_hold(run, limit, outcome):
     attempt = run(agent, lambda call: "1", agent_config=limit, prices=prices)
     assert (attempt.score.outcome, attempt.state.output.stop_reason) == (outcome, *limit)
     assert len(run.endpoint.calls) == 3
+
+
+def test_a_call_that_follows_at_once_does_not_count_the_last_one_twice(run, monkeypatch):
+    def send_and_linger(handler, *response, send=_Handler.send):
+        send(handler, *response)
+        time.sleep(0.3)
+
+    def agent(session):
+        statuses.extend(post(session).status_code for _ in range(3))
+
+    statuses = []
+    monkeypatch.setattr(_Handler, "send", send_and_linger)
+    run(agent, lambda call: "0", agent_config={"max_steps": 2})
+    assert statuses == [200, 200, 400]
 
 
 def test_calls_at_once_cannot_exceed_max_steps(run):

@@ -1,5 +1,6 @@
 """The routes that an agent may call, and what differs between them."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +24,8 @@ class Api(NamedTuple):
     read_reply: Callable[[Json | Stream], ModelOutput]
     write_request: Callable[[str, Request], Json]
     key_headers: Callable[[str], dict[str, str]]
+    stream_ending: re.Pattern[bytes]
+    """Matches the first line of a stream that tells the agent that the reply is whole."""
 
 
 def _bearer(key: str) -> dict[str, str]:
@@ -42,6 +45,7 @@ CHAT = Api(
     chat_replies.read_reply,
     partial(chat_requests.request_body, chat=True),
     _bearer,
+    re.compile(rb'"finish_reason"\s*:\s*"[^"]|^data:\s*\[DONE]', re.MULTILINE),
 )
 RESPONSES = Api(
     "/responses",
@@ -49,6 +53,7 @@ RESPONSES = Api(
     _read_response,
     responses_requests.request_body,
     _bearer,
+    re.compile(rb'"type"\s*:\s*"response\.(completed|incomplete)"'),
 )
 MESSAGES = Api(
     "/messages",
@@ -56,5 +61,6 @@ MESSAGES = Api(
     messages_replies.read_reply,
     messages_requests.request_body,
     lambda key: {"X-Api-Key": key, "anthropic-version": "2023-06-01"},
+    re.compile(rb'"type"\s*:\s*"message_(delta|stop)"'),
 )
 BY_PATH = {f"/v1{api.route}": api for api in (CHAT, RESPONSES, MESSAGES)}

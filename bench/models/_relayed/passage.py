@@ -48,8 +48,8 @@ class Passage:
         request: Request,
         caller: Caller,
     ) -> None:
-        self.reply = b""
-        """What is still to be sent, once `run` has returned."""
+        self._unsent: list[bytes] = []
+        self._is_mid_event = False
         self._endpoint = endpoint
         self._api = api
         self._request = request
@@ -70,6 +70,11 @@ class Passage:
         self._key = endpoint.key.encode() if len(endpoint.key) >= SHORTEST_KEY else b""
         self._has_streamed = False
         self._failure: CallFailed | None = None
+
+    @property
+    def rest(self) -> bytes:
+        """What is still to be sent, once `run` has returned."""
+        return b"".join(self._unsent) + (b"\n\n" if self._is_mid_event else b"")
 
     def run(self) -> ModelOutput:
         """Raises Refused or BrokenStream, which the agent may recover from, or as a model does."""
@@ -105,7 +110,7 @@ class Passage:
             self._failure = failure
             raise failure from None
         if isinstance(reply, dict):
-            self.reply = self._without_key(json.dumps(reply).encode())
+            self._unsent = [self._without_key(json.dumps(reply).encode())]
         return output
 
     def _can_mend(self, failure: CallFailed, added: Json) -> bool:
@@ -130,10 +135,20 @@ class Passage:
     def _stream(self, data: bytes) -> None:
         if self._adds_usage:  # An agent that did not ask for it expects a choice in each chunk.
             data = b"".join(line for line in data.splitlines(True) if not _is_only_usage(line))
-        if data:
-            self._has_streamed = True
-            self.reply = b"" if data.endswith((b"\n\n", b"\r\n\r\n")) else b"\n\n"
-            self._caller.stream(self._without_key(data))
+        if not data:
+            return
+        data = self._without_key(data)
+        self._has_streamed = True
+        self._is_mid_event = not data.endswith((b"\n\n", b"\r\n\r\n"))
+        # The ending waits until the reply is recorded, or the agent's next call could overtake it.
+        if self._unsent:
+            self._unsent.append(data)
+        elif ending := self._api.stream_ending.search(data):
+            line_start = data.rfind(b"\n", 0, ending.start()) + 1
+            self._unsent.append(data[line_start:])
+            self._caller.stream(data[:line_start])
+        else:
+            self._caller.stream(data)
 
     def _refusal(self, failure: CallFailed, is_too_long: bool) -> Refused:
         status, body = failure.response or (400, None)

@@ -49,6 +49,8 @@ class Relay:
         self._transcript = Transcript(ledger.messages, start)
         self._in_text = in_text
         self._under_way = 0
+        self._unrecorded: set[Response] = set()
+        """Of the calls under way, those that the ledger's steps do not count yet."""
         self._steps_before = ledger.steps
         self._last_fault: Refused | BrokenStream | None = None
 
@@ -63,7 +65,7 @@ class Relay:
             sent, tools = api.read_request(body), tools_of(body)
         except MISREADINGS:
             raise Refused(400, f"The body is not a JSON request for /v1{api.route}.") from None
-        with self._one_step():
+        with self._one_step(response):
             call = _Call(self, response)
             try:
                 output, rest = self._ask(api, body, headers, sent, tools, call)
@@ -73,6 +75,7 @@ class Relay:
                 if self.is_closed:
                     return
                 self._record(sent, tools, left_out, output)
+                self._unrecorded.remove(response)
             is_stream = call.has_streamed or (not self.endpoint and body.get("stream"))
             (response.end_stream if is_stream else response.send)(rest)
             with self.ledger.lock:
@@ -80,17 +83,18 @@ class Relay:
                     self.ledger.store()
 
     @contextmanager
-    def _one_step(self) -> Iterator[None]:
+    def _one_step(self, response: Response) -> Iterator[None]:
         ledger = self.ledger
         with ledger.lock:
             try:
-                ledger.check_before_step(self._under_way)
+                ledger.check_before_step(len(self._unrecorded))
             except LimitReached as limit:
                 self.limit = self.limit or str(limit)
                 ledger.lock.notify_all()
             if self.limit or self.is_closed or ledger.failure:
                 raise Refused(400, f"The attempt has ended: {self.limit or 'it was stopped'}.")
             self._under_way += 1
+            self._unrecorded.add(response)
         try:
             yield
         except (Refused, BrokenStream) as fault:
@@ -107,6 +111,7 @@ class Relay:
         finally:
             with ledger.lock:
                 self._under_way -= 1
+                self._unrecorded.discard(response)
                 ledger.lock.notify_all()
 
     def _ask(
@@ -123,7 +128,7 @@ class Relay:
         if self.endpoint:
             request = Request(model.key, sent, model.config, model.seed)
             passage = Passage(self.endpoint, api, body, headers, request, call)
-            return passage.run(), passage.reply
+            return passage.run(), passage.rest
         if api is not CHAT:
             raise Refused(404, f"This model is served only at /v1{CHAT.route}.")
         try:
