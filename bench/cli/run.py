@@ -126,12 +126,12 @@ def command(
     for name in given.keys() & {"problems", "outcome", "report_to"}:
         given[name] = ",".join(given[name])
     settings = read_settings(Path(config_file)) if config_file else {}
+    config = TaskConfig.parse(given)
     if config_file and "models" in settings:
         from bench.runner.suite import Suite
 
-        suite = Suite.of(settings, TaskConfig.parse(given).given(), Path(config_file))
+        suite = Suite.of(settings, config.given(), Path(config_file))
         ctx.exit(_run_suite(suite, as_json=as_json))
-    config = TaskConfig.parse(given)
     if config_file:
         config = TaskConfig.parse(
             merged(parse_config(settings, f"{config_file}: "), config.given())

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from bench.core.config import TRANSPORT_KEYS, DatasetArgs
 from bench.core.environment_scorer import EnvironmentScorer
-from bench.core.errors import InputError
+from bench.core.errors import BenchError, InputError
 from bench.core.large_problems import artifact_hashes
 from bench.core.meta import BenchmarkMeta
 from bench.core.options import merged
@@ -16,7 +16,7 @@ from bench.core.store import Problem, ProblemKey
 from bench.models._choose import capabilities_of, eval_type_in_name
 from bench.runner.config import TaskConfig
 
-START_A_NEW_RUN = "start a new run without --use-cache"
+_START_A_NEW_RUN = "start a new run without --use-cache"
 
 _MODEL_FIELDS = (
     *("model", "eval_type", "model_args", "chat_template", "seed"),
@@ -164,7 +164,7 @@ def check_problems(
             raise InputError(
                 f"The run holds {len(held)} problems of {name}, and these settings leave out "
                 f"{old.sample.id}. A resume can only add: keep the limit, subset_list and data, "
-                f"or {START_A_NEW_RUN}."
+                f"or {_START_A_NEW_RUN}."
             )
         if new.repeats < old.repeats:
             raise InputError(
@@ -219,9 +219,14 @@ def _where_they_part(old: object, new: object) -> tuple[str, str]:
     return texts[0][start : start + 80], texts[1][start : start + 80]
 
 
+def reword_starting_anew(error: BenchError, advice: str) -> None:
+    """For a command that finds its own run, so that its user has no --use-cache to leave out."""
+    error.args = (str(error).replace(_START_A_NEW_RUN, advice),)
+
+
 def _refuse(field: str, old: object, new: object) -> NoReturn:
     was, now = ("unset" if value is None else _brief.repr(value) for value in (old, new))
-    fix = f"Leave it as it was, or {START_A_NEW_RUN}."
+    fix = f"Leave it as it was, or {_START_A_NEW_RUN}."
     if field.endswith("generation_config.max_tokens"):
         fix += " --redo-truncated RUN starts one that keeps the replies which were not cut off."
     raise InputError(

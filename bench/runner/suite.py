@@ -16,7 +16,7 @@ from bench.runner.benchmarks import resolve_all
 from bench.runner.config import TaskConfig
 from bench.runner.planning import Supplies
 from bench.runner.resources import RunResources
-from bench.runner.resume import START_A_NEW_RUN
+from bench.runner.resume import reword_starting_anew
 from bench.runner.settings import OF_THE_MODEL, parse_config, read_settings, short_name
 from bench.runner.task import carry_out, placed_in, preview
 from bench.store.folders import file_name, find_run, holds_run, mark_as_suite
@@ -98,8 +98,7 @@ class Suite:
                 try:
                     yield carry_out(placed_in(folder, config), supplies)
                 except BenchError as error:
-                    anew = f"move {folder} away to start anew"
-                    error.args = (str(error).replace(START_A_NEW_RUN, anew),)
+                    reword_starting_anew(error, f"move {folder} away to start anew")
                     yield Failure(config.model_id or folder.name, error)
                 except KeyboardInterrupt:
                     raise Interrupted(

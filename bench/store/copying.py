@@ -15,9 +15,7 @@ _ROOM_TO_GROW = 4
 _LEAST_BYTES = 64 << 20
 
 
-def copy_run(
-    source: StoredRun, folder: Path, change: Callable[[RunWriter], None] = lambda run: None
-) -> None:
+def copy_run(source: StoredRun, folder: Path, change: Callable[[RunWriter], None]) -> None:
     """`change` is part of the copy's first transaction, so the copy never exists without it.
 
     Only rows are taken over. The source's deleted pages, triggers and views stay behind.

@@ -20,7 +20,7 @@ from bench.runner.packs.checked_run import copy_checked
 from bench.runner.packs.resources import PackResources
 from bench.runner.packs.trust import PackedSettings
 from bench.runner.planning import Supplies
-from bench.runner.resume import START_A_NEW_RUN
+from bench.runner.resume import reword_starting_anew
 from bench.runner.settings import inherited, short_name, stored_form
 from bench.runner.task import carry_out, placed_in
 from bench.sandbox import engine
@@ -169,7 +169,7 @@ def _with_own_advice() -> Iterator[None]:
     except KeyboardInterrupt:
         raise Interrupted(f"Interrupted. {again}") from None
     except BenchError as error:
-        error.args = (str(error).replace(START_A_NEW_RUN, "start anew with another --model-id"),)
+        reword_starting_anew(error, "start anew with another --model-id")
         if hasattr(error, "__notes__"):
             error.__notes__ = [again]
         raise
