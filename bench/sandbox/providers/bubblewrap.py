@@ -17,7 +17,7 @@ from bench.core.specs import Pins
 from bench.sandbox.images import host_python
 from bench.sandbox.images.host_python import PREFIX
 from bench.sandbox.images.modes import open_to_all
-from bench.sandbox.providers import backend, seccomp
+from bench.sandbox.providers import backend, seccomp, user_namespaces
 from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
 from bench.sandbox.providers.local import ChildProcess, usable_cores
@@ -142,10 +142,8 @@ class BubblewrapBackend:
                 if trial.returncode == 0:
                     return program, user
                 reason = trial.stderr.strip().rpartition("\n")[2]
-        raise BenchError(
-            f"bubblewrap does not work here ({reason}). Install your system's `bubblewrap` "
-            "package and allow unprivileged user namespaces, or use Docker."
-        )
+        advice = user_namespaces.advice(reason)
+        raise BenchError(f"bubblewrap does not work here ({reason}). {advice}")
 
 
 def _unused_user() -> int:
