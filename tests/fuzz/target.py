@@ -19,6 +19,7 @@ class Target(NamedTuple):
 
 
 def all_targets() -> dict[str, Target]:
-    files = sorted(Path(__file__).parent.glob("*_targets.py"))
+    found = sorted(Path(__file__).parent.glob("*_targets.py"))
+    files = [file for file in found if not file.name.startswith("test_")]
     modules = [import_module(f"{__package__}.{file.stem}") for file in files]
     return {name: target for module in modules for name, target in module.TARGETS.items()}
