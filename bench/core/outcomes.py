@@ -1,5 +1,7 @@
 """Settles how an attempt ended, from its score and the way that its reply stopped."""
 
+import hashlib
+
 from bench.core.records import ModelOutput, Outcome, Score
 
 # The stop reason of each of an agent's limits, and the outcome if its work is not correct by then.
@@ -24,6 +26,15 @@ STOP_IN_THINKING_ADVICE = (
     "A stop string seems to have fired inside the thinking, before any answer. "
     "Drop `stop` from --generation-config."
 )
+
+_LONGEST_VOTE = 4096
+
+
+def short_vote(vote: str | None) -> str | None:
+    """Votes are only compared, so the hash of a long one can stand for it."""
+    if vote is None or len(vote) <= _LONGEST_VOTE:
+        return vote
+    return "sha256:" + hashlib.sha256(vote.encode(errors="surrogatepass")).hexdigest()
 
 
 def settle(score: Score, output: ModelOutput, *, is_agent: bool = False) -> Score:

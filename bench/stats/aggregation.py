@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from bench.core.metric_names import split_metric
+from bench.core.outcomes import short_vote
 from bench.core.records import AggScore, Outcome, SampleScore, Score
 from bench.stats.estimators import (
     Ballot,
@@ -46,7 +47,8 @@ def condense(scores: Iterable[Score]) -> ProblemScore:
     ballots = []
     for score in scores:
         if score.outcome is not Outcome.ERROR:
-            ballots.append(Ballot(score.vote, score.outcome is Outcome.CORRECT))
+            # The store holds a long vote either whole or as its hash.
+            ballots.append(Ballot(short_vote(score.vote), score.outcome is Outcome.CORRECT))
             for name, value in score.value.items():
                 if isfinite(value):
                     values[name].append(value)

@@ -6,12 +6,15 @@ from statistics import fmean
 from typing import NamedTuple
 
 from bench.core.metric_names import split_metric
-from bench.core.records import AggScore, Json, Sample, StoredAttempt, SubsetResult
+from bench.core.records import AggScore, Json, Sample, StoredAttempt, SubsetResult, TaskState
 from bench.core.results import Report
 from bench.store.export import json_line, tests_of
 
-# A problem's data is repeated in two rows for each attempt, and some test suites are megabytes.
-_LARGEST_METADATA_VALUE = 10_000
+# EvalScope's rows repeat a problem's data twice for each attempt, and the reply up to four times.
+# A value that is longer than this is not repeated, and says where it is.
+_LONGEST_COPY = 10_000
+_IN_DATABASE = "(in run.db)"
+_IN_OUTPUT = "(in model_output)"
 _STOP_REASONS = {"length": "max_tokens"}
 
 
@@ -34,9 +37,20 @@ def number(attempts: Iterable[StoredAttempt]) -> Iterator[Numbered]:
 
 def _metadata(sample: Sample) -> Json:
     return {
-        name: value if len(json_line(value)) <= _LARGEST_METADATA_VALUE else "(in run.db)"
+        name: value if len(json_line(value)) <= _LONGEST_COPY else _IN_DATABASE
         for name, value in sample.metadata.items()
     }
+
+
+def _unless_long(value: object, stand_in: str) -> object:
+    return stand_in if isinstance(value, str) and len(value) > _LONGEST_COPY else value
+
+
+def _messages(state: TaskState) -> list[Json]:
+    messages = [message.to_json() for message in state.messages]
+    if messages and state.messages[-1] == state.output.message:
+        messages[-1] = {key: _unless_long(text, _IN_OUTPUT) for key, text in messages[-1].items()}
+    return messages
 
 
 def prediction(numbered: Numbered) -> Json:
@@ -61,7 +75,7 @@ def prediction(numbered: Numbered) -> Json:
             "metadata": {k: v for k, v in output.metadata.items() if k != "logprobs"},
             "error": None,
         },
-        "messages": [message.to_json() for message in state.messages],
+        "messages": _messages(state),
         "metadata": numbered.metadata,
     }
 
@@ -79,8 +93,8 @@ def review(numbered: Numbered) -> Json:
         "sample_score": {
             "score": {
                 "value": score.value,
-                "extracted_prediction": score.extracted_prediction,
-                "prediction": score.prediction,
+                "extracted_prediction": _unless_long(score.extracted_prediction, _IN_DATABASE),
+                "prediction": _unless_long(score.prediction, _IN_DATABASE),
                 "explanation": score.explanation,
                 "metadata": score.metadata,
                 "main_score_name": next(iter(score.value), None),

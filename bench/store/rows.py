@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.core.large_problems import artifact_hashes
 from bench.core.model import new_state
+from bench.core.outcomes import short_vote
 from bench.core.records import (
     AttemptKey,
     ChatMessage,
@@ -163,7 +164,7 @@ def review_row(score: Score) -> Json:
         "outcome": str(score.outcome),
         "scores": score.value,
         "vote_is_extracted": vote_is_extracted,
-        "vote": None if vote_is_extracted else score.vote,
+        "vote": None if vote_is_extracted else short_vote(score.vote),
         "extracted": extracted,
         "explanation": score.explanation or "",
         "details": score.metadata,

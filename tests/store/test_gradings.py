@@ -65,6 +65,17 @@ def test_reviews_of_an_earlier_try_never_count_for_the_new_one(run, new_try):
     assert set_aside == [(0, "wrong"), (0, "correct")]
 
 
+def test_long_votes_count_together_however_they_were_stored(run):
+    given = [("correct", LONG, LONG), ("correct", "short", LONG), ("wrong", "short", f"{LONG}!")]
+    reviews = [
+        review(outcome, n, extracted_prediction=extracted, vote=vote)
+        for n, (outcome, extracted, vote) in enumerate(given)
+    ]
+    run.save([reply(said(LONG), repeat=n) for n in range(3)], reviews)
+    assert sql(run, "SELECT max(length(vote)) < 100 FROM review") == [(1,)]
+    assert run.result().results[-1].metrics["vote@3"].value == 1
+
+
 @pytest.mark.parametrize("text", [LONG, f"\0{LONG}\ud800"], ids=["plain", "odd"])
 def test_a_long_reply_is_not_copied_into_its_review(run, text):
     part = text[:-1]
