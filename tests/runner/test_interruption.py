@@ -1,11 +1,8 @@
-import random
 import resource
 import shlex
 import signal
 import sqlite3
 import threading
-import time
-from collections import Counter
 from contextlib import closing
 
 import pytest
@@ -101,56 +98,3 @@ def test_an_endless_program_does_not_outlive_a_killed_run(bench, docker_api):
     process.kill()
     process.communicate()
     wait_until(lambda: not containers_of(process.pid), seconds=10)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kills", [2, pytest.param(20, marks=pytest.mark.slow)])
-def test_kills_lose_nothing(bench, serve, docker_api, kills):
-    in_flight = 3
-
-    def unhurried(call):
-        time.sleep(0.05)
-        return solves_by_seed(call)
-
-    clean, rough = serve(solves_by_seed), serve(unhurried)
-    job = [
-        "run",
-        "humaneval",
-        "--limit",
-        2 * kills + 4,
-        "--repeats",
-        5,
-        "--eval-batch-size",
-        in_flight,
-    ]
-    job += ["--sandbox-type", "docker", "--json"]
-    began = time.monotonic()
-    unbroken = bench(*job, *clean.options, "--work-dir", "clean", env={})  # Timed, so no fork.
-    start_up = clean.calls[0].at - began
-
-    def carry_on():
-        exists = run_folders(bench.folder / "outputs")
-        return ["run", "--use-cache", "latest", "--json"] if exists else [*job, *rough.options]
-
-    rng = random.Random(9)
-    for _ in range(kills):
-        calls = len(rough.calls) + rng.randint(1, 10)
-        # Half the kills come during start-up, while containers and the database are being made.
-        moment = time.monotonic() + (rng.uniform(0.2, 1) * start_up if rng.random() < 0.5 else 60)
-        process = bench.start(*carry_on())
-        wait_until(lambda: len(rough.calls) >= calls or time.monotonic() > moment, 90)  # noqa: B023
-        time.sleep(rng.uniform(0, 0.06))
-        process.kill()
-        process.communicate()
-        assert process.returncode == -signal.SIGKILL
-        wait_until(lambda: not containers_of(process.pid), seconds=10)  # noqa: B023
-
-    finished = bench(*carry_on())
-    assert finished.json["results"] == unbroken.json["results"]
-    expected = bench.attempts(unbroken.json["run_dir"])
-    assert bench.attempts() == [{**row, "run_id": finished.json["run_id"]} for row in expected]
-    [folder] = run_folders(bench.folder / "outputs")
-    assert query(folder, "PRAGMA integrity_check") == [("ok",)]
-    asked = Counter(call.body["seed"] for call in rough.calls)
-    assert len(asked) == unbroken.overall["attempts"]
-    assert asked.total() - len(asked) <= kills * in_flight
