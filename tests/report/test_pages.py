@@ -65,6 +65,16 @@ def test_a_run_shows_its_scores_curves_and_subsets_and_filters_its_grid(page, vi
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+def test_a_page_rounds_as_the_terminal_does(page, tmp_path):
+    outcomes = {f"x:{number}": ["correct" if number < 9 else "wrong"] for number in range(16)}
+    page.goto(stage(tmp_path / "tie", outcomes).report_file.as_uri())
+    expect(page.locator(".score").first).to_contain_text("pass@10.56295% interval")
+    values = [n / base for base in (32, 2000, 7) for n in range(-base, base + 1)]
+    for places in (1, 2, 3, 4):
+        written = page.evaluate(f"(all) => all.map((one) => fixed(one, {places}))", values)
+        assert written == [f"{value:.{places}f}" for value in values]
+
+
 def test_the_keyboard_reaches_every_attempt(page, visit, tmp_path):
     visit(stage(tmp_path / "mixed", MIXED))
     expect(listed(page)).to_have_count(3)

@@ -24,7 +24,7 @@ function comparePage(data) {
 }
 
 function differenceSection(title, one, sides, isCorrected) {
-  const chance = one.p_corrected < 0.0001 ? "p < 0.0001" : `p = ${one.p_corrected.toFixed(4)}`;
+  const chance = one.p_corrected < 0.0001 ? "p < 0.0001" : `p = ${fixed(one.p_corrected, 4)}`;
   const correction = isCorrected ? ", corrected for several comparisons" : "";
   const evidence = `${chance} (${one.exact ? "exact" : "sampled"}${correction})`;
   const reach = 1.2 * Math.max(-one.low, one.high);

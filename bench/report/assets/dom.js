@@ -65,12 +65,19 @@ function focusOn(node, key, options) {
   node.querySelector(`[data-key="${CSS.escape(key)}"]`)?.focus(options);
 }
 
+/** As Python writes it: toFixed alone would make 0.5625 into 0.563, and the terminal has 0.562. */
+function fixed(value, places) {
+  const isTie = Math.abs(value * 2 ** (places + 1)) % 2 === 1;
+  const scale = 10 ** places / 2;
+  return (isTie ? Math.round(value * scale) / scale : value).toFixed(places);
+}
+
 const number = (count) => count.toLocaleString("en");
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-const score = (value) => (value == null ? "–" : value.toFixed(3));
+const score = (value) => (value == null ? "–" : fixed(value, 3));
 const metricValue = (metric) =>
   metric?.low === null && Number.isInteger(metric.value) ? metric.value : score(metric?.value);
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
+const percent = (share) => `${fixed(100 * share, 1)}%`;
 const signed = (value) => (value < 0 ? "−" : "+") + score(Math.abs(value));
 const interval = (metric) =>
   metric?.low == null ? "" : `${score(metric.low)} to ${score(metric.high)}`;

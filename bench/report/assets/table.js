@@ -8,7 +8,7 @@ const VERDICTS = {
 const tagList = (tags) => Object.entries(tags).map((pair) => pair.join("=")).join(", ");
 const tokensOf = ({ usage }) => (usage.input_tokens ?? 0) + (usage.output_tokens ?? 0);
 const money = (amount) =>
-  amount.toFixed(amount ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(amount))), 12) : 2);
+  fixed(amount, amount ? Math.min(Math.max(2, 1 - Math.floor(Math.log10(amount))), 12) : 2);
 const brief = (amount) =>
   amount && Math.abs(amount) < 0.001
     ? amount.toExponential(1).replace(".0e", "e")
