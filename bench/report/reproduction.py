@@ -14,7 +14,7 @@ from bench.report.comparison import compare
 from bench.report.console import results_console, table
 from bench.report.sides import sides_of
 from bench.report.summary import print_summary
-from bench.report.text import counted, inert
+from bench.report.text import inert
 from bench.store import queries
 from bench.store.reader import StoredRun
 
@@ -71,7 +71,8 @@ def reproduction(
     faults = [] if verdicts else ["The pack has no verdict to hold this run against."]
     if not is_repeat:
         faults += _unchecked(packed, run)
-        faults += () if differences else islice(_misreported(packed.result(), result), _LISTED)
+        if not differences:
+            faults += islice(_misreported(packed.result(), result), _LISTED)
     if differences and is_repeat:
         with suppress(InputError):  # No attempt was scored.
             found = compare(sides_of([packed, run]))
@@ -106,7 +107,7 @@ def _unchecked(packed: StoredRun, run: StoredRun) -> Iterator[str]:
     for key, reason in islice(kept.items(), _LISTED):
         yield f"{key.benchmark} {key.attempt_id} was not graded again, because {reason}."
     if len(kept) > _LISTED:
-        yield f"Nor were {len(kept) - _LISTED:,} more."
+        yield f"The same holds for {len(kept) - _LISTED:,} more."
 
 
 def _misreported(packed: RunResult, now: RunResult) -> Iterator[str]:
@@ -136,13 +137,21 @@ def print_reproduction(found: Reproduction) -> None:
         if more := len(found.differences) - len(shown):
             console.print(f"and {more:,} more, which --json lists")
         console.print()
-    size = counted(found.verdicts, "verdict")
-    if found.differences:
-        verdict = f"{len(found.differences):,} of the pack's {size} came out otherwise."
-    else:
-        verdict = f"Reproduced: none of the pack's {size} differs." if found.is_borne_out else ""
-    for line in filter(None, (*found.notes, verdict, *found.faults)):
+    for line in filter(None, (*found.notes, _conclusion(found), *found.faults)):
         console.print(inert(line))
+
+
+def _conclusion(found: Reproduction) -> str:
+    total, differing = found.verdicts, len(found.differences)
+    if differing and total == 1:
+        return "The pack's only verdict came out otherwise."
+    if differing:
+        return f"{differing:,} of the pack's {total:,} verdicts came out otherwise."
+    if found.faults:
+        return ""
+    if total == 1:
+        return "Reproduced: the pack's only verdict is the same."
+    return f"Reproduced: none of the pack's {total:,} verdicts differs."
 
 
 def _problem(one: Differing, result: RunResult) -> str:

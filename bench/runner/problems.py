@@ -73,7 +73,8 @@ def make_plan(parts: Parts, config: TaskConfig, dataset: DatasetDict, model: Mod
     if large:
         notes += large.notes([problem.sample for problem in problems])
     if unanswered:
-        notes.append(f"{unanswered} problems have no saved reply, and are left out.")
+        have, are = ("problem has", "is") if unanswered == 1 else ("problems have", "are")
+        notes.append(f"{unanswered} {have} no saved reply, and {are} left out.")
     if short:
         notes.append(f"{short} of {len(problems)} problems have fewer than {asked} saved replies.")
     skipped = [key for key in ("prompt_template", "few_shot_num") if getattr(args, key)]

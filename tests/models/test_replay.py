@@ -30,6 +30,11 @@ def test_rows_are_repeats_in_order_and_missing_problems_are_counted(tmp_path):
     assert (metrics["pass@1"].num_samples, metrics["pass@3"].num_samples) == (2, 1)
 
 
+def test_one_missing_problem_is_spoken_of_in_the_singular(tmp_path):
+    result = replay(write_jsonl(tmp_path / "r.jsonl", [{"id": 0, "response": "0"}]), limit=2)
+    assert "1 problem has no saved reply, and is left out." in result.all_notes
+
+
 def test_repeats_takes_the_first_rows_and_never_invents_one(tmp_path):
     rows = [{"id": 0, "response": text} for text in "abc"] + [{"id": 1, "response": "d"}]
     result = replay(write_jsonl(tmp_path / "r.jsonl", rows), repeats=2)

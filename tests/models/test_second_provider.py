@@ -74,7 +74,7 @@ def test_a_transient_failure_is_tried_again(answering, first):
     ("refusal", "error", "message", "tries"),
     [
         (failure(500, "oops"), AttemptError, "each of 3 tries", 3),
-        (failure(429, "slow", {"Retry-After": 7200}), AttemptError, "each of 1 tries", 1),
+        (failure(429, "slow", {"Retry-After": 7200}), AttemptError, "on the only try", 1),
         (failure(400, "prompt is too long"), PromptTooLong, "refused the prompt", 1),
         (failure(401, "who?"), BenchError, "--api-key or TINY_KEY", 1),
         (failure(429, "pay", code="insufficient_quota"), BenchError, "out of credit", 1),

@@ -127,8 +127,8 @@ class Retrier:
             raise self._cannot_reach(failure)
         if retries_used >= retries or (failure.retry_after or 0) > _LONGEST_RETRY_AFTER_SECONDS:
             self._count_failed_problem(failure, request)
-            tries = retries_used + 1
-            raise AttemptError(f"The endpoint failed on each of {tries} tries ({failure}).")
+            tries = f"each of {retries_used + 1} tries" if retries_used else "the only try"
+            raise AttemptError(f"The endpoint failed on {tries} ({failure}).")
 
     def _seconds_to_wait(
         self, failure: CallFailed, config: GenerationConfig, retries_used: int
