@@ -20,6 +20,7 @@ from docker.context import ContextAPI
 from docker.utils import kwargs_from_env, parse_host
 
 from bench.core.errors import BenchError, InputError
+from bench.core.records import Json
 from bench.core.secrets import bare_url
 from bench.sandbox.engine import ssh
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _ANSWER_SECONDS = 5
 _REQUEST_SECONDS = 120
+_UNAME_OF = {"amd64": "x86_64", "arm64": "aarch64"}
 _FORMS = "ssh://USER@HOST, or tcp://HOST:2376 with DOCKER_CERT_PATH set"
 _CERTIFICATES = "DOCKER_CERT_PATH must be a folder with this engine's ca.pem, cert.pem and key.pem"
 
@@ -40,6 +42,7 @@ class Client(docker.APIClient):
         self.url = url
         self.base_url_given = base_url_given
         self.is_remote = bool(url) and not str(url).startswith(("unix:", "http+unix:", "npipe:"))
+        self.is_podman = False
         self.closed = threading.Event()
         self.ssh = ssh.SshAdapter(url) if url and url.startswith("ssh:") else None
         super().__init__(
@@ -55,12 +58,48 @@ class Client(docker.APIClient):
             self.mount("http://", self.ssh)
 
     def greet(self) -> None:
-        self._version = str(self.version(api_version=False)["ApiVersion"])
+        version = self.version(api_version=False)
+        self._version = str(version["ApiVersion"])
+        self.is_podman = any("Podman" in part["Name"] for part in version.get("Components") or ())
         self.timeout = _REQUEST_SECONDS
+
+    def info(self) -> Json:
+        """With the processor named as Docker and `uname` do. Podman uses Go's names."""
+        found: Json = super().info()
+        architecture = found.get("Architecture", "")
+        return {**found, "Architecture": _UNAME_OF.get(architecture, architecture)}
+
+    def import_image(
+        self,
+        src: Any = None,
+        repository: str | None = None,
+        tag: str | None = None,
+        *others: Any,
+        **options: Any,
+    ) -> Any:
+        """Podman 4 ignores a tag that is not part of the name."""
+        name = f"{repository}:{tag}" if tag else repository
+        return super().import_image(src, name, None, *others, **options)
+
+    def post(self, url: Any, *others: Any, **options: Any) -> requests.Response:
+        if self.is_podman and url.endswith("/build"):
+            options["params"] = _for_podmans_builder(options["params"])
+        return super().post(url, *others, **options)
 
     def close(self) -> None:
         self.closed.set()
         super().close()
+
+
+def _for_podmans_builder(parameters: Json) -> Json:
+    parameters = dict(parameters)
+    # Docker's client library sends a Dockerfile's name and then its text. Podman takes the last.
+    if isinstance(parameters.get("dockerfile"), tuple):
+        parameters["dockerfile"] = parameters["dockerfile"][0]
+    # It ignores Docker's word for this, and would give the build the host's own network.
+    if parameters.get("networkmode") == "none":
+        parameters["networkmode"] = "NetworkDisabled"
+    return parameters
 
 
 def connect(base_url: str | None = None) -> Client:
