@@ -12,6 +12,7 @@ from bench.core.errors import BenchError
 from bench.core.once import Once
 from bench.core.records import Json, Sample
 from bench.runner.problems import Plan
+from bench.sandbox.providers import cgroups
 from bench.store.rows import Row, environment_row
 
 _DESCRIPTIONS_KEPT = 1000
@@ -34,8 +35,15 @@ def _descriptions(context: Context) -> Once[Json]:
 
 
 def used_by(plan: Plan) -> tuple[list[Json], list[Json]]:
-    """The descriptions of its pools, and of its attempts' own environments that have packages."""
+    """The descriptions of its pools, and of its attempts' own environments that have packages.
+
+    If a pool lacks a limit, that is added to the plan's notes.
+    """
     pools = [pool.describe() for pool in plan.parts.context.sandboxes]
+    lists = (pool["missing_limits"] for pool in pools if "missing_limits" in pool)
+    missing = {name for names in lists for name in names.split(", ")}
+    if missing and (note := cgroups.note_on_sandboxes(missing)) not in plan.notes:
+        plan.notes.append(note)
     return pools, list(_own_environments(plan.parts, (problem.sample for problem in plan.kept)))
 
 

@@ -50,10 +50,15 @@ class Memo(Generic[T]):
         with self._changed:
             self._changed.notify_all()
 
+    def results(self) -> list[T]:
+        """Of the work that has succeeded so far."""
+        with self._changed:
+            started = self._results.values()
+            return [one.result() for one in started if one.done() and not one.exception()]
+
     def close(self) -> list[T]:
         """Make every `get` raise, and return the results so far."""
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-            results = self._results.values()
-            return [one.result() for one in results if one.done() and not one.exception()]
+            return self.results()

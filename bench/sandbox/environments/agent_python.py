@@ -9,7 +9,6 @@ from bench.sandbox import engine
 from bench.sandbox.environments import portable_python
 from bench.sandbox.environments.containers import Containers, source_of
 from bench.sandbox.images.obtain import Image
-from bench.sandbox.providers.docker import create
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +27,7 @@ def mount_of(containers: Containers, image: Image) -> str:
             "log_config": LogConfig(type=LogConfig.types.JSON),
         }
         command = ["-c", source_of(portable_python)]
-        name = create(api, image.id, containers.owner, host, user="0", command=command)
+        name = containers.launcher.create(image.id, host, user="0", command=command)
     try:
         with engine.explained("Docker could not copy the agent's Python"):
             api.start(name)
@@ -38,5 +37,5 @@ def mount_of(containers: Containers, image: Image) -> str:
                     f"The agent's Python could not be copied ({reason}). Check Docker's disk space."
                 )
     finally:
-        containers.remove(name)
+        containers.launcher.remove(name)
     return f"{bind}:ro"

@@ -18,7 +18,6 @@ from bench.sandbox.engine import command_line
 from bench.sandbox.environments.container_files import ContainerFiles
 from bench.sandbox.environments.containers import (
     CAPABILITIES,
-    ENGINE_ERRORS,
     Container,
     Containers,
     failing_the_attempt,
@@ -30,7 +29,8 @@ from bench.sandbox.environments.uploads import placed, read_as_it_is
 from bench.sandbox.images.dockerfiles import Source
 from bench.sandbox.images.maker import ImageMaker
 from bench.sandbox.images.obtain import Image
-from bench.sandbox.providers.docker import attach
+from bench.sandbox.providers.docker import OWN_PROCESSES
+from bench.sandbox.providers.launcher import ENGINE_ERRORS
 
 MAIN = "main"
 
@@ -107,11 +107,15 @@ class Project:
             started = self._api.containers(all=True, filters={"label": label})
             services = {one["Labels"][_SERVICE_LABEL]: one["Id"] for one in started}
             main = services.pop(MAIN)
-            channel = attach(self._api, main, {}) if runs_shell else None
+            channel = self._containers.launcher.attach(main) if runs_shell else None
         if channel:
             cleanup.callback(channel.close)
         container = self._containers.with_first_shell(
             main, channel, self._spec, self.main_image, cleanup
+        )
+        limits = model["services"][MAIN]
+        self._containers.check_limits(
+            container, limits["mem_limit"], limits["pids_limit"], float(limits.get("cpus", 0))
         )
         return container._replace(services=services)
 
@@ -139,7 +143,7 @@ class Project:
             main.update(mem_limit=memory, memswap_limit=memory)
         if "cpus" in main:
             main["cpus"] = min(main["cpus"], spec.cpus)
-        main["pids_limit"] = spec.processes + 4
+        main["pids_limit"] = spec.processes + OWN_PROCESSES
         main.setdefault("ulimits", {}).setdefault("fsize", spec.largest_file_bytes)
         main["environment"] |= escaped(dict(spec.variables))
         given = {"user": first_user(spec), "working_dir": spec.workdir}

@@ -1,6 +1,8 @@
-"""Starts containers with a writable root, and sees that none outlives the run."""
+"""Starts containers with a writable root, and checks how the engine has confined them."""
 
 import contextlib
+import logging
+import posixpath
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -9,7 +11,6 @@ from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import NamedTuple
 
-import docker.errors
 from docker.types import Ulimit
 
 from bench.core.environment import SHARE_OF_MACHINE, EnvironmentSpec
@@ -22,15 +23,13 @@ from bench.sandbox.environments import multiplexer
 from bench.sandbox.environments.shell import Shell, Unresponsive, shell_command
 from bench.sandbox.gate import Gate
 from bench.sandbox.images.obtain import Image
+from bench.sandbox.providers import cgroups
+from bench.sandbox.providers.attached import AttachedStream
 from bench.sandbox.providers.backend import Channel
-from bench.sandbox.providers.docker import (
-    HOST_NAME,
-    AttachedStream,
-    attach,
-    confinement,
-    create,
-    linux_engine,
-)
+from bench.sandbox.providers.docker import confinement, linux_engine, shared_mount_error
+from bench.sandbox.providers.launcher import ENGINE_ERRORS, HOST_NAME, Launcher
+
+log = logging.getLogger(__name__)
 
 # Docker's own, less MKNOD and NET_RAW. Root needs them for its files, its users and low ports, and
 # sshd and package managers for the rest. Nothing reaches the host.
@@ -38,7 +37,6 @@ CAPABILITIES = [
     *("CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID", "NET_BIND_SERVICE"),
     *("SYS_CHROOT", "AUDIT_WRITE", "SETFCAP", "SETPCAP"),
 ]
-ENGINE_ERRORS = (docker.errors.DockerException, OSError)
 
 _PRIVATE_FOLDERS = ("/logs", "/tests")
 _ENTRY_POINT_SECONDS = 20
@@ -59,21 +57,22 @@ class Containers:
         self.api = engine.connect(base_url)
         with engine.explained("Docker does not answer"):
             machine = linux_engine(self.api)
-        self.owner = engine.new_owner()
+        self.launcher = Launcher(self.api)
+        self.owner = self.launcher.owner
+        self.missing_limits: frozenset[str] = frozenset()
         self.memory_share: int = machine["MemTotal"] * 3 // 4
         self.is_slow_to_diff = machine.get("Driver") == "fuse-overlayfs"
         self.cores: int = machine["NCPU"]
         self.is_stopping = gate.is_closed
         self._gate = gate
         self._lock = threading.Lock()
-        self._janitor: engine.Janitor | None = None
+        self._has_checked_mounts = False
 
     @contextlib.contextmanager
     def creating(self, action: str) -> Iterator[None]:
         """Whatever is made inside this with the owner's label goes with the run."""
         with self._gate.creating(), failing_the_attempt(self.api, action):
-            with self._lock:
-                self._janitor = self._janitor or engine.Janitor(self.api, self.owner)
+            self.launcher.start_janitor()
             yield
 
     def start(
@@ -88,12 +87,43 @@ class Containers:
         }
         try:
             name, channel = self._start(spec, image.id, host, options, cleanup)
-            return self.with_first_shell(name, channel, spec, image, cleanup)
+            self._check_mounts(name, image)
+            container = self.with_first_shell(name, channel, spec, image, cleanup)
+            limits = self._limits(spec)
+            self.check_limits(container, limits["mem_limit"], limits["pids_limit"], spec.cpus)
+            return container
         except AttemptError:
             if not self.api.is_remote:  # A remote one is waited for.
                 with engine.explained("Docker does not answer"):
                     self.api.ping()
             raise
+
+    def _check_mounts(self, container: str, image: Image) -> None:
+        """A host folder or a named volume that the engine adds is the same for all attempts."""
+        if self._has_checked_mounts:
+            return
+        with failing_the_attempt(self.api, "inspect the task's container"):
+            mounts = self.api.inspect_container(container)["Mounts"] or ()
+        own = {posixpath.normpath(f"/{volume.lstrip('/')}") for volume in image.volumes}
+        for mount in mounts:
+            path = posixpath.normpath(mount["Destination"])
+            if mount["RW"] and mount["Type"] != "tmpfs" and path not in own:
+                raise shared_mount_error(path)
+        self._has_checked_mounts = True
+
+    def check_limits(self, container: Container, memory: int, processes: int, cpus: float) -> None:
+        """Note each limit that the container was to have, and lacks. Zero or less is no limit."""
+        asked = {
+            cgroups.MEMORY: memory,
+            cgroups.PROCESSES: processes,
+            cgroups.CPU: cpus if cpus < self.cores else 0,
+        }
+        texts = container.first_shell.read_cgroup(cgroups.FILES)
+        missing = cgroups.missing(texts, {name: most for name, most in asked.items() if most > 0})
+        with self._lock:
+            if not self.missing_limits.issuperset(missing):
+                self.missing_limits = self.missing_limits.union(missing)
+                log.warning("%s", cgroups.note_on_containers(self.missing_limits))
 
     def with_first_shell(
         self,
@@ -126,7 +156,7 @@ class Containers:
             execution = self.api.exec_create(
                 container, command, stdin=True, user=user, workdir=workdir
             )
-            return AttachedStream(self.api.exec_start(execution["Id"], socket=True), {})
+            return AttachedStream(self.api.exec_start(execution["Id"], socket=True))
 
     def copy(
         self, original: Container, spec: EnvironmentSpec, image: Image, cleanup: ExitStack
@@ -155,8 +185,8 @@ class Containers:
     def create_idle(self, image_id: str, cleanup: ExitStack, **host: object) -> str:
         """A container that is never started, through which files are read or written."""
         with self.creating("create a container"):
-            name = create(self.api, image_id, self.owner, {"network_mode": "none", **host})
-        cleanup.callback(self.remove, name)
+            name = self.launcher.create(image_id, {"network_mode": "none", **host})
+        cleanup.callback(self.launcher.remove, name)
         return name
 
     def _start(
@@ -174,11 +204,9 @@ class Containers:
     def _run_attached(
         self, image_id: str, host: Json, options: Json, cleanup: ExitStack
     ) -> tuple[str, Channel]:
-        name = create(self.api, image_id, self.owner, host, **options)
-        cleanup.callback(self.remove, name)
-        channel = attach(self.api, name, {})
+        name, channel = self.launcher.start(image_id, host, **options)
+        cleanup.callback(self.launcher.remove, name)
         cleanup.callback(channel.close)
-        self.api.start(name)
         return name, channel
 
     def memory_for(self, spec: EnvironmentSpec) -> int:
@@ -200,22 +228,13 @@ class Containers:
             "ulimits": [Ulimit(name="fsize", soft=size, hard=size)],
         }
 
-    def remove(self, container: str) -> None:
-        with contextlib.suppress(*ENGINE_ERRORS):
-            engine.remove_container(self.api, container)
-
     def _remove_image(self, image: str) -> None:
         with contextlib.suppress(*ENGINE_ERRORS):
             self.api.remove_image(image, force=True)
 
     def close(self) -> None:
         """The gate must be closed first."""
-        if self._janitor:
-            with contextlib.suppress(*ENGINE_ERRORS):
-                engine.remove_containers(self.api, self.owner)
-                engine.remove_labelled(self.api, f"{engine.OWNER_LABEL}={self.owner}")
-                self._janitor.dismiss()
-        self.api.close()
+        self.launcher.close()
 
 
 def first_user(spec: EnvironmentSpec) -> str | None:

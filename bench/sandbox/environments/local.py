@@ -19,6 +19,7 @@ from bench.sandbox.environments.scratch import ScratchBox
 from bench.sandbox.gate import Gate, stopped
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.memo import Memo
+from bench.sandbox.providers import cgroups
 from bench.sandbox.providers.backend import Backend
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ class LocalEnvironments:
         self._open: set[LocalEnvironment] = set()
         self._to_prefetch: deque[EnvironmentSpec] = deque()
         self._prefetching = 0
+        self._missing_in_scratch: set[str] = set()
         self._closed = False
 
     def check(self, spec: EnvironmentSpec) -> Json:
@@ -136,6 +138,7 @@ class LocalEnvironments:
         self, backend: Backend, spec: EnvironmentSpec, cleanup: ExitStack
     ) -> LocalEnvironment:
         box = ScratchBox(backend, self._gate, spec, cleanup)
+        self._missing_in_scratch.update(box.missing_limits)
         return LocalEnvironment(backend.describe(), spec, box, cleanup)
 
     def _backend(self, spec: EnvironmentSpec) -> Backend:
@@ -166,10 +169,16 @@ class LocalEnvironments:
 
     def notes(self) -> list[str]:
         stand_ins = dict(self._maker.stand_ins) if self._maker else {}
-        return [
+        notes = [
             f"{wanted} could not be had, so tasks were built on {used}."
             for wanted, used in sorted(stand_ins.items())
         ]
+        if self._missing_in_scratch:
+            notes.append(cgroups.note_on_sandboxes(self._missing_in_scratch))
+        for starter in self._starters.results():
+            if starter.missing_limits:
+                notes.append(cgroups.note_on_containers(starter.missing_limits))
+        return notes
 
     def close(self) -> None:
         with self._lock:

@@ -24,7 +24,7 @@ from bench.sandbox.environments.uploads import placed
 from bench.sandbox.gate import Gate
 from bench.sandbox.guest import files
 from bench.sandbox.guest.files import Entry, Refused
-from bench.sandbox.providers.backend import Backend, Channel
+from bench.sandbox.providers.backend import Backend, Channel, StartAgain
 from bench.sandbox.providers.boot import boot
 
 _TRANSFER_SECONDS = 300
@@ -39,13 +39,19 @@ class ScratchBox:
     def __init__(
         self, backend: Backend, gate: Gate, spec: EnvironmentSpec, cleanup: ExitStack
     ) -> None:
-        with gate.creating():
-            channel = backend.open()
-        self._on_host = not channel.settings["isolated"]
-        if self._on_host:
-            cleanup.callback(shutil.rmtree, channel.settings["scratch"][0], ignore_errors=True)
-        cleanup.callback(channel.close)
-        self._shell = _boot(channel)
+        while True:
+            with gate.creating():
+                channel = backend.open()
+            self._on_host = not channel.settings["isolated"]
+            if self._on_host:
+                cleanup.callback(shutil.rmtree, channel.settings["scratch"][0], ignore_errors=True)
+            cleanup.callback(channel.close)
+            try:
+                self.missing_limits = _boot(channel)
+                break
+            except StartAgain:
+                channel.close()
+        self._shell = Shell(channel)
         self._scratch = self._shell.identity.folder
         self._roots = [self._scratch] if self._on_host else [self._scratch, "/dev/shm"]
         self._origin: snapshots.Origin = "host" if self._on_host else "scratch"
@@ -177,14 +183,14 @@ def _all_moved(entries: list[Entry], old: str, new: str) -> list[Entry]:
     ]
 
 
-def _boot(channel: Channel) -> Shell:
+def _boot(channel: Channel) -> list[str]:
+    """Returns the limits that the sandbox lacks."""
     settings = channel.settings
     command = shell_command(settings["processes"] if settings["isolated"] else None)
     try:
-        boot(channel, {"command": command}, "shell")
+        return boot(channel, {"command": command}, "shell")
     except Disconnected:
         raise
     except (EOFError, TimeoutError):
-        reason = channel.complaints().strip().rpartition("\n")[2]
+        reason = channel.last_complaint()
         raise AttemptError(f"The attempt's container did not start. {reason}".strip()) from None
-    return Shell(channel)

@@ -55,6 +55,15 @@ _mounted() {
     [[ $_text ]] && unset _at_first
     [[ $_now == "${_at_first=$_now}" ]]
 }
+_cgroup() {
+    while read -r _part; do [[ $_part == 0::* ]] && _own=${_part#0::}; done </proc/self/cgroup
+    _now=
+    for _p in $_text; do
+        _part=
+        read -r _part <"/sys/fs/cgroup$_own/$_p" || read -r _part <"/sys/fs/cgroup/$_p"
+        _now+="$_part;"
+    done
+}
 _feed() { for _n in "${!_input[@]}"; do LC_ALL=C printf %b "${_input[_n]}"; done; }
 _run() { (eval "$_text") 2>&1; _answer $?; }
 while read -r _verb _mark && IFS= read -r -d '' _text; do
@@ -76,6 +85,7 @@ while read -r _verb _mark && IFS= read -r -d '' _text; do
     others) kill -0 -1; _answer $? ;;
     busy) _busy; _answer $? ;;
     mounted) _mounted; _answer $? ;;
+    cgroup) _cgroup; _answer "$_now" ;;
     newest) read -r _ _ _ _ _n </proc/loadavg; _answer "$_n" ;;
     hello) _answer "$$ $UID ${GROUPS[0]} $PWD" ;;
     exit) break ;;
@@ -210,6 +220,10 @@ class Shell:
     def ping(self) -> None:
         self._ask("hello")
 
+    def read_cgroup(self, files: list[str]) -> dict[str, str]:
+        """The first line of each of these files of the container's own cgroup."""
+        return dict(zip(files, self._ask("cgroup", " ".join(files)).split(";"), strict=False))
+
     def skip_pids_of(self, other: "Shell") -> None:
         """So that a process id which was saved in the other's container names nothing here."""
         newest = other._ask("newest")
@@ -302,6 +316,6 @@ class Shell:
             except Disconnected as loss:
                 self._loss = loss
             except EOFError:
-                reason = self._channel.complaints().strip().rpartition("\n")[2]
+                reason = self._channel.last_complaint()
                 self._loss = _Ended(f"The attempt's container ended unexpectedly. {reason}".strip())
         raise self._loss

@@ -60,6 +60,10 @@ class Starter:
         copy = partial(agent_python.mount_of, self._containers, image)
         return self._agent_pythons.get(image.id, copy)
 
+    @property
+    def missing_limits(self) -> frozenset[str]:
+        return self._containers.missing_limits
+
     def close(self) -> None:
         self._agent_pythons.close()
         self._containers.close()

@@ -12,7 +12,7 @@ from bench.sandbox.environments.protocols import Pipe, Tree
 from bench.sandbox.environments.writable import ContainerBox, WritableBox
 from bench.sandbox.guest.files import FILE, Entry
 from bench.sandbox.images.obtain import Image
-from bench.sandbox.providers.docker import AttachedStream
+from bench.sandbox.providers.attached import AttachedStream
 
 _KEPT_OUTPUT_BYTES = 1 << 16
 
@@ -51,7 +51,7 @@ class LocalWritableEnvironment(LocalEnvironment):
         api = box.containers.api
         with failing_the_attempt(api, f"run a command in the service {service}"):
             made = api.exec_create(box.id_of(service), ["sh", "-c", command], user=user or "")
-            stream = AttachedStream(api.exec_start(made["Id"], socket=True), {})
+            stream = AttachedStream(api.exec_start(made["Id"], socket=True))
             with closing(stream), suppress(EOFError):
                 while time.monotonic() < deadline:
                     output = (output + stream.read())[-_KEPT_OUTPUT_BYTES:]

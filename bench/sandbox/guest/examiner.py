@@ -12,7 +12,7 @@ import time
 from functools import lru_cache, partial
 from typing import Any, Callable, NoReturn
 
-from . import control, libc, values, verdicts, wire
+from . import container, control, libc, values, verdicts, wire
 from .control import Control
 from .hygiene import Hygiene
 from .preloading import Servers
@@ -44,7 +44,7 @@ def _runner(kind: str) -> Callable[..., dict[str, Any]]:
 
 def main(first_server: Control, settings: dict[str, Any]) -> NoReturn:
     examiner = _Examiner(first_server, settings)
-    wire.write(examiner.answers, wire.pack({"status": "ready"}))
+    wire.write(examiner.answers, wire.pack(container.ready_message(settings)))
     while True:
         verdict = examiner.examine(wire.read(examiner.jobs))
         wire.write(examiner.answers, wire.pack(verdict))

@@ -6,7 +6,7 @@ import os
 import signal
 from typing import Any, NoReturn
 
-from . import wire
+from . import container, wire
 from .limits import confine
 
 
@@ -15,7 +15,7 @@ def main(settings: dict[str, Any]) -> NoReturn:
     os.chdir(settings["scratch"][0])
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and commands would too.
         signal.signal(number, signal.SIG_DFL)
-    wire.write(1, wire.pack({"status": "ready"}))
+    wire.write(1, wire.pack(container.ready_message(settings)))
     try:
         os.execvp(settings["command"][0], settings["command"])
     except OSError as error:

@@ -16,7 +16,7 @@ from bench.core.sandbox import Disconnected, Job, Verdict
 from bench.core.specs import SandboxSpec
 from bench.sandbox import forks
 from bench.sandbox.pool.worker import JOBS_PER_SANDBOX, NotStarted, Worker
-from bench.sandbox.providers.backend import Backend
+from bench.sandbox.providers.backend import Backend, StartAgain
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -118,7 +118,7 @@ class Pool:
                 raise BenchError("The sandbox pool is closed.")
             try:
                 return Worker(backend, place)
-            except Disconnected:
+            except (Disconnected, StartAgain):
                 continue
             except BenchError:  # It may have been killed while it started.
                 if (failures := failures + 1) == _STARTS_TO_TRY or time.monotonic() > deadline:
@@ -145,8 +145,10 @@ class Pool:
 
     def describe(self) -> Json:
         backend, lanes = self._running()
-        lanes[0].worker()
-        return {**backend.describe(), "workers": len(lanes)}
+        description = {**backend.describe(), "workers": len(lanes)}
+        if missing := lanes[0].worker().missing_limits:
+            description["missing_limits"] = ", ".join(missing)
+        return description
 
     def run(self, job: Job) -> Verdict:
         lanes = self._running()[1]

@@ -11,7 +11,7 @@ from bench.core.records import Json
 from bench.core.sandbox import Disconnected, Job
 from bench.sandbox import forks
 from bench.sandbox.guest import wire
-from bench.sandbox.providers.backend import Backend
+from bench.sandbox.providers.backend import Backend, StartAgain
 from bench.sandbox.providers.boot import boot
 
 # A second job waits in the stream, so that a sandbox never idles while its verdict travels.
@@ -54,12 +54,12 @@ class Worker:
         self._previous = threading.Event()
         self._previous.set()
         try:
-            boot(self._channel, place)
-        except Disconnected:
+            self.missing_limits = boot(self._channel, place)
+        except (Disconnected, StartAgain, BenchError):
             self.close()
             raise
         except (EOFError, TimeoutError):
-            reason = self._channel.complaints().strip().rpartition("\n")[2] or "it gave no reason"
+            reason = self._channel.last_complaint() or "it gave no reason"
             self.close()
             raise BenchError(
                 f"The sandbox did not start: {reason}. It needs `python3`, 3.8 or later, with "

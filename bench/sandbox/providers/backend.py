@@ -5,6 +5,7 @@ import json
 import selectors
 import socket
 import time
+from collections.abc import Callable
 from math import inf
 from typing import Protocol
 
@@ -13,6 +14,8 @@ from bench.core.records import Json
 from bench.sandbox.guest import wire
 
 NOBODY = 65534
+SPARE_USERS = range(20_000, 60_000)
+"""For sandboxes that each need a user of their own. A rootless engine has only 65,536."""
 SCRATCH = ["/tmp", "/dev/shm", "/dev/mqueue"]
 SCRATCH_BYTES = 256 << 20
 SHARED_MEMORY_BYTES = 64 << 20
@@ -43,11 +46,20 @@ def guest_settings(spec: EnvironmentSpec) -> Json:
     }
 
 
+class StartAgain(Exception):
+    """A new sandbox is not confined well enough, and its back end now knows how to mend that."""
+
+
 class Channel:
     """The stream to one supervisor. When it closes, for whatever reason, the sandbox ends."""
 
     def __init__(self, stream: socket.socket, settings: Json) -> None:
         self.settings = settings
+        self.check: Callable[[Json], list[str]] = lambda report: []
+        """Takes the guest's first message, and names the limits that the sandbox lacks.
+
+        Raises StartAgain or BenchError if the sandbox must not be used.
+        """
         self._stream = stream
         self._stream.settimeout(_POLL_SECONDS)
         self._received = bytearray()
@@ -113,6 +125,9 @@ class Channel:
     def complaints(self) -> str:
         """What the sandbox wrote to standard error."""
         return ""
+
+    def last_complaint(self) -> str:
+        return self.complaints().strip().rpartition("\n")[2]
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

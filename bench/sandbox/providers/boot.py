@@ -47,11 +47,14 @@ _BOOT_SECONDS = 60
 _reading = threading.Lock()
 
 
-def boot(channel: Channel, settings: Json, entry: str = "supervisor") -> None:
-    """Return once the sandbox is ready, or raise as `Channel.receive` does."""
+def boot(channel: Channel, settings: Json, entry: str = "supervisor") -> list[str]:
+    """Wait until the sandbox is ready, and name the limits that it lacks.
+
+    Raises as `Channel.receive` and `Channel.check` do.
+    """
     with contextlib.suppress(OSError):  # Reading will show that the sandbox has ended or hangs.
         channel.send(boot_message({**channel.settings, **settings}, entry), _BOOT_SECONDS)
-    channel.receive(_BOOT_SECONDS)
+    return channel.check(channel.receive(_BOOT_SECONDS))
 
 
 def boot_message(settings: Json, entry: str = "supervisor") -> bytes:

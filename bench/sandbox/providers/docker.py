@@ -1,13 +1,11 @@
-"""Sandboxes as Docker containers."""
+"""Sandboxes as containers of Docker, or of an engine with its API, such as Podman."""
 
-import contextlib
+import itertools
+import logging
+import secrets
 import threading
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import docker
-import docker.errors
 from docker.types import LogConfig
 
 from bench.core.environment import EnvironmentSpec
@@ -16,68 +14,18 @@ from bench.core.records import Json
 from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client, place
-from bench.sandbox.engine.relays import plain_socket
 from bench.sandbox.images.maker import ImageMaker
-from bench.sandbox.providers import backend
-from bench.sandbox.providers.backend import Channel
-from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
+from bench.sandbox.providers import backend, cgroups
+from bench.sandbox.providers.backend import Channel, StartAgain
+from bench.sandbox.providers.launcher import Launcher
 from bench.sandbox.providers.local import usable_cores
 
-HOST_NAME = "sandbox"
+log = logging.getLogger(__name__)
 
-_FRAME_HEADER_BYTES = 8
-_STDOUT = 1
-_OWN_PROCESSES = 4  # The supervisor, the examiner, its fork for the tests, and a fork server.
+OWN_PROCESSES = 4  # The supervisor, the examiner, its fork for the tests, and a fork server.
 _OWN_MEMORY_BYTES = 256 << 20
 
-
-class AttachedStream(Channel):
-    """Docker sends standard output and error over one socket, in frames."""
-
-    def __init__(
-        self, attached: Any, settings: Json, at_end: Callable[[], None] | None = None
-    ) -> None:
-        """`at_end` is called if the stream ends from the other side, and may raise instead."""
-        stream = getattr(attached, "_sock", attached)
-        if at_end:
-            outages.keep_alive(stream)
-        super().__init__(plain_socket(stream), settings)
-        self._at_end = at_end
-        self._attached = attached  # The socket lives only as long as this does.
-        self._frames = bytearray()
-        self._stderr = b""
-
-    def read(self) -> bytes:
-        try:
-            return super().read()
-        except EOFError:
-            at_end, self._at_end = self._at_end, None
-            if at_end:
-                at_end()
-            raise
-
-    def _unwrap(self, chunk: bytes) -> bytes:
-        self._frames += chunk
-        stdout = b""
-        while len(self._frames) >= _FRAME_HEADER_BYTES:
-            end = _FRAME_HEADER_BYTES + int.from_bytes(self._frames[4:_FRAME_HEADER_BYTES])
-            if len(self._frames) < end:
-                break
-            if self._frames[0] == _STDOUT:
-                stdout += self._frames[_FRAME_HEADER_BYTES:end]
-            else:
-                self._stderr = (self._stderr + self._frames[_FRAME_HEADER_BYTES:end])[-4096:]
-            del self._frames[:end]
-        return stdout
-
-    def complaints(self) -> str:
-        return self._stderr.decode(errors="replace")
-
-    def close(self) -> None:
-        self._at_end = None
-        super().close()
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            self._attached._response.close()
+_user_numbers = itertools.count(secrets.randbelow(len(backend.SPARE_USERS)))
 
 
 def confinement(spec: EnvironmentSpec) -> Json:
@@ -96,37 +44,11 @@ def confinement(spec: EnvironmentSpec) -> Json:
         "security_opt": ["no-new-privileges"],
         "mem_limit": memory,
         "memswap_limit": memory,
-        "pids_limit": spec.processes + _OWN_PROCESSES,
+        "pids_limit": spec.processes + OWN_PROCESSES,
         "log_config": LogConfig(type=LogConfig.types.NONE),
         "init": False,
         "runtime": spec.runtime,
     }
-
-
-def create(api: docker.APIClient, image_id: str, owner: str, host: Json, **options: Any) -> str:
-    """Create a container whose Python waits for `boot_message`. `options` replace the defaults."""
-    defaults: Json = {
-        "entrypoint": ["python3"],
-        "command": PYTHON_ARGUMENTS,
-        "user": f"{backend.NOBODY}:{backend.NOBODY}",
-        "working_dir": "/",
-        "hostname": HOST_NAME,
-        "environment": backend.ENVIRONMENT,
-        "use_config_proxy": False,  # Proxy URLs from ~/.docker may hold passwords.
-        "healthcheck": {"test": ["NONE"]},
-        "stdin_open": True,  # Attached, this also means: close it when the client goes.
-        "labels": {engine.OWNER_LABEL: owner},
-        "host_config": api.create_host_config(**host),
-    }
-    outages.wait_for_engine(api)
-    container: str = api.create_container(image_id, **defaults | options)["Id"]
-    return container
-
-
-def attach(api: docker.APIClient, container: str, settings: Json) -> Channel:
-    streams = {"stdin": 1, "stdout": 1, "stderr": 1, "stream": 1}
-    at_end = partial(outages.check_ending, api, container) if outages.is_remote(api) else None
-    return AttachedStream(api.attach_socket(container, streams), settings, at_end)
 
 
 def linux_engine(api: Client) -> Json:
@@ -139,15 +61,20 @@ def linux_engine(api: Client) -> Json:
 
 
 class DockerBackend:
+    """Each sandbox reports how it is confined. If that falls short, it is started again."""
+
     def __init__(self, api: Client, spec: EnvironmentSpec, images: ImageMaker) -> None:
         self._api = api
         self._spec = spec
         with engine.explained("The sandbox image is not ready"):
             self._engine_cores: int = linux_engine(api)["NCPU"]
         self._image = images.for_sandbox(api, spec)
-        self._owner = engine.new_owner()
+        self._launcher = Launcher(api)
         self._lock = threading.Lock()
-        self._janitor: engine.Janitor | None = None
+        # A volume that the image declares would be writable, and would outlive an attempt.
+        self._covered = frozenset(self._image.volumes)
+        self._lacks_process_cgroup = False
+        self._has_warned = False
 
     @property
     def cores(self) -> int:
@@ -159,34 +86,66 @@ class DockerBackend:
 
     def open(self) -> Channel:
         with self._lock:
-            self._janitor = self._janitor or engine.Janitor(self._api, self._owner)
+            covered, limits_user = self._covered, self._lacks_process_cgroup
+        host = confinement(self._spec)
+        host["tmpfs"] = dict.fromkeys(sorted(covered), "ro") | host["tmpfs"]
+        # RLIMIT_NPROC counts a user's processes in all containers, so no two may share a user.
+        channel = self._start(host, _next_user() if limits_user else backend.NOBODY)
+        channel.settings = backend.guest_settings(self._spec) | {
+            "cgroup_files": cgroups.FILES,
+            "limit_user_processes": limits_user,
+        }
+        channel.check = partial(self._check, host, limits_user)
+        return channel
+
+    def _start(self, host: Json, user: int) -> Channel:
+        # The container still gets a network namespace of its own, but no /etc/hosts.
+        is_bare = not (self._spec.network_enabled or self._spec.needs_localhost)
+        options = {"user": f"{user}:{user}", "network_disabled": is_bare}
         failure = f"Docker could not start a container from {self._image.name}"
         with engine.explained(failure), outages.noticing_drops(self._api):
-            container = self._create()
-            channel = attach(self._api, container, backend.guest_settings(self._spec))
             try:
-                self._api.start(container)
+                return self._launcher.start(self._image.id, host, **options)[1]
             except OSError as error:
-                channel.close()
                 if "python3" not in str(getattr(error, "explanation", "")):
                     raise
                 raise BenchError(
                     f"The image {self._image.name} has no `python3`, which the sandbox needs. "
                     "Add Python 3.8 or later to it, or name another in sandbox_config.image."
                 ) from error
-        return channel
 
-    def _create(self) -> str:
-        host = confinement(self._spec)
-        # A volume that the image declares would be writable, and would outlive an attempt.
-        host["tmpfs"] = dict.fromkeys(self._image.volumes, "ro") | host["tmpfs"]
-        # The container still gets a network namespace of its own, but no /etc/hosts.
-        is_bare = not (self._spec.network_enabled or self._spec.needs_localhost)
-        return create(self._api, self._image.id, self._owner, host, network_disabled=is_bare)
+    def _check(self, host: Json, limits_user: bool, report: Json) -> list[str]:
+        """See `Channel.check`. `host` and `limits_user` are what that sandbox was started with."""
+        asked = {cgroups.MEMORY: host["mem_limit"], cgroups.PROCESSES: host["pids_limit"]}
+        missing = cgroups.missing(report["cgroup"], asked)
+        writable = set(report["writable"])
+        has_tried_covers = bool(host["tmpfs"].keys() - {"/tmp", *self._image.volumes})
+        if beyond_cover := writable if has_tried_covers else writable & {"/", *host["tmpfs"]}:
+            raise shared_mount_error(min(beyond_cover))
+        needs_user_limit = cgroups.PROCESSES in missing and not limits_user
+        with self._lock:
+            if writable or needs_user_limit:
+                self._covered |= writable
+                self._lacks_process_cgroup |= needs_user_limit
+                raise StartAgain
+            if report["limits_user_processes"] and cgroups.PROCESSES in missing:
+                missing.remove(cgroups.PROCESSES)
+            if missing and not self._has_warned:
+                self._has_warned = True
+                log.warning("%s", cgroups.note_on_sandboxes(missing))
+        return missing
 
     def close(self) -> None:
-        if self._janitor:
-            with contextlib.suppress(docker.errors.DockerException, OSError):
-                engine.remove_containers(self._api, self._owner)
-                self._janitor.dismiss()
-        self._api.close()
+        self._launcher.close()
+
+
+def _next_user() -> int:
+    return backend.SPARE_USERS[next(_user_numbers) % len(backend.SPARE_USERS)]
+
+
+def shared_mount_error(path: str) -> BenchError:
+    return BenchError(
+        f"The container engine makes {path} writable in each container, so one attempt could "
+        "leave files there for the next. Remove that mount from the engine's settings, such as "
+        "`volumes` in Podman's containers.conf."
+    )

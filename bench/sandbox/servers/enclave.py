@@ -153,7 +153,7 @@ class EnclavePool:
 
     def _guest_files(self) -> dict[str, str]:
         # The kernel counts a user's processes over all containers, so no two share a user.
-        user = 20_000 + secrets.randbelow(40_000)
+        user = secrets.choice(backend.SPARE_USERS)
         guest = backend.guest_settings(self._spec) | {"isolated": False, "scratch": [_SCRATCH]}
         guest |= {"become_user": user, "limit_user_processes": True}
         settings = {
