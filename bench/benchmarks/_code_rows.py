@@ -113,7 +113,9 @@ def _structure(record: Json, *names: str) -> Any:
 def _from_json(name: str, text: str) -> Any:
     try:
         return json.loads(text, strict=False)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError(f"{name} is nested too deeply") from None
+    except ValueError as error:
         if re.match(r"[\s\[{]*'", text):  # As pandas writes a column of lists.
             raise ValueError(
                 f"{name} is in Python's notation, and must be JSON, as json.dumps writes it"

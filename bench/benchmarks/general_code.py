@@ -28,11 +28,13 @@ META = BenchmarkMeta(
 
 class GeneralCode(Dataset):
     def record_to_sample(self, record: Json) -> Sample:
+        place = getattr(record, "place", "a row")
         try:
             prompt, problem = prompt_of(record), problem_of(record)
             solution = text_of(record, "solution", "canonical_solution", "code")
-        except (ValueError, RecursionError) as error:
-            place = getattr(record, "place", "a row")
+        except (RecursionError, MemoryError):  # Python's parser raises either.
+            raise InputError(f"{place}: its code is nested too deeply. Flatten it.") from None
+        except ValueError as error:
             raise InputError(f"{place}: {error}. Mend or remove the row.") from None
         return Sample(
             input=with_starter(prompt, problem), target=solution, metadata=problem.metadata

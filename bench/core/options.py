@@ -8,13 +8,15 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from bench.core import nesting
 from bench.core.records import Json
 from bench.core.secrets import is_secret
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
-_NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _KEY = re.compile(r"\s*([\w.-]+)\s*=")
 _SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?", re.IGNORECASE)
+_TOO_DEEP = f"It is {nesting.TOO_DEEP}. Flatten it."
 
 
 def parse_structured(value: Any) -> Any:
@@ -33,7 +35,7 @@ def parse_structured(value: Any) -> Any:
         nested = {last: _scalar(pair[key.end() :].strip())}
         for parent in reversed(parents):
             nested = {parent: nested}
-        parsed = merged(parsed, nested)
+        parsed = merged(parsed, _within_depth(nested))
     return parsed
 
 
@@ -55,26 +57,34 @@ def _split_pairs(text: str) -> Iterator[str]:
 def _scalar(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     if len(text) > 1 and text[0] == text[-1] == "'":
         return text[1:-1]
     try:
-        return _json(text) if text.startswith(('"', "[", "{")) else text
+        return json.loads(text) if text.startswith(('"', "[", "{")) else text
     except ValueError:
         return text
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
 
 
 def _json(text: str) -> Any:
     try:
-        return json.loads(text)
+        return _within_depth(json.loads(text))
     except json.JSONDecodeError as error:
         raise ValueError(
             f"Not valid JSON: {error.msg} at character {error.pos + 1}. "
             "Use double quotes inside, and single quotes around the whole."
         ) from None
     except RecursionError:
-        raise ValueError("The JSON is nested too deeply.") from None
+        raise ValueError(_TOO_DEEP) from None
+
+
+def _within_depth(value: Any) -> Any:
+    if nesting.is_too_deep(value):
+        raise ValueError(_TOO_DEEP)
+    return value
 
 
 def parse_limit(value: Any) -> int | float:
@@ -121,7 +131,7 @@ def as_number(text: str) -> int | float | None:
     """What a tag's value stands for, if it is a finite number."""
     if re.fullmatch(r"[-+]?[0-9]{1,18}", text):
         return int(text)
-    return float(text) if _NUMBER.fullmatch(text) and isfinite(float(text)) else None
+    return float(text) if NUMBER.fullmatch(text) and isfinite(float(text)) else None
 
 
 def parse_size(value: Any) -> Any:

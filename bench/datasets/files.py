@@ -1,14 +1,15 @@
 """Reads users' files. Every error names the file and, where there is one, the line."""
 
 import hashlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 
 from bench.core.errors import InputError
 from bench.core.rows import Row
+from bench.datasets import limits
 from bench.datasets.json_rows import read_json, read_jsonl
-from bench.datasets.text import open_bytes, open_text
+from bench.datasets.text import open_bytes, open_text, suffix_of
 
 __all__ = ["SUFFIXES", "open_text", "read_jsonl", "read_rows", "sha256", "stream_rows"]
 
@@ -19,18 +20,37 @@ _SLOW_TO_HASH_BYTES = 64 << 20
 
 
 def read_rows(path: Path, expected: Collection[str] = (), columns: Sequence[str] = ()) -> list[Row]:
-    return list(stream_rows(path, expected, columns))
+    rows: list[Row] = []
+    try:
+        rows += stream_rows(path, expected, columns)
+    except MemoryError:
+        rows.clear()
+        raise limits.out_of_memory(path) from None
+    return rows
 
 
 def stream_rows(
     path: Path, expected: Collection[str] = (), columns: Sequence[str] = ()
-) -> Iterable[Row]:
-    """The records of a JSONL, JSON, CSV, TSV, Parquet or xlsx file, gzipped or not.
+) -> Iterator[Row]:
+    """The records of a JSONL, JSON, CSV, TSV, Parquet or xlsx file, gzipped or not, as it is read.
 
-    JSONL is read a line at a time, and Parquet in batches.
     `expected` names some columns, which helps to find a table's header and separator.
     `columns` names all those of a table that has no header.
     """
+    return _within_limits(_rows(path, expected, columns))
+
+
+def _within_limits(rows: Iterator[Row]) -> Iterator[Row]:
+    cells = 0
+    for number, row in enumerate(rows, start=1):
+        if number > limits.ROWS:
+            raise limits.too_many(row.place, limits.ROWS, "rows")
+        if (cells := cells + len(row)) > limits.CELLS:
+            raise limits.too_many(row.place, limits.CELLS, "cells")
+        yield row
+
+
+def _rows(path: Path, expected: Collection[str], columns: Sequence[str]) -> Iterator[Row]:
     if path.is_fifo():
         raise InputError(f"{path} is a pipe, which cannot be hashed or read again. Save it first.")
     with open_bytes(path) as stream:
@@ -40,7 +60,7 @@ def stream_rows(
 
         is_parquet = start.startswith(b"PAR1")
         return read_parquet(path) if is_parquet else read_workbook(path, expected, columns)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = suffix_of(path)
     first = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1]
     is_table = suffix in (".csv", ".tsv")
     if suffix == ".json" or (first == b"[" and not is_table):

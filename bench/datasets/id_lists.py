@@ -9,7 +9,7 @@ from bench.core.errors import InputError
 from bench.core.rows import Row
 from bench.datasets.documents import read_document
 from bench.datasets.files import SUFFIXES, stream_rows
-from bench.datasets.text import open_text
+from bench.datasets.text import open_text, suffix_of
 
 _COMMENT = re.compile(r"(^|\s)#.*")
 _ID_COLUMNS = ("problem_id", "task_id", "instance_id", "question_id", "id")
@@ -24,7 +24,7 @@ class Listed(NamedTuple):
 
 
 def read_ids(path: Path) -> list[Listed]:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = suffix_of(path)
     if suffix == ".json" and _are_ids(document := read_document(path)):
         listed = [Listed(str(name).strip(), place=str(path)) for name in document]
     elif suffix in SUFFIXES and (suffix not in (".csv", ".tsv") or _has_header(path)):

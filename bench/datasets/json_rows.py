@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bench.core import nesting
 from bench.core.errors import InputError
 from bench.core.rows import Row
 from bench.datasets import limits
-from bench.datasets.text import open_text
+from bench.datasets.text import open_text, read_text
 
 _WRAPPERS = ("data", "rows", "records", "items", "examples", "samples", "questions")
 _GAP = re.compile(r"[\s,\ufeff]*")
@@ -51,25 +52,27 @@ def row_in_line(line: str, path: Path, number: int, decoder: _Decoder | None = N
     return row
 
 
-def read_json(path: Path) -> list[Row]:
+def read_json(path: Path) -> Iterator[Row]:
     """A list of objects, objects one after another, or an object that wraps such a list."""
-    with open_text(path) as file:
-        text = file.read().rstrip(_BLANK)
+    text = read_text(path).rstrip(_BLANK)
     position = _skip(text, 0)
     is_list = text.startswith("[", position)
     if is_list and not text.endswith("]"):
         last = text.count("\n") + 1
         raise InputError(f"{path}, line {last}: not valid JSON (no `]` ends the list). Mend it.")
     decoder = _Decoder()
-    rows: list[Row] = []
-    line, counted = 1, 0
-    while (position := _skip(text, position + (is_list and not rows))) < len(text) - is_list:
+    line, counted, items = 1, 0, 0
+    position += is_list
+    while (position := _skip(text, position)) < len(text) - is_list:
         line, counted = line + text.count("\n", counted, position), position
         row, position = _decode(decoder, text, position, path, line)
-        rows.append(row)
+        items += 1
         if is_list:
-            row.place += f" (item {len(rows)})"
-    return rows if is_list or len(rows) != 1 else _unwrapped(rows[0], path)
+            yield row.at(f"{row.place} (item {items})")
+        elif items == 1 and _skip(text, position) == len(text):
+            yield from _unwrapped(row, path)
+        else:
+            yield row
 
 
 def _skip(text: str, position: int) -> int:
@@ -84,7 +87,10 @@ def _decode(decoder: _Decoder, text: str, start: int, path: Path, line: int) -> 
     except RecursionError:
         raise limits.too_deep(place) from None
     except ValueError as error:
-        line += text.count("\n", start, getattr(error, "pos", start))
+        position = getattr(error, "pos", start)
+        # A row that is cut off is found out only in the next one.
+        next_row = text.find("\n{", start, position + 1)
+        line += text.count("\n", start, position if next_row < 0 else next_row)
         cause = getattr(error, "msg", "a number is too long").removesuffix(" at")
         raise InputError(f"{path}, line {line}: not valid JSON ({cause}). Mend it.") from None
     if not isinstance(value, dict):
@@ -92,8 +98,9 @@ def _decode(decoder: _Decoder, text: str, start: int, path: Path, line: int) -> 
     if len(value) < len(decoder.pairs):
         [(name, _)] = Counter(key for key, _ in decoder.pairs).most_common(1)
         raise InputError(f"{place}: the field {name!r} is there twice. Remove one.")
-    if text.count("[", start, end) + text.count("{", start, end) > limits.NESTING:
-        limits.check_nesting(value, place)
+    brackets = text.count("[", start, end) + text.count("{", start, end)
+    if brackets > nesting.DEEPEST and nesting.is_too_deep(value):
+        raise limits.too_deep(place)
     row = Row(value).at(place)
     if any(map(_has_decimals, value.values())):
         row.written = Row(json.loads(text[start:end], parse_float=str, strict=False))

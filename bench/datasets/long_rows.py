@@ -14,7 +14,7 @@ from bench.core.rows import Row
 from bench.datasets import limits
 from bench.datasets.files import stream_rows
 from bench.datasets.json_rows import row_in_line
-from bench.datasets.text import open_bytes
+from bench.datasets.text import open_bytes, suffix_of
 
 # A smaller file goes to the usual reader, which also knows other encodings and line ends.
 _SMALL_FILE_BYTES = 8 << 20
@@ -79,6 +79,8 @@ def stream_long_rows(path: Path, field: str) -> Iterator[Row]:
                 return
             if len(line) == limits.LONG_ROW_BYTES:
                 raise limits.too_long(f"{path}, line {number}", limits.LONG_ROW_BYTES)
+            if position > limits.FILE_BYTES:
+                raise limits.too_large(path, limits.FILE_BYTES)
             row, found = None, opening.search(line)
             start = found.end() if found else 0
             end = line.find(b'"', start)
@@ -96,7 +98,7 @@ def stream_long_rows(path: Path, field: str) -> Iterator[Row]:
 
 
 def _is_large_jsonl(path: Path) -> bool:
-    if path.is_fifo() or path.name.lower().removesuffix(".gz").endswith(".json"):
+    if path.is_fifo() or suffix_of(path) == ".json":
         return False
     with open_bytes(path) as stream:
         start = stream.read(_SMALL_FILE_BYTES)

@@ -2,10 +2,11 @@
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 from bench.core.errors import InputError
@@ -17,30 +18,44 @@ Line = tuple[str, list[str]]
 """A row's place and its cells."""
 
 _DELIMITERS = ",\t;|"
-_DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([^"\n])"?\s*', re.IGNORECASE)
 _FENCE = re.compile(r"\s*`{3,} ?\w*\s*")
-_HEAD = 30
+HEAD_ROWS = 30
+"""How many rows are searched for the header."""
+_HEAD_CHARACTERS = 4 << 20
 
 
-def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]) -> list[Row]:
+def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]) -> Iterator[Row]:
     csv.field_size_limit(max(csv.field_size_limit(), limits.ROW_BYTES))
     with open_text(path, by_line=True) as file:
-        lines = [line.lstrip("\ufeff") for line in file if line != "\x1a"]
-    _blank_fence(lines)
-    if declared := lines and _DECLARED.fullmatch(lines[0]):
-        delimiter, lines[0] = declared[1], "\n"
-    else:
-        usual = "\t" if ".tsv" in path.name.lower() else ","
-        delimiter = max(usual + _DELIMITERS, key=lambda mark: _fit(lines, mark, expected))
-    try:
-        grid = list(_split(lines, delimiter, path))
-    except InputError:
-        # Many programs write TSV with no quoting at all.
-        widths = {line.count("\t") for line in lines if "\t" in line}
-        if delimiter != "\t" or len(widths) != 1:
-            raise
-        grid = list(_split(lines, delimiter, path, quoted=False))
-    return records(grid, expected, columns)
+        head = list(_cleaned(file.readlines(_HEAD_CHARACTERS)))
+        _blank_fence(head)
+        if declared := head and _DECLARED.fullmatch(head[0]):
+            delimiter, head[0] = declared[1], "\n"
+        else:
+            usual = "\t" if ".tsv" in path.name.lower() else ","
+            delimiter = max(usual + _DELIMITERS, key=lambda mark: _fit(head, mark, expected))
+
+        def lines() -> Iterator[str]:
+            file.seek(0)
+            return chain(head, islice(_cleaned(file), len(head), None))
+
+        split = partial(_split, delimiter=delimiter, spaced=_is_spaced(head, delimiter), path=path)
+        quoted = True
+        if delimiter == "\t":
+            try:
+                deque(split(lines()), maxlen=0)
+            except InputError:
+                # Many programs write TSV with no quoting at all.
+                if len({line.count("\t") for line in lines() if "\t" in line}) != 1:
+                    raise
+                quoted = False
+        yield from records(split(lines(), quoted=quoted), expected, columns)
+
+
+def _cleaned(lines: Iterable[str]) -> Iterator[str]:
+    """Without the marks that joining files leaves behind."""
+    return (line.lstrip("\ufeff") for line in lines if line != "\x1a")
 
 
 def _blank_fence(lines: list[str]) -> None:
@@ -52,24 +67,37 @@ def _blank_fence(lines: list[str]) -> None:
             lines[number] = "\n"
 
 
-def _split(lines: list[str], delimiter: str, path: Path, *, quoted: bool = True) -> Iterator[Line]:
-    first = next((line for line in lines if delimiter in line), "")
+def _is_spaced(head: list[str], delimiter: str) -> bool:
+    """Whether a space follows each delimiter, as in `a, b, c`."""
+    first = next((line for line in head if delimiter in line), "")
+    return 0 < first.count(delimiter) == first.count(f"{delimiter} ")
+
+
+def _split(
+    lines: Iterable[str], delimiter: str, path: Path, *, spaced: bool, quoted: bool = True
+) -> Iterator[Line]:
+    place, row_size = f"{path}, line 1", 0
+
+    def within_row_limit() -> Iterator[str]:
+        nonlocal row_size
+        for line in lines:
+            if (row_size := row_size + len(line)) > limits.ROW_BYTES:
+                raise limits.too_long(place)
+            yield line
+
     reader = csv.reader(
-        lines,
+        within_row_limit(),
         delimiter=delimiter,
         quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
-        skipinitialspace=0 < first.count(delimiter) == first.count(f"{delimiter} "),
+        skipinitialspace=spaced,
         strict=True,
     )
-    place = f"{path}, line 1"
     try:
         for cells in reader:
             if "".join(cells).strip():
                 yield place, cells
-            place = f"{path}, line {reader.line_num + 1}"
-    except csv.Error as error:
-        if "field limit" in str(error):
-            raise limits.too_long(place) from None
+            place, row_size = f"{path}, line {reader.line_num + 1}", 0
+    except csv.Error:
         raise InputError(
             f"{place}: a quote is not closed, or text follows it. Put the whole cell in double "
             'quotes, and write each quote inside it as "".'
@@ -80,30 +108,32 @@ def _fit(lines: list[str], delimiter: str, expected: Collection[str]) -> tuple[i
     """How well `delimiter` splits the first rows: into expected names, then into equal widths."""
     head: list[list[str]] = []
     with suppress(InputError):
-        for _, cells in islice(_split(lines, delimiter, Path()), _HEAD):
+        grid = _split(lines, delimiter, Path(), spaced=_is_spaced(lines, delimiter))
+        for _, cells in islice(grid, HEAD_ROWS):
             head.append(cells)
     widths = Counter(len(cells) for cells in head if len(cells) > 1)
-    named = max((_named(cells, expected) for cells in head), default=0)
+    named = max((named_columns(cells, expected) for cells in head), default=0)
     return named, max(widths.values(), default=0)
 
 
-def _named(cells: list[str], expected: Collection[str]) -> int:
+def named_columns(cells: list[str], expected: Collection[str]) -> int:
     return len({folded(cell[:100]) for cell in cells} & set(map(folded, expected)))
 
 
-def records(grid: Iterable[Line], expected: Collection[str], columns: Sequence[str]) -> list[Row]:
+def records(
+    grid: Iterable[Line], expected: Collection[str], columns: Sequence[str]
+) -> Iterator[Row]:
     """The rows under the header, which may have a title above it. `columns` stand in for one."""
     lines = iter(grid)
-    head = list(islice(lines, _HEAD))
+    head = list(islice(lines, HEAD_ROWS))
     if not head:
-        return []
+        return
     if columns:
-        start = int(_named(head[0][1], columns) == len(columns))
+        start = int(named_columns(head[0][1], columns) == len(columns))
         names = list(columns)
     else:
         start = _header_position([cells for _, cells in head], expected) + 1
         names = _column_names(*head[start - 1])
-    rows = []
     for place, cells in chain(head[start:], lines):
         if start and cells == head[start - 1][1]:
             continue  # Where two files were joined.
@@ -112,13 +142,12 @@ def records(grid: Iterable[Line], expected: Collection[str], columns: Sequence[s
                 f"{place}: the row has {len(cells)} cells, and the header {len(names)}. "
                 "Name every column, and put a cell that holds the separator in double quotes."
             )
-        rows.append(Row(zip(names, chain(cells, [""] * len(names)), strict=False)).at(place))
-    return rows
+        yield Row(zip(names, chain(cells, repeat("")), strict=False)).at(place)
 
 
 def _header_position(head: list[list[str]], expected: Collection[str]) -> int:
     filled = [sum(bool(cell.strip()) for cell in cells) for cells in head]
-    named = [_named(cells, expected) for cells in head]
+    named = [named_columns(cells, expected) for cells in head]
     if max(named) > 1:
         return named.index(max(named))
     usual = Counter(filled).most_common(1)[0][0]

@@ -8,9 +8,9 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import BinaryIO, NamedTuple, TextIO, cast
 
 from bench.core.errors import InputError
 from bench.datasets import limits
@@ -41,12 +41,17 @@ _NOT_WESTERN = re.compile(
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}")
 
 
+def suffix_of(path: Path) -> str:
+    """In lower case, and of the file within if it is gzipped."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
     """The content, unzipped, in a stream that can be rewound."""
     try:
         with path.open("rb") as file:
-            raw = file if file.seekable() else io.BytesIO(file.read(limits.DOCUMENT_BYTES))
+            raw = file if file.seekable() else in_memory(file, path)
             is_gzip = raw.read(2) == b"\x1f\x8b"
             raw.seek(0)
             yield cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if is_gzip else raw
@@ -56,19 +61,41 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"{path} is a damaged gzip file. Copy or download it again.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    except MemoryError:
+        raise limits.out_of_memory(path) from None
+
+
+def in_memory(stream: BinaryIO, path: Path) -> io.BytesIO:
+    copy = io.BytesIO()
+    while copy.write(stream.read(_CHUNK)):
+        if copy.tell() > limits.DOCUMENT_BYTES:
+            raise limits.too_large(path, limits.DOCUMENT_BYTES)
+    copy.seek(0)
+    return copy
 
 
 @contextmanager
-def open_text(path: Path, *, by_line: bool = False) -> Iterator[TextIO]:
+def open_text(path: Path, *, by_line: bool = False, most_bytes: int = 0) -> Iterator[TextIO]:
     """The text, with `\\n` for every line end. Only a file read `by_line` may be very large."""
+    most_bytes = most_bytes or (limits.FILE_BYTES if by_line else limits.DOCUMENT_BYTES)
     with open_bytes(path) as stream:
-        encoding = _encoding(stream, path, by_line)
+        encoding = _encoding(stream, path, by_line, most_bytes)
         stream.seek(0)
         with io.TextIOWrapper(stream, encoding) as text:
             yield text
 
 
-def _encoding(stream: BinaryIO, path: Path, by_line: bool) -> str:
+def read_text(path: Path, most_bytes: int = 0) -> str:
+    with open_text(path, most_bytes=most_bytes) as file:
+        return file.read()
+
+
+class _BadLine(NamedTuple):
+    number: int
+    has_nul: bool = False
+
+
+def _encoding(stream: BinaryIO, path: Path, by_line: bool, most_bytes: int) -> str:
     start = stream.read(64)
     for sign, what in _NOT_DATA.items():
         if start.lower().startswith(sign):
@@ -76,25 +103,25 @@ def _encoding(stream: BinaryIO, path: Path, by_line: bool) -> str:
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in start:
         encoding = _unmarked_utf16(start) or encoding
-    line = _first_bad_line(stream, encoding, path, by_line)
-    if line is None:
+    first_bad_line = partial(_first_bad_line, stream, path, by_line, most_bytes)
+    if not (bad := first_bad_line(encoding)):
         return encoding
     if encoding == "utf-8-sig" and not start.startswith(codecs.BOM_UTF8):
         stream.seek(0)
-        sample = b"".join(row for row in stream.readlines(16 * _CHUNK) if not row.isascii())
+        head = stream.read(16 * _CHUNK) + stream.readline(limits.ROW_BYTES)
+        sample = b"".join(line for line in io.BytesIO(head) if not line.isascii())
         fitting = [name for name, fits in _CODE_PAGES.items() if sample and fits(sample)]
-        if len(fitting) == 1 and _first_bad_line(stream, fitting[0], path, by_line) is None:
+        if len(fitting) == 1 and not first_bad_line(fitting[0]):
             log.warning("%s is not UTF-8, and is read as %s.", path, fitting[0])
             return fitting[0]
-    stream.seek(0)
-    if encoding == "utf-8-sig" and b"\0" in next(islice(stream, line - 1, None), b""):
+    if encoding == "utf-8-sig" and bad.has_nul:
         raise InputError(
-            f"{path}, line {line}: this holds a NUL byte, which text does not. "
+            f"{path}, line {bad.number}: this holds a NUL byte, which text does not. "
             "Remove it, or copy the file again if it is damaged."
         )
     raise InputError(
-        f"{path}, line {line}: this is not UTF-8 text, and its encoding cannot be told for sure. "
-        'Save the file as UTF-8 (in Excel, "CSV UTF-8").'
+        f"{path}, line {bad.number}: this is not UTF-8 text, and its encoding cannot be told for "
+        'sure. Save the file as UTF-8 (in Excel, "CSV UTF-8").'
     )
 
 
@@ -107,28 +134,31 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return "utf-16-be" if lean > 0 else "utf-16-le"
 
 
-def _first_bad_line(stream: BinaryIO, encoding: str, path: Path, by_line: bool) -> int | None:
+def _first_bad_line(
+    stream: BinaryIO, path: Path, by_line: bool, most_bytes: int, encoding: str
+) -> _BadLine | None:
     """Decode it all, and check the limits before anything has to be held in memory."""
     stream.seek(0)
     decoder = codecs.getincrementaldecoder(encoding)()
-    most = limits.FILE_BYTES if by_line else limits.DOCUMENT_BYTES
     line, unbroken = 1, 0
     while True:
         chunk = stream.read(_CHUNK)
         try:
             text = decoder.decode(chunk, final=not chunk)
         except UnicodeDecodeError as error:
-            return line + error.object[: error.start].count(b"\n")
+            return _BadLine(line + error.object[: error.start].count(b"\n"))
         if "\0" in text:
-            return line + text.count("\n", 0, text.index("\0"))
+            return _BadLine(line + text.count("\n", 0, text.index("\0")), has_nul=True)
         if not chunk:
             return None
         line += text.count("\n")
         unbroken = 0 if "\n" in text or "\r" in text else unbroken + len(chunk)
         if by_line and unbroken >= limits.ROW_BYTES:
             raise limits.too_long(f"{path}, line {line}")
-        if stream.tell() > most:
-            raise limits.too_large(path, most)
+        if line > limits.CELLS:
+            raise limits.too_many(f"{path}, line {limits.CELLS + 1}", limits.CELLS, "lines")
+        if stream.tell() > most_bytes:
+            raise limits.too_large(path, most_bytes)
 
 
 # General-purpose detectors guess even from a few bytes. These say yes only to what looks right.

@@ -77,6 +77,8 @@ def test_every_field_that_harbor_writes_is_taken(tasks):
         ('[environment]\nmemory = "lots"', "lots"),
         ("environment = 3", "environment"),
         ("[agent", "not valid TOML"),
+        pytest.param("\na = " + "[" * 5000, "task.toml, line 2: nested deeper", id="deep"),
+        ("environment.memory = 1.5", "memory_mb"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(tasks, toml, told):
@@ -198,6 +200,7 @@ def test_a_compose_file_gets_nothing_of_the_host_unasked(
         ("services: {main: {gpus: all}}", "gives a container no GPU"),
         ("services: {main: {imag: a}}", "Compose cannot read it: .*imag"),
         ("services: [", "not valid YAML"),
+        ("services: &a {main: *a}", "docker-compose.yaml, line 1: nested deeper"),
         ("", "It has no services"),
     ],
 )

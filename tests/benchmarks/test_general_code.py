@@ -63,6 +63,13 @@ for _ in range(int(read())):
         ({"cases": [{"in": "1"}]}, "write each case as"),
         ({"cases": '[{"input": '}, "not valid JSON"),
         ({"inputs": ["1"], "outputs": ["1"], "checker": "x = 1"}, "defines check"),
+        ({"cases": "[" * 5000}, "cases is nested too deeply"),
+        ({"tests": f"assert f({'-' * 20_000}1)"}, "nested too deeply"),
+        (
+            {"tests": ["def test_a(): pass", f"def test_a(): assert {'-' * 20_000}f()"]},
+            "too deeply",
+        ),
+        ({"inputs": ["1"], "outputs": ["1"], "checker": f"{'-' * 20_000}1"}, "nested too deeply"),
     ],
 )
 def test_a_faulty_row_is_named(tmp_path, fields, reason):

@@ -4,6 +4,8 @@ import gzip
 import io
 import json
 import random
+import tracemalloc
+import zipfile
 
 import openpyxl
 import pyarrow
@@ -11,8 +13,8 @@ import pyarrow.parquet
 import pytest
 
 from bench.core.errors import InputError
-from bench.datasets import limits
-from bench.datasets.documents import read_document
+from bench.datasets import limits, tables
+from bench.datasets.documents import read_document, read_toml
 from bench.datasets.files import read_rows
 
 FIELDS = ("id", "question", "answer")
@@ -170,6 +172,7 @@ def test_a_workbook_reads_as_it_shows(tmp_path):
         ("a.jsonl", '{"x": ' + "[" * 100_000, "line 1: nested deeper"),
         ("a.json", '[\n{"id": 1},\n{"id": }]', "line 3: not valid JSON"),
         ("a.json", '[\n{"id": 1},\n{"id": 2}', "line 3: not valid JSON"),
+        ("a.json", '{"id": 1}\n{"id": [\n{"id": 3}\n{"id": 4}', "line 2: not valid JSON"),
         ("a.jsonl", "version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
         ("a.jsonl.gz", gzip.compress(b'{"id": 1}\n' * 99)[:-9], "damaged gzip"),
         ("a.parquet", b"PAR1 and no more", "damaged Parquet"),
@@ -241,3 +244,103 @@ def test_utf16_without_its_mark_is_told_from_few_nuls_too(tmp_path, encoding):
     path = tmp_path / "a.csv"
     path.write_bytes(table(CHINESE, header=header).encode(encoding))
     assert [tuple(row.values()) for row in read_rows(path)] == CHINESE
+
+
+def test_an_unclosed_quote_is_refused_before_the_rest_is_held(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "ROW_BYTES", 1 << 20)
+    monkeypatch.setattr(tables, "_HEAD_CHARACTERS", 1000)
+    path = tmp_path / "a.csv"
+    path.write_text('question,answer\n"open,y\n' + f"{'q' * 500},a\n" * 60_000)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=r"a\.csv, line 2: .*limit of 1 MB.*unclosed quote"):
+            read_rows(path)
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("delimiter", ",\t")
+def test_a_table_goes_on_past_the_part_that_shows_its_layout(tmp_path, monkeypatch, delimiter):
+    monkeypatch.setattr(tables, "_HEAD_CHARACTERS", 30)
+    assert read(tmp_path, "a.csv", table(WESTERN, delimiter).encode("utf-16")) == WESTERN
+
+
+def workbook(rows_as_xml):
+    book = openpyxl.Workbook()
+    book.active.append(FIELDS)
+    book.save(plain := io.BytesIO())
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(changed := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            new.writestr(name, text.replace("</sheetData>", f"{rows_as_xml}</sheetData>"))
+    return changed.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("limit", "name", "content", "message"),
+    [
+        ("ROWS", "a.jsonl", "{}\n" * 60 + "{", "line 51: .*limit of 50 rows"),
+        ("ROWS", "a.json", "[" + "{}," * 60 + "{]", r"line 1 \(item 51\): .*limit of 50 rows"),
+        ("CELLS", "a.csv", "a,b,c,d,e\n" + "1,2,3\n" * 20, "line 12: .*limit of 50 cells"),
+        ("CELLS", "a.jsonl", "\n" * 60, "line 51: .*limit of 50 lines"),
+        ("CELLS", "a.xlsx", workbook('<row r="2"><c r="XFD2"/></row>'), "row 2: .*50 cells"),
+        ("SHEET_ROWS", "a.xlsx", workbook('<row r="2000000000"/>'), "row 51: .*50 rows"),
+    ],
+    ids=lambda part: part[:12] if isinstance(part, str) else "bytes",
+)
+def test_counts_are_checked_while_reading(tmp_path, monkeypatch, limit, name, content, message):
+    monkeypatch.setattr(limits, limit, 50)
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        read(tmp_path, name, content)
+
+
+def test_parquet_is_measured_as_it_unpacks(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FILE_BYTES", 100_000)
+    content = io.BytesIO()
+    pyarrow.parquet.write_table(pyarrow.table({"question": ["x" * 1000] * 200}), content)
+    assert content.tell() < 10_000
+    with pytest.raises(InputError, match=r"a\.parquet holds more than the limit"):
+        read(tmp_path, "a.parquet", content.getvalue())
+
+
+def test_yaml_is_refused_at_the_value_that_passes_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "YAML_VALUES", 50)
+    with pytest.raises(InputError, match=r"a\.yaml, line 51: .*limit of 50 values"):
+        document(tmp_path, "- a\n" * 60 + "]")
+    with pytest.raises(InputError, match=r"a\.yaml, line 4: .*limit of 50 values"):
+        document(tmp_path, f"- &long {'x' * 1500}\n" + "- *long\n" * 5)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.json", '{"a": "[[\\"",\n"b": ' + "[" * 100 + "]" * 100 + "}", "nested deeper"),
+        ("a.json", '{"a": 1,\n"b": ' + "[" * 5000, "nested deeper"),
+        ("a.json", '{"a": {"b": 1}, "b": "a",\n"\\u0061": 2}', "the key 'a' is there twice"),
+        ("a.json", "[1,\n" + "9" * 5000 + "]", "a number is too long"),
+        ("a.yaml", "a:\n  " + "- " * 5000, "nested deeper"),
+        ("a.yaml", f"a: &a {'[' * 60}{']' * 60}\nb: {'[' * 60}*a{']' * 60}", "nested deeper"),
+        ("a.yaml", "a: 1\nb: !!bool maybe", "not valid YAML"),
+        ("a.yaml", "a: 1\nb: \x07", "not valid YAML"),
+        ("a.toml", "a = 1\nb = " + "[" * 5000, "nested deeper"),
+        ("a.toml", "a = 1\n" + "b." * 5000 + "b = 1", "nested deeper"),
+        ("a.toml", "a = 1\nb = " + "9" * 5000, "a number is too long"),
+        ("a.toml", "a = 1\nb = ?\nc = 1", "not valid TOML"),
+        ("a.toml", "a = 1\nb = [\n", "not valid TOML"),
+    ],
+    ids=lambda part: part[:12],
+)
+def test_a_fault_in_a_document_is_named_with_its_line(tmp_path, name, text, message):
+    (path := tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=f"{name}, line 2: {message}"):
+        (read_toml if name == "a.toml" else read_document)(path)
+
+
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'''"])
+def test_brackets_and_dots_in_toml_text_are_not_nesting(tmp_path, quote):
+    text = "[." * 200 + "9" * 5000
+    (path := tmp_path / "a.toml").write_text(
+        f"# {text}\na = {quote}{text}{quote}\nb = [{'0.5, ' * 200}]"
+    )
+    assert read_toml(path) == {"a": text, "b": [0.5] * 200}

@@ -10,7 +10,8 @@ from bench.adapters.harbor.host import Allowed
 from bench.core.environment import Compose
 from bench.core.errors import InputError
 from bench.core.records import Json
-from bench.datasets.files import open_text
+from bench.datasets.documents import read_yaml
+from bench.datasets.text import read_text
 from bench.sandbox.compose import requests
 from bench.sandbox.compose.confinement import escaped, unescaped
 
@@ -52,33 +53,12 @@ def read(folder: Path, environment: settings.Environment, allowed: Allowed) -> C
 
 def variables_in(folder: Path, environment: settings.Environment) -> set[str]:
     """Those of the host that the file asks for."""
-    with open_text(folder / FILE) as file:
-        names = set(re.findall(r"(?<!\$)\$\{(\w+)", file.read()))
+    names = set(re.findall(r"(?<!\$)\$\{(\w+)", read_text(folder / FILE)))
     return {name for name in names - environment.env.keys() if not _HARBORS_OWN.fullmatch(name)}
 
 
 def _document(path: Path) -> Json:
-    import yaml
-
-    class Loader(yaml.SafeLoader):
-        pass
-
-    def untagged(loader: Loader, tag: str, node: yaml.Node) -> object:
-        """Compose has tags of its own, such as !override."""
-        if isinstance(node, yaml.MappingNode):
-            return loader.construct_mapping(node, deep=True)
-        if isinstance(node, yaml.SequenceNode):
-            return loader.construct_sequence(node, deep=True)
-        return node.value
-
-    Loader.add_multi_constructor("!", untagged)
-    try:
-        with open_text(path) as file:
-            document = yaml.load(file.read(), Loader)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"It is not valid YAML: {' '.join(str(error).split())}. Mend it."
-        ) from None
+    document = read_yaml(path, ignore_tags=True)
     if not isinstance(document, dict):
         raise InputError("It has no services. Add them, or remove the file.")
     return document

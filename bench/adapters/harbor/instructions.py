@@ -2,26 +2,23 @@
 
 import json
 import re
+from itertools import dropwhile
 from pathlib import Path
 
 from bench.core.errors import InputError
 from bench.core.records import ChatMessage, Json, ToolCall
-from bench.datasets.files import open_text
+from bench.datasets.documents import read_json_document
+from bench.datasets.text import read_text
 
 _LEADING_CANARY = re.compile(r"(?i)(?=.*canary)(#.*|<!--.*-->)")
 _CANARY_ELSEWHERE = re.compile(r"(?i)(?=.*canary GUID)<!--.*-->")
 
 
-def text_of(path: Path) -> str:
-    with open_text(path) as file:
-        return file.read().replace("\r\n", "\n")
-
-
 def instruction(path: Path) -> str:
     """Less the comments by which a benchmark is found in training data."""
-    lines = text_of(path).strip().split("\n")
-    while lines and _LEADING_CANARY.fullmatch(lines[0].strip()):
-        del lines[0]
+    lines = dropwhile(
+        lambda line: _LEADING_CANARY.fullmatch(line.strip()), read_text(path).strip().split("\n")
+    )
     text = "\n".join(line for line in lines if not _CANARY_ELSEWHERE.fullmatch(line.strip()))
     if not text.strip():
         raise InputError(f"{path} is empty. Write the task there.")
@@ -33,9 +30,9 @@ def history(path: Path) -> list[ChatMessage]:
     if not path.is_file():
         return []
     try:
-        steps = json.loads(text_of(path))["steps"]
+        steps = read_json_document(path)["steps"]
         return [message for step in steps if step["source"] != "system" for message in _said(step)]
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(
             f"{path} is not a trajectory in ATIF ({type(error).__name__}: {error}). Mend it."
         ) from None

@@ -88,7 +88,7 @@ class Environment(_Network):
     @classmethod
     def _respell(cls, data: Json) -> Json:
         for older in {"memory", "storage"} & data.keys():
-            data.setdefault(f"{older}_mb", parse_size(data.pop(older)) >> 20)
+            data.setdefault(f"{older}_mb", parse_size(str(data.pop(older))) >> 20)
         return data
 
     @property

@@ -1,6 +1,6 @@
 """Reads one task folder, and refuses what bench cannot honour."""
 
-import tomllib
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from bench.core.config import each_explained
 from bench.core.environment import Compose
 from bench.core.errors import BenchError, InputError
 from bench.core.records import ChatMessage
+from bench.datasets.documents import read_toml
 
 T = TypeVar("T")
 
@@ -139,15 +140,16 @@ class _Reader:
         try:
             return read()
         except BenchError as error:
-            self.faults.append(f"{self._name(about)}: {error}" if about else str(error))
+            fault = str(error).removeprefix(f"{self._folder}{os.sep}")
+            if about and not fault.startswith(self._name(about)):
+                fault = f"{self._name(about)}: {fault}"
+            self.faults.append(fault)
             return None
 
     def _settings(self) -> settings.Task | None:
-        text = self._noting(lambda: instructions.text_of(self._folder / "task.toml"))
+        document = self._noting(lambda: read_toml(self._folder / "task.toml"))
         try:
-            return None if text is None else settings.Task.model_validate(tomllib.loads(text))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            self.faults.append(f"task.toml is not valid TOML: {error}. Mend it there.")
+            return None if document is None else settings.Task.model_validate(document)
         except ValidationError as error:
             for fault in each_explained(error):
                 self.faults.append(f"task.toml: {fault}" + "." * (fault[-1] not in ".?"))
