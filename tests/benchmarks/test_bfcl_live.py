@@ -3,6 +3,7 @@ import re
 
 import pytest
 
+from bench import run_task
 from bench.core.errors import InputError
 from bench.runner.validation import validate
 from tests.support.agents import calling
@@ -137,3 +138,43 @@ def test_a_row_without_functions_offers_none(folder, serve, tmp_path, route):
     result = run_on(model, tmp_path, "bfcl", dataset_args=chosen, model_args={"route": route})
     assert outcomes_of(result) == ["correct"]
     assert "tools" not in model.calls[0].body
+
+
+def spoil(folder, line):
+    """Replace the second answer of `live_simple`."""
+    path = folder / "possible_answer" / "BFCL_v4_live_simple.json"
+    first, _, last = path.read_text().splitlines()
+    path.write_text(f"{first}\n{line}\n{last}\n")
+
+
+@pytest.mark.parametrize(
+    ("truth", "message"),
+    [
+        ("[{", "not valid JSON"),
+        ("null", "ground_truth must be like"),
+        ('["sky.weather(año=1)"]', "ground_truth must be like"),
+        ('[{"sky.weather": {"año": 2020}}]', "ground_truth must be like"),
+    ],
+)
+def test_a_bad_answer_is_named_with_its_file_and_line(folder, truth, message):
+    spoil(folder, f'{{"id": "live_simple_1-0-0", "ground_truth": {truth}}}')
+    place = "possible_answer/BFCL_v4_live_simple.json, line 2"
+    with pytest.raises(InputError, match=f"{place}: {message}"):
+        dataset_of("bfcl", args(folder, "live_simple")["bfcl"]).load_dataset()
+
+
+def test_a_bad_row_leaves_out_only_its_subset(folder, tmp_path):
+    spoil(folder, "{")
+    ids = ("simple_python_0-0-0", "live_simple_0-0-0")
+    saved = [{"id": id, "result": "[sky.weather(año=2020)]"} for id in ids]
+    result = run_task(
+        {
+            "datasets": ["bfcl"],
+            "dataset_args": args(folder, "simple", "live_simple"),
+            "model": f"replay:{write_jsonl(tmp_path / 'saved.jsonl', saved)}",
+            "work_dir": tmp_path / "outputs",
+        }
+    )
+    assert outcomes_of(result) == ["correct"]
+    [note] = (note for note in report_of(result).notes if "left out" in note)
+    assert re.match(r"The subset live_simple is left out\. .*simple\.json, line 2: not valid", note)

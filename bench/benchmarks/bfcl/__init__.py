@@ -1,4 +1,6 @@
 import json
+import logging
+from functools import partial
 from pathlib import Path
 
 from bench.benchmarks.bfcl import data
@@ -22,7 +24,7 @@ from bench.core.records import (
 )
 from bench.core.registry import register
 from bench.core.results import Report
-from bench.core.rows import to_samples
+from bench.core.rows import Row, to_samples
 from bench.core.subsets import DatasetDict
 from bench.datasets.files import read_rows
 from bench.reading.tool_calls import write_call
@@ -32,6 +34,8 @@ from bench.solvers import text_protocol
 from bench.solvers.agent import calls_tools_in_text
 from bench.solvers.one_call import OneCall
 from bench.solvers.tools import ToolError
+
+log = logging.getLogger(__name__)
 
 META = BenchmarkMeta(
     name="bfcl",
@@ -49,55 +53,58 @@ META = BenchmarkMeta(
 _ANY_CALL = "any call"
 
 
+def _left_out(context: Context) -> list[str]:
+    """A note on each subset that has a bad row, which the dataset shares with the scorer."""
+    return []
+
+
 class Bfcl(Dataset):
     def load(self) -> DatasetDict:
+        dataset, faults = DatasetDict(), {}
+        for subset, questions in self._question_files().items():
+            answers = None
+            if subset not in data.WITHOUT_ANSWERS:
+                answers = self.context.data.path(self.meta, data.answers_name(questions.name))
+            rows = []
+            try:
+                rows = read_rows(questions)
+                dataset[subset] = self._samples(subset, rows, answers)
+            except InputError as error:
+                faults[subset] = str(error)
+                dataset.other_ids |= {str(row.get("id")) for row in rows}
+        if faults and not dataset:
+            raise InputError("\n".join(faults.values()))
+        notes = self.context.shared(_left_out)
+        notes[:] = (f"The subset {name} is left out. {fault}" for name, fault in faults.items())
+        for note in notes:
+            log.warning("%s: %s", self.meta.name, note)
+        return dataset
+
+    def _question_files(self) -> dict[str, Path]:
         source, meta = self.context.data, self.meta
         own = data.question_files(Path(meta.dataset_id).expanduser()) if meta.dataset_id else {}
         if not own:
             subsets = data.ungrouped(source.subsets(meta))
             if len(subsets) > 1 and Path(meta.dataset_id).expanduser().is_file():
                 raise InputError(f"{meta.dataset_id} is one subset. Name it in subset_list.")
-            return DatasetDict(
-                {s: self._read(s, source.paths(meta, s, "test")[0]) for s in subsets}
-            )
+            return {subset: source.paths(meta, subset, "test")[0] for subset in subsets}
         usual = [subset for subset in own if subset in data.NON_LIVE] or list(own)
         asked = data.ungrouped(self.user_args.subset_list or usual)
         if absent := [subset for subset in asked if subset not in own]:
             raise InputError(f"{meta.dataset_id} has no {absent[0]}. It has: {', '.join(own)}.")
-        return DatasetDict({s: self._read(s, source.path(meta, own[s].name)) for s in asked})
+        return {subset: source.path(meta, own[subset].name) for subset in asked}
 
-    def _read(self, subset: str, path: Path) -> list[Sample]:
-        questions = read_rows(path)
-        if subset in data.WITHOUT_ANSWERS:
-            truths: Json = {str(row.get("id")): [] for row in questions}
-        else:
-            answers = read_rows(self.context.data.path(self.meta, data.answers_name(path.name)))
-            truths = {str(row.get("id")): row.get("ground_truth") for row in answers}
-        for row in questions:
-            row["ground_truth"] = truths.get(str(row.get("id")))
-            if row["ground_truth"] is None:
-                raise InputError(
-                    f"{row.place}: possible_answer/ has no answer with this id. Add it."
-                )
-        samples = to_samples(questions, self.record_to_sample)
+    def _samples(self, subset: str, rows: list[Row], answers: Path | None) -> list[Sample]:
+        by_id = {str(row.get("id")): row for row in read_rows(answers)} if answers else None
+        for row in rows:
+            if by_id is not None and str(row.get("id")) not in by_id:
+                raise InputError(f"{row.place}: {answers} has no answer with this id. Add it.")
+        samples = to_samples(rows, partial(_to_sample, by_id))
         for sample in samples if subset in data.LIVE else ():
             sample.metadata["category"] = subset
             if subset == "live_relevance":
                 sample.target = _ANY_CALL
         return samples
-
-    def record_to_sample(self, record: Json) -> Sample:
-        question, offered = record["question"], record["function"]
-        functions = offered if isinstance(offered, list) else [offered]
-        expected = data.expected_calls(record["ground_truth"], {f["name"] for f in functions})
-        turn = question[0] if isinstance(question[0], list) else question
-        is_one_message = not isinstance(turn, str) and [m["role"] for m in turn] == ["user"]
-        return Sample(
-            input=turn[0]["content"] if is_one_message else turn,
-            target=json.dumps([{name: allowed} for name, allowed in expected], ensure_ascii=False),
-            tools=list(map(as_tool, functions)),
-            metadata={"functions": functions},
-        )
 
     def reference_reply(self, sample: Sample) -> str:
         functions = {function["name"]: function for function in sample.metadata["functions"]}
@@ -107,6 +114,21 @@ class Bfcl(Dataset):
             calls = [example(wanted, functions[wanted.name]) for wanted in _expected(sample)]
         written = (ToolCall("", name, json.dumps(arguments)) for name, arguments in calls)
         return "\n".join(map(write_call, written)) or "No function fits that."
+
+
+def _to_sample(answers: dict[str, Row] | None, record: Json) -> Sample:
+    question, offered = record["question"], record["function"]
+    functions = offered if isinstance(offered, list) else [offered]
+    names = {function["name"] for function in functions}
+    expected = data.expected_calls(answers[str(record.get("id"))], names) if answers else []
+    turn = question[0] if isinstance(question[0], list) else question
+    is_one_message = not isinstance(turn, str) and [m["role"] for m in turn] == ["user"]
+    return Sample(
+        input=turn[0]["content"] if is_one_message else turn,
+        target=json.dumps(expected, ensure_ascii=False),
+        tools=list(map(as_tool, functions)),
+        metadata={"functions": functions},
+    )
 
 
 class _OfferFunctions(OneCall):
@@ -132,6 +154,7 @@ class CallScorer(TextScorer):
 
     def report(self, rows: list[SubsetResult], model_name: str) -> Report:
         report = super().report(rows, model_name)
+        report.notes += self.context.shared(_left_out)
         if "live_acc" in report.overall.metrics:
             report.notes.append(
                 "live_acc is over the live problems that have expected calls. With all four such "

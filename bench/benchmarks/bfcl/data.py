@@ -6,6 +6,7 @@ from pathlib import Path
 from bench.core.errors import InputError
 from bench.core.meta import DataFile, github
 from bench.core.records import Json
+from bench.core.rows import Row
 
 _COMMIT = "6ea57973c7a6097fd7c5915698c54c17c5b1b6c8"
 _FOLDER = "berkeley-function-call-leaderboard/bfcl_eval/data"
@@ -85,17 +86,26 @@ def question_files(folder: Path) -> dict[str, Path]:
     return {subset: by_name[subset] for subset in NON_LIVE + LIVE if subset in by_name}
 
 
-def expected_calls(truth: list[Json] | Json, names: set[str]) -> list[tuple[str, Json]]:
+def expected_calls(answer: Row, names: set[str]) -> list[Json]:
     """The first release keeps calls in one object, and numbers a name that it needs twice."""
-    calls = []
+    truth, calls = answer.get("ground_truth"), []
     for entry in truth if isinstance(truth, list) else [truth]:
+        if not (isinstance(entry, dict) and all(map(_lists_values, entry.values()))):
+            raise InputError(
+                f"{answer.place}: ground_truth must be like "
+                '[{"FUNCTION": {"PARAMETER": [VALUE, ...]}}]. Mend it.'
+            )
         for name, arguments in entry.items():
             name = name if name in names else re.sub(r"[_ ]?\d+$", "", name)
             if len(names) == 1:  # Upstream then goes by the question, and one answer needs that.
                 [name] = names
             elif name not in names:
                 raise InputError(
-                    f"An answer calls {name}, which its question lacks. Mend the file."
+                    f"{answer.place}: the answer calls {name}, which its question lacks. Mend it."
                 )
-            calls.append((name, arguments))
+            calls.append({name: arguments})
     return calls
+
+
+def _lists_values(arguments: object) -> bool:
+    return isinstance(arguments, dict) and all(isinstance(v, list) for v in arguments.values())
