@@ -1,6 +1,7 @@
 """Options and help layout that several commands share."""
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -96,7 +97,30 @@ def select_attempts(
     return Selection(run, benchmark, subset, **filters)
 
 
-class _GroupedOption(click.Option):
+class MergingOption(click.Option):
+    """If its metavar is JSON or K=V, it can be repeated. The keys of a later one win."""
+
+    def __init__(self, *args: Any, **settings: Any) -> None:
+        metavar = settings.get("metavar") or ""
+        if (metavar == "JSON" or "=" in metavar) and not settings.get("multiple"):
+            settings.update(multiple=True, callback=_merge)
+        super().__init__(*args, **settings)
+
+
+def _merge(ctx: object, param: object, typed: tuple[str, ...]) -> object:
+    if len(typed) < 2:
+        return typed[0] if typed else None
+
+    from bench.core.options import merged, parse_structured
+    from bench.core.requirements import with_lists_quoted
+
+    try:
+        return reduce(merged, (parse_structured(with_lists_quoted(text)) for text in typed))
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+class _GroupedOption(MergingOption):
     def __init__(self, *args: Any, heading: str, **settings: Any) -> None:
         super().__init__(*args, **settings)
         self.heading = heading
