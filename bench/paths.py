@@ -1,16 +1,27 @@
 """Where bench keeps things outside a run folder."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from platformdirs import user_cache_path
+_NAME = "bench-eval"
 
 
 def cache_dir() -> Path:
-    return Path(os.environ.get("BENCH_CACHE_DIR") or user_cache_path("bench-eval")).absolute()
+    return Path(os.environ.get("BENCH_CACHE_DIR") or _usual_cache_dir()).absolute()
+
+
+def _usual_cache_dir() -> str:
+    if sys.platform == "win32":
+        local = os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/AppData/Local")
+        return os.path.join(local, _NAME, _NAME, "Cache")
+    caches = os.environ.get("XDG_CACHE_HOME", "").strip()
+    if not os.path.isabs(caches):
+        caches = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
+    return os.path.join(caches, _NAME)
 
 
 @contextmanager

@@ -25,12 +25,21 @@ class Cache:
         self.is_forced = is_forced
         self._fresh: set[Path] = set()
 
-    def file(self, name: str, url: str, pinned: str = "", token: str | None = None) -> Path:
+    def file(self, name: str, url: str, pinned: str = "") -> Path:
         target = self.folder / name
         if self._must_fetch(target, name):
             from bench.datasets.download import download
 
-            download(url, target, pinned, token)
+            download(url, target, pinned)
+            self._fresh.add(target)
+        return target
+
+    def hub_file(self, repository: Repository, name: str, pinned: str = "") -> Path:
+        """`name` is in the repository's listing, whose hash it must have unless one is `pinned`."""
+        target = self.folder / repository.folder / name
+        if self._must_fetch(target, f"{repository.folder}/{name}"):
+            listing = self.listing(repository)
+            repository.download(listing, name, target, pinned or listing.files[name])
             self._fresh.add(target)
         return target
 
@@ -40,10 +49,15 @@ class Cache:
     def listing(self, repository: Repository) -> Listing:
         target = self.folder / repository.folder / LISTING
         if self._must_fetch(target, repository.name):
+            from bench.datasets.download import unwritable
+
             listing = repository.listing()
-            with writing(target) as file:
-                file.write(json.dumps(vars(listing)).encode())
-            stamp(target, sha256(target))
+            try:
+                with writing(target) as file:
+                    file.write(json.dumps(vars(listing)).encode())
+                stamp(target, sha256(target))
+            except OSError as error:
+                raise unwritable(target, error) from None
             self._fresh.add(target)
         return Listing(**json.loads(target.read_bytes()))
 

@@ -1,10 +1,10 @@
 """Downloads a file whole or not at all, and writes its hash beside it."""
 
-import hashlib
 import http.client
 import os
 import sys
-import time
+import tempfile
+import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,17 +14,41 @@ from urllib.parse import urlsplit
 
 from bench.core.errors import DatasetUnavailable
 from bench.core.version import __version__
-from bench.datasets.stamps import stamp, writing
+from bench.datasets.files import sha256
+from bench.datasets.retries import Failed, is_local, retrying
+from bench.datasets.stamps import stamp
 
 T = TypeVar("T")
 
-_TIMEOUT_SECONDS = 30
-_PAUSES = (0.5, 2.0)
-_REFUSALS = {
-    401: "Check the id; for a private or gated dataset, set HF_TOKEN or MODELSCOPE_API_TOKEN.",
-    403: "Accept the dataset's terms on its page, and set HF_TOKEN or MODELSCOPE_API_TOKEN.",
-    404: "Check dataset_id and --dataset-hub.",
-}
+TIMEOUT_SECONDS = 30
+
+
+def keep(save: Callable[[Path], object], origin: str, target: Path, pinned: str = "") -> None:
+    """`save` writes the file at the path that it is given, in a folder of its own."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(".part", ".", target.parent) as scratch:
+            if not sys.stderr.isatty():  # A terminal gets a progress bar.
+                print(_label(target), file=sys.stderr)
+            save(draft := Path(scratch, target.name))
+            digest = sha256(draft)
+            if pinned and digest != pinned:
+                raise DatasetUnavailable(
+                    f"{origin} is not the pinned file: its SHA-256 is {digest}, not {pinned}. "
+                    "Nothing was kept. Check for a proxy that alters downloads."
+                )
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+            draft.replace(target)
+        stamp(target, digest)
+    except OSError as error:
+        raise unwritable(target, error) from None
+
+
+def unwritable(target: Path, error: OSError) -> DatasetUnavailable:
+    return DatasetUnavailable(
+        f"Cannot write {target}: {error.strerror}. Free some space, or name another --dataset-dir."
+    )
 
 
 class _Redirects(urllib.request.HTTPRedirectHandler):
@@ -37,63 +61,60 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
         return new
 
 
-def fetch(url: str, read: Callable[[http.client.HTTPResponse], T], token: str | None = None) -> T:
+def fetch(
+    url: str, read: Callable[[http.client.HTTPResponse], T], token_variable: str | None = None
+) -> T:
     """`read` the response, trying again after a fault that may pass."""
     if urlsplit(url).scheme not in ("http", "https"):
         raise DatasetUnavailable(f"{url} cannot be downloaded: it must start with https://.")
     headers = {"User-Agent": f"bench-eval/{__version__}"}
-    if token:
+    if token_variable and (token := os.environ.get(token_variable)):
         headers["Authorization"] = f"Bearer {token}"
     opener = urllib.request.build_opener(_Redirects)
-    pauses = iter(_PAUSES)
-    while True:
+
+    def attempt() -> T:
         try:
             request = urllib.request.Request(url, headers=headers)
-            with opener.open(request, timeout=_TIMEOUT_SECONDS) as response:
+            with opener.open(request, timeout=TIMEOUT_SECONDS) as response:
                 return read(response)
+        except urllib.error.HTTPError as error:
+            raise Failed(error, error.code, dict(error.headers)) from None
         except (OSError, http.client.HTTPException) as error:
-            status = getattr(error, "code", 500)
-            if (status < 500 and status != 429) or (pause := next(pauses, None)) is None:
-                advice = _REFUSALS.get(status) or (
-                    "Check the network, or carry the data here with `bench data pack`."
-                )
-                cause = error if hasattr(error, "code") else getattr(error, "reason", error)
-                raise DatasetUnavailable(f"Cannot download {url}: {cause}. {advice}") from None
-            time.sleep(pause)
+            if is_local(error):
+                raise
+            raise Failed(getattr(error, "reason", error)) from None
+
+    return retrying(attempt, url, token_variable and f"set {token_variable}")
 
 
-def download(url: str, target: Path, sha256: str = "", token: str | None = None) -> None:
-    def save(response: http.client.HTTPResponse) -> str:
-        digest = hashlib.sha256()
-        with writing(target) as file, _progress(target.name, response.length) as advance:
-            while chunk := response.read(1 << 18):
-                file.write(chunk)
-                digest.update(chunk)
-                advance(len(chunk))
-            if response.length:
-                raise ConnectionError("the connection closed before the end of the file")
-            if sha256 and digest.hexdigest() != sha256:
-                raise DatasetUnavailable(
-                    f"{url} is not the pinned file: its SHA-256 is {digest.hexdigest()}, not "
-                    f"{sha256}. Nothing was kept. Check for a proxy that alters downloads."
-                )
-        return digest.hexdigest()
+def download(url: str, target: Path, pinned: str = "", token_variable: str | None = None) -> None:
+    def save(draft: Path) -> None:
+        fetch(url, lambda response: _copy(response, draft), token_variable)
 
-    if not os.access(next(p for p in target.parents if p.exists()), os.W_OK):
-        raise DatasetUnavailable(f"Cannot write {target}. Choose another --dataset-dir.")
-    stamp(target, fetch(url, save, token))
+    keep(save, url, target, pinned)
+
+
+def _copy(response: http.client.HTTPResponse, path: Path) -> None:
+    with path.open("wb") as file, _progress(_label(path), response.length) as advance:
+        while chunk := response.read(1 << 18):
+            file.write(chunk)
+            advance(len(chunk))
+    if response.length:
+        raise ConnectionError("the connection closed before the end of the file")
+
+
+def _label(file: Path) -> str:
+    return f"Downloading {ascii(file.name)[1:-1]}"
 
 
 @contextmanager
-def _progress(name: str, size: int | None) -> Iterator[Callable[[int], None]]:
+def _progress(label: str, size: int | None) -> Iterator[Callable[[int], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
-    label = f"Downloading {ascii(name)[1:-1]}"
-    if not sys.stderr.isatty():
-        print(label, file=sys.stderr)
-        yield lambda _: None
-        return
     columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=size)

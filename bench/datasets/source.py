@@ -96,16 +96,10 @@ class Datasets:
 
     def _from_hub(self, meta: BenchmarkMeta, repository: hubs.Repository, file: DataFile) -> Path:
         store = self._cache(meta.name)
-        listing = store.listing(repository)
-        if file.name not in listing.files:
+        if file.name not in store.listing(repository).files:
             raise NotOnHub(f"{repository.name} has no file {file.name}. Check dataset_id.")
         is_pinned_copy = repository.revision and not self._args.dataset_id
-        return store.file(
-            f"{repository.folder}/{file.name}",
-            repository.url(listing, file.name),
-            (is_pinned_copy and file.sha256) or listing.files[file.name],
-            repository.token,
-        )
+        return store.hub_file(repository, file.name, file.sha256 if is_pinned_copy else "")
 
     def hashes(self) -> dict[str, str]:
         return self._hashes
@@ -203,23 +197,14 @@ class Datasets:
                 f"{meta.name} has no data of its own. Name a file or folder: --dataset-args "
                 f"{meta.name}.dataset_id=PATH"
             )
-        listing = store.listing(repository)
-        tables = layout.tables(listing.files)
+        tables = layout.tables(store.listing(repository).files)
         names = layout.holding(tables, meta, subset, split)
         if not names:
             raise MissingFile(
                 f"{repository.name} has no data file for subset {subset!r}, split {split!r}, and "
                 f"a dataset's loading script is never run. It holds: {_some(tables)}."
             )
-        return [
-            store.file(
-                f"{repository.folder}/{name}",
-                repository.url(listing, name),
-                listing.files[name],
-                repository.token,
-            )
-            for name in names
-        ]
+        return [store.hub_file(repository, name) for name in names]
 
     def _repository(self, meta: BenchmarkMeta) -> hubs.Repository | None:
         """On the hub that was asked for, or else on the one that it was downloaded from."""

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.slow
 # Libraries are imported first, since what they do on those systems cannot be done here.
 PRETEND = """
 import importlib, os, pkgutil, signal, socket, sys
-import asyncio, click, docker, mcp, multiprocessing, numpy, openai, platformdirs, pyarrow.parquet
+import asyncio, click, docker, mcp, multiprocessing, numpy, openai, pyarrow.parquet
+import huggingface_hub.hf_api
 import pydantic, rich.console, sqlmodel, sysconfig, uuid, webbrowser, yaml, zoneinfo
 
 sysconfig.get_config_vars()

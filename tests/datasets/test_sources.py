@@ -10,7 +10,7 @@ import pytest
 
 from bench import BenchError, BenchmarkMeta, DataFile, DefaultDataAdapter, Sample
 from bench.core.errors import DatasetUnavailable, InputError
-from bench.datasets import archive, download
+from bench.datasets import archive, retries
 from tests.support.hub import Hub
 from tests.support.own_data import dataset_of, prompts
 
@@ -20,7 +20,8 @@ ROWS = b'{"question": "1 + 1?", "answer": "2"}\n'
 @pytest.fixture
 def hub(tmp_path, monkeypatch):
     server = Hub()
-    monkeypatch.setattr(download, "_PAUSES", (0, 0))
+    monkeypatch.setattr(retries, "_PAUSES", (0, 0))
+    monkeypatch.setattr("huggingface_hub.constants.HF_TOKEN_PATH", str(tmp_path / "hf/token"))
     for name in ("HF_TOKEN", "MODELSCOPE_API_TOKEN"):
         monkeypatch.delenv(name, raising=False)
     for name, value in {
@@ -29,7 +30,7 @@ def hub(tmp_path, monkeypatch):
         "HF_HOME": tmp_path / "hf",
         "HF_ENDPOINT": server.url,
         "MODELSCOPE_DOMAIN": server.url,
-        "no_proxy": "127.0.0.1",
+        "no_proxy": "127.0.0.1,localhost",
     }.items():
         monkeypatch.setenv(name, str(value))
     yield server
@@ -167,14 +168,17 @@ def test_a_dataset_that_is_only_a_script_is_refused(hub):
         prompts(dataset_of("general_qa", {"dataset_id": "me/quiz"}))
 
 
-def test_the_token_goes_to_the_hub_alone(hub, monkeypatch):
-    monkeypatch.setenv("HF_TOKEN", "dummy-123")
+@pytest.mark.parametrize(
+    ("hub_name", "variable"), [("huggingface", "HF_TOKEN"), ("modelscope", "MODELSCOPE_API_TOKEN")]
+)
+def test_the_token_goes_to_the_hub_alone(hub, monkeypatch, hub_name, variable):
+    monkeypatch.setenv(variable, "dummy-123")
     storage = Hub()
     hub.files = storage.files = {"test.jsonl": ROWS}
-    hub.storage = storage.url
-    prompts(dataset_of("general_qa", {"dataset_id": "me/quiz"}))
+    hub.storage = storage.url.replace("127.0.0.1", "localhost")  # Another host, by name.
+    prompts(dataset_of("general_qa", {"dataset_id": "me/quiz"}, dataset_hub=hub_name))
     storage.stop()
-    assert (set(hub.tokens), storage.tokens) == ({"Bearer dummy-123"}, [None])
+    assert (hub.tokens, storage.tokens) == ({"Bearer dummy-123"}, {None})
 
 
 def test_pull_pack_unpack_and_run_with_no_network(hub, bench, tmp_path):

@@ -7,8 +7,6 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from platformdirs import site_config_dir, user_config_path
-
 # uv's other variables would change what is installed, or where.
 _FOR_UV = re.compile(
     r"UV_(\w*INDEX\w*|FIND_LINKS|HTTP_\w+|CONCURRENT_\w+|\w*CONFIG\w*|KEYRING_PROVIDER"
@@ -57,13 +55,23 @@ def _as_url(place: str) -> str:
     return path.as_uri() if path.exists() else ""
 
 
+def _pip_folders(*, users_too: bool) -> list[str]:
+    """Where pip looks for pip.conf on Linux and macOS, the weakest first."""
+    machines = os.environ.get("XDG_CONFIG_DIRS") or "/etc/xdg"
+    users = os.environ.get("XDG_CONFIG_HOME") or "~/.config"
+    if sys.platform == "darwin":
+        machines = "/opt/homebrew/share:/Library/Application Support"
+        users = "~/Library/Application Support"
+    folders = [*(os.path.join(folder, "pip") for folder in machines.split(":")), "/etc"]
+    if users_too:
+        folders += ["~/.pip", "~/.config/pip", os.path.join(users, "pip")]
+    return [*map(os.path.expanduser, folders), sys.prefix]
+
+
 def _pip_settings() -> dict[str, str]:
     named = os.environ.get("PIP_CONFIG_FILE", "")
-    folders = [*site_config_dir("pip", multipath=True).split(os.pathsep), "/etc"]
-    if not os.path.exists(named):
-        folders += [os.path.expanduser("~/.pip"), os.path.expanduser("~/.config/pip")]
-        folders.append(str(user_config_path("pip")))
-    files = [*(os.path.join(folder, "pip.conf") for folder in [*folders, sys.prefix]), named]
+    folders = _pip_folders(users_too=not os.path.exists(named))
+    files = [*(os.path.join(folder, "pip.conf") for folder in folders), named]
     parser = configparser.RawConfigParser(strict=False)
     for file in files if named != os.devnull else ():
         with suppress(configparser.Error, UnicodeError):  # Its text may show a password.
