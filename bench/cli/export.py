@@ -12,6 +12,17 @@ if TYPE_CHECKING:
     from bench.store.reader import StoredRun
     from bench.store.selection import Selection
 
+_FORMATS = (
+    "jsonl",
+    "csv",
+    "parquet",
+    "samples",
+    "junit",
+    "atif",
+    "messages",
+    "files",
+    "predictions",
+)
 _BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".xml": "junit", ".tar": "files"}
 
 
@@ -20,11 +31,9 @@ _BY_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".xml": "junit", ".tar": "fi
 @click.option(
     "--format",
     "layout",
-    type=click.Choice(
-        ["jsonl", "csv", "parquet", "samples", "junit", "atif", "messages", "files", "predictions"]
-    ),
+    type=click.Choice(_FORMATS),
     metavar="NAME",
-    help="jsonl, csv, parquet or one of the above.  [default: by an --output that ends in .csv, "
+    help=f"One of: {', '.join(_FORMATS)}.  [default: by an --output that ends in .csv, "
     ".parquet, .xml or .tar, else jsonl]",
 )
 @output_option

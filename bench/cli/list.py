@@ -4,7 +4,13 @@ from bench.cli._options import echo_catalogue, json_option
 
 
 @click.command()
-@click.option("--tag", metavar="TAG", help="Only those with this tag, such as math or coding.")
+@click.option(
+    "--tag",
+    metavar="TAG",
+    help="Only those with this tag: agent, coding, commonsense, custom, function_calling, "
+    "instruction_following, knowledge, math, multi_lingual, multi_modal, multiple_choice, qa "
+    "or reasoning.",
+)
 @click.option("--markdown", is_flag=True, help="Print the manual's catalogue page.")
 @json_option
 def command(tag: str | None, markdown: bool, as_json: bool) -> None:

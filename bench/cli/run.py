@@ -27,8 +27,9 @@ run = heading("The run")
 @model(
     "--eval-type",
     metavar="TYPE",
-    help="The back end, if not the one that --model implies: openai_responses, anthropic_api, "
-    "vllm and so on.",
+    help="How to reach the model, if --model and --api-url do not imply it. Endpoints: openai_api, "
+    "openai_responses, anthropic_api. Local weights: llm_ckpt, vllm, text2image. No model: "
+    "replay, evalscope, reference, mock_llm. Or a plugin's name.",
 )
 @model("--model-args", metavar="K=V,...", help="Options of that back end.")
 @model("--model-task", metavar="TASK", help="text_generation or image_generation.")
@@ -48,7 +49,13 @@ run = heading("The run")
 @data("--limit", metavar="N", help="Problems from each subset: a count, or a fraction like 0.1.")
 @data("--problems", multiple=True, metavar="ID,...", help="Only these, or those that a file lists.")
 @data("--problems-from", metavar="RUN", help="Only the problems of an earlier run.")
-@data("--outcome", multiple=True, metavar="NAME,...", help="Of those, where an attempt ended so.")
+@data(
+    "--outcome",
+    multiple=True,
+    metavar="NAME,...",
+    help="With --problems-from: only where an attempt was correct, wrong, no_answer, truncated, "
+    "timeout or error.",
+)
 @data("--repeats", type=int, metavar="N", help="Attempts at each problem.  [default: 1]")
 @data("--k", multiple=True, metavar="K,...", help="The k of pass@k, vote@k and pass^k.")
 @data("--skip-reference-check", is_flag=True, help="Score problems whose reference fails, too.")
@@ -72,7 +79,11 @@ run = heading("The run")
 )
 @elsewhere("--executor", metavar="NAME", help="local or ray.  [default: local]")
 @elsewhere("--ray-address", metavar="ADDRESS", help="A Ray cluster that is already running.")
-@elsewhere("--eval-backend", metavar="NAME", help="RAGEval, OpenCompass, VLMEvalKit or ThirdParty.")
+@elsewhere(
+    "--eval-backend",
+    metavar="NAME",
+    help="Native, RAGEval, OpenCompass, VLMEvalKit or ThirdParty.  [default: Native]",
+)
 @elsewhere("--eval-config", metavar="FILE", help="The settings of that back end.")
 @run("--config", "config_file", metavar="FILE", help="Settings or a suite. Options override it.")
 @run("--tag", "tags", multiple=True, metavar="KEY=VALUE", help="A label, such as step=100.")
