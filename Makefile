@@ -22,7 +22,7 @@ test-all: extras $(PEERS)/.trl
 test-lowest: $(LOWEST)/.dev
 	$(LOWEST)/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
-extras: $(VENV)/.extras $(VENV)/harbor $(PEERS)/.clients
+extras: $(VENV)/.extras $(VENV)/harbor $(VENV)/opencompass $(PEERS)/.clients
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -57,14 +57,18 @@ $(VENV)/.lint: $(VENV)/.dev
 	@touch $@
 
 $(VENV)/.extras: $(VENV)/.dev
-	$(INSTALL_FOR_TESTS) --editable '.[local,ray]'
+	$(INSTALL_FOR_TESTS) --editable '.[image,local,ray]'
 	@touch $@
 
 # Its model of a trajectory checks ours. That part runs on Python 3.11, and needs only pydantic.
 $(VENV)/harbor: | $(BIN)/python
 	$(INSTALL_FOR_TESTS) --no-deps --ignore-requires-python --target $@ harbor==0.26.0
 
-# The trackers, and the tools that the service is tried with.
+# A test reads its source for the private names that our driver uses.
+$(VENV)/opencompass: | $(BIN)/python
+	$(INSTALL_FOR_TESTS) --no-deps --target $@ opencompass==0.5.4
+
+# The trackers, MTEB, and the tools that the service is tried with.
 # They see our packages, and cannot change them.
 $(PEERS)/.clients: | $(VENV)/.extras
 	$(PYTHON) -m venv --clear $(PEERS)
@@ -72,7 +76,8 @@ $(PEERS)/.clients: | $(VENV)/.extras
 		> "$$($(PEERS)/bin/python -c 'import site; print(site.getsitepackages()[0])')/bench.pth"
 	$(PEERS)/bin/python -m pip install --quiet --no-compile \
 		'ms-enclave[docker]==0.0.8' sandbox-fusion==0.3.7 schemathesis==4.32.5 \
-		alembic==1.20.1 mlflow-skinny==3.19.0 tensorboard==2.22.0 wandb==0.32.0
+		alembic==1.20.1 mlflow-skinny==3.19.0 tensorboard==2.22.0 wandb==0.32.0 \
+		mteb==2.28.6 sentence-transformers==6.3.0
 	$(PEERS)/bin/python -m pip install --quiet --no-compile --no-deps --ignore-requires-python verl==0.9.1
 	@touch $@
 

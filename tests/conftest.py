@@ -17,6 +17,7 @@ from tests.support.endpoint import Endpoint
 SHARED = Path(__file__).parents[2] / "shared"
 
 os.environ["BENCH_OFFLINE"] = "1"
+os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 for variable in ("OPENAI_API_KEY", "OPENAI_BASE_URL", "BENCH_MODEL", "BENCH_DEBUG"):
     os.environ.pop(variable, None)
 for variable in ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL"):

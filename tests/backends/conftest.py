@@ -30,8 +30,7 @@ def hand_over(bench):
 
 
 @pytest.fixture(scope="session")
-def tiny_clip(tmp_path_factory):
-    pytest.importorskip("transformers")
+def tiny_clip(tmp_path_factory, local_extra):
     from tests.support.tiny_images import save_clip
 
     return save_clip(tmp_path_factory.mktemp("clip"))

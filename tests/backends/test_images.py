@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bench import run_task
+from tests.conftest import require
 from tests.support.command import write_jsonl
 
 PROMPTS = [
@@ -36,9 +37,10 @@ def own_cosine(folder, image, text):
     return (model(**inputs).logits_per_image / model.logit_scale.exp()).item()
 
 
-@pytest.mark.heavy
+@pytest.mark.slow
 def test_images_are_drawn_kept_scored_and_never_drawn_again(bench, tiny_clip, page, monkeypatch):
-    diffusers = pytest.importorskip("diffusers")
+    require("diffusers", "image")
+    import diffusers
     import torch
     from PIL import Image
 

@@ -1,16 +1,15 @@
-"""MTEB and Ragas for real, in the environment that BENCH_RAG_PYTHON names."""
+"""MTEB for real, as `make extras` installs it, and Ragas in the environment BENCH_RAG_PYTHON."""
 
 import json
-import os
 import subprocess
 
 import pytest
+from huggingface_hub import snapshot_download
 
 from tests.support.command import write_jsonl
 from tests.support.endpoint import failure
 from tests.support.keys import KEY, files_with_key
-
-pytestmark = pytest.mark.heavy
+from tests.support.service import peer
 
 EMBEDDER = "sentence-transformers/all-MiniLM-L6-v2"
 RERANKER = "cross-encoder/ms-marco-MiniLM-L6-v2"
@@ -24,13 +23,17 @@ FACTS = {
 }
 
 
+def fetch_models():
+    """So that the runs themselves can be offline."""
+    for name in (EMBEDDER, RERANKER):
+        snapshot_download(name, allow_patterns=["*.json", "*.txt", "model.safetensors"])
+
+
 @pytest.fixture(scope="module")
-def python(python_of):
-    """With both models in its cache, so that the runs themselves can be offline."""
-    load = f"SentenceTransformer({EMBEDDER!r}); CrossEncoder({RERANKER!r})"
-    command = [python_of("RAG"), "-c", f"from sentence_transformers import *; {load}"]
-    subprocess.run(command, check=True, env={**os.environ, "HF_HUB_DISABLE_TELEMETRY": "1"})
-    return python_of("RAG")
+def python():
+    with_mteb = peer("python")
+    fetch_models()
+    return with_mteb
 
 
 def own_scores(run_dir, stage, task):
@@ -38,6 +41,7 @@ def own_scores(run_dir, stage, task):
     return json.loads(file.read_text())["scores"]["test"][0]
 
 
+@pytest.mark.slow
 def test_mteb_retrieves_and_reranks_a_local_corpus(bench, hand_over, python):
     folder = bench.folder / "facts"
     (folder / "qrels").mkdir(parents=True)
@@ -64,6 +68,7 @@ def test_mteb_retrieves_and_reranks_a_local_corpus(bench, hand_over, python):
     assert [len(a["reply"].split("\n")) for a in bench.attempts()] == [3] * 5 + [6] * 5
 
 
+@pytest.mark.heavy
 def test_mteb_runs_one_of_its_own_tasks_on_a_local_copy(bench, hand_over, python):
     (bench.folder / "pairs").mkdir()
     pairs = zip(FACTS.items(), (3, 1, 4, 2.5, 5, 0), strict=True)
@@ -140,9 +145,12 @@ def critic(call):
     return f"Here it is:\n```json\n{json.dumps(reply)}\n```"
 
 
+@pytest.mark.heavy
 def test_ragas_scores_as_it_does_alone_and_a_failed_call_is_an_error(
-    bench, hand_over, python, serve
+    bench, hand_over, python_of, serve
 ):
+    python = python_of("RAG")
+    fetch_models()
     bench.command = (python, "-m", "bench")  # Which is used by the calls that give an `env`.
     write_jsonl(bench.folder / "rag.jsonl", ANSWERS)
     endpoint = serve(lambda call: failure(500, "down") if "wax" in call.prompt else critic(call))

@@ -1,6 +1,5 @@
 """Small real models from the hub, and tiny random ones for the layouts that those lack."""
 
-import os
 import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -20,8 +19,6 @@ TEMPLATE = (
     "{% if add_generation_prompt %}assistant:{{ '\\n' }}{% endif %}"
 )
 WORDS = ["sun", "set", "sunset", "the", "red", "blue"]
-
-os.environ["HF_HUB_DISABLE_TELEMETRY"] = "1"
 
 
 @cache
