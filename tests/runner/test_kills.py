@@ -123,9 +123,10 @@ class Trial:
         job = ["--use-cache", "latest"] if run_folders(self.work_dir) else self.job
         environment = {"TMPDIR": str(self.scratch)}
         process = self.bench.start("run", *job, "--work-dir", self.work_dir, env=environment)
+        if kill_after_calls:
+            last_call = first_call + kill_after_calls - 1
+            wait_until(lambda: self.endpoint.calls[last_call:] or process.poll() is not None, 300)
         if kill_after_seconds is not None:
-            last_call = first_call + kill_after_calls
-            wait_until(lambda: len(self.endpoint.calls) >= last_call or process.poll() is not None)
             time.sleep(kill_after_seconds)
             process.kill()
         _, stderr = process.communicate()
