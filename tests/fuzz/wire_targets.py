@@ -19,8 +19,8 @@ from tests.fuzz.target import Target
 _VALUES = [
     [None, True, 1, -2.5, "é", 2**70, 1j, b"a", bytearray(b"b"), range(1, 9, 2)],
     ((1,), {2}, frozenset({3}), deque([4]), namedtuple("Point", "x y")(5, 6)),
-    {"a": Counter("ab"), (1, 2): OrderedDict(a=[1]), 3: {1: 2}.keys(), 4: {1: 2}.items()},
-    [Fraction(1, 3), Decimal("1.5"), PurePosixPath("a/b"), UUID(int=7), object()],
+    {"a": Counter("ab"), (1, 2): OrderedDict(a=[object()]), 3: {1: 2}.keys(), 4: {1: 2}.items()},
+    [Fraction(2**70, 3), Decimal("1.5"), PurePosixPath("a/b"), UUID(int=7), object()],
     [date(2020, 1, 2), datetime(2020, 1, 2, 3), time(1, 2), timedelta(1, 2, 3)],
 ]
 _WORDS = [*values._BUILDERS, values.HANDLE, "returned", "raised", *values._MOMENTS, *values._PATHS]
@@ -130,6 +130,6 @@ TARGETS = {
         _literal,
         lambda: map(str.encode, _LITERALS),
         _guest("literals"),
-        ["set(", "frozenset(", "inf", "nan", "None", "...", "[" * 300, "-" * 1000],
+        ["set(", "frozenset(", "inf", "nan", "None", "...", "[" * 60, "-" * 60],
     ),
 }

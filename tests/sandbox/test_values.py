@@ -1,3 +1,4 @@
+import json
 from collections import Counter, OrderedDict, defaultdict, deque, namedtuple
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -9,7 +10,9 @@ from uuid import UUID
 import numpy as np
 import pytest
 
-from bench.sandbox.guest import batch, values, wire
+from bench.core.records import Outcome
+from bench.sandbox.guest import batch, literals, values, wire
+from tests.support.jobs import job
 
 HANDLE = object()
 
@@ -75,6 +78,45 @@ def test_other_values_cross_as_their_base_type_or_a_handle(value, arrives):
 
 def test_an_integer_too_long_to_print_crosses():
     assert crossed([10**5000]) == [10**5000]
+
+
+@pytest.mark.parametrize(
+    "forged",
+    [
+        {"Fraction": ["1e999999999"]},
+        {"Fraction": [{"Decimal": "1e999999999"}]},
+        *({tag: {"range": [0, 3, 1]}} for tag in ("tuple", "set", "deque", "keys")),
+        *({tag: [{"range": [0, 2, 1]}]} for tag in ("dict", "Counter", "OrderedDict", "items")),
+        {"named": [["a"], {"range": [0, 3, 1]}]},
+    ],
+    ids=str,
+)
+def test_a_few_forged_bytes_cannot_stand_for_a_huge_value(forged):
+    with pytest.raises(TypeError):
+        values.decoder(str)(json.dumps(forged))
+
+
+@pytest.mark.parametrize("text", ["[" * 100_000, "-" * 3000 + "1", "-" * 100_000 + "1"], ids=len)
+def test_a_case_that_is_nested_too_deeply_is_named(text):
+    with pytest.raises(ValueError, match="nested too deeply"):
+        literals.read(text)
+
+
+def test_numbers_too_long_to_print_can_vote():
+    huge = 10**5000
+    results = [Fraction(huge, 3), Fraction(2 * huge, 6), Fraction(huge, 7), range(huge)]
+    assert len(set(map(values.canonical, results))) == 3
+
+
+def test_an_earlier_result_that_holds_objects_does_not_hide_a_timeout(sandbox):
+    program = """
+        from collections import OrderedDict
+        def f(x):
+            while x: pass
+            return OrderedDict(a=object())
+    """
+    verdict = sandbox.run(job(program, "f(0)\nf(1)", cpu_seconds=0.1))
+    assert (verdict.outcome, verdict.details["input"]) == (Outcome.TIMEOUT, "f(1)")
 
 
 def test_equal_results_vote_together():

@@ -12,11 +12,16 @@ def read(text: str) -> Any:
     """JSON, or else a Python literal. Raises ValueError if it is neither."""
     try:
         return json.loads(text, strict=False)
+    except RecursionError:
+        fault = "is nested too deeply"
     except ValueError:
         try:
             return _python_literal(text.strip())
         except (SyntaxError, TypeError, ValueError):
-            raise ValueError(f"{text[:60]!r} is neither JSON nor a Python literal") from None
+            fault = "is neither JSON nor a Python literal"
+        except (RecursionError, MemoryError):  # Python's parser raises either when its stack fills.
+            fault = "is nested too deeply, or is too large"
+    raise ValueError(f"{text[:60]!r} {fault}")
 
 
 def _python_literal(text: str) -> Any:

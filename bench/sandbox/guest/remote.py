@@ -49,11 +49,11 @@ class Remote:
     @contextlib.contextmanager
     def closed(self) -> Iterator[None]:
         """Meanwhile a handle describes itself, and the candidate is not asked."""
-        self._is_closed = True
+        was_closed, self._is_closed = self._is_closed, True
         try:
             yield
         finally:
-            self._is_closed = False
+            self._is_closed = was_closed
 
     @property
     def was_called(self) -> bool:
@@ -102,11 +102,8 @@ class Remote:
         else:
             try:
                 request = pickle.dumps((operation, target._number, *operands))
-            except (
-                MemoryError,
-                RecursionError,
-            ):  # The program can bring these about with a result.
-                raise
+            except (MemoryError, RecursionError):
+                raise  # The program can bring these about with a result.
             except Exception:
                 raise NeedsOneProcess from None
         if operation == "call":
@@ -114,7 +111,7 @@ class Remote:
         result, changed_arguments = self._exchange(operation, request)
         if operation == "call":
             if type(changed_arguments) is list:
-                _copy_changes((*operands[0], *operands[1].values()), changed_arguments)
+                self._copy_changes((*operands[0], *operands[1].values()), changed_arguments)
             self.last_result = result
         if self._remember:
             # A function that returns nothing shows its behaviour in what it does to its arguments.
@@ -128,7 +125,17 @@ class Remote:
         operands = _RequestReader(io.BytesIO(request)).load()[2:]
         args, keywords = pickle.loads(operands[0]) if self._plain_only else operands
         shown = [*map(brief, args), *(f"{key}={brief(value)}" for key, value in keywords.items())]
-        return {"input": f"{target._label}({', '.join(shown)})", "actual": brief(self.last_result)}
+        with self.closed():  # A Counter's repr would ask for that of each handle in it.
+            actual = brief(self.last_result)
+        return {"input": f"{target._label}({', '.join(shown)})", "actual": actual}
+
+    def _copy_changes(self, originals: tuple[Any, ...], changed: list[Any]) -> None:
+        for original, new in zip(originals, changed):
+            if isinstance(original, values.MUTABLE):
+                kind = next(kind for kind in values.MUTABLE if isinstance(original, kind))
+                if not isinstance(new, kind):
+                    self._candidate.end("failed", UNREADABLE)
+                values.refill(original, new)
 
     def _exchange(self, operation: str, request: bytes) -> tuple[Any, Any]:
         if self._to_replay and self._to_replay[0][0] == request:
@@ -174,9 +181,3 @@ class _RequestReader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         found = super().find_class(module, name)
         return (lambda number: ...) if found is kept else found
-
-
-def _copy_changes(originals: tuple[Any, ...], changed: list[Any]) -> None:
-    for original, new in zip(originals, changed):
-        if isinstance(original, values.MUTABLE):
-            values.refill(original, new)

@@ -23,6 +23,7 @@ _COLLECTIONS: tuple[Any, ...] = (tuple, set, frozenset, deque)
 _MAPPINGS: tuple[Any, ...] = (Counter, OrderedDict, dict)
 _MOMENTS = ("datetime", "date", "time")
 _PATHS = ("PosixPath", "PurePosixPath", "PureWindowsPath")
+_WRITTEN_AS_TEXT = frozenset({"int", "bytes", "bytearray", "Decimal", "UUID"})
 KEYS: Any = type({}.keys())
 ITEMS: Any = type({}.items())
 
@@ -49,8 +50,19 @@ class NamedTuple(tuple):  # type: ignore[type-arg]
         return dict(zip(self._fields, self))
 
 
+def _all_of(kind: type, parts: list[Any]) -> list[Any]:
+    """A builder may take any time or memory for another type, as `dict` does for a huge range."""
+    if not {kind}.issuperset(map(type, parts)):
+        raise TypeError(f"expected only {kind.__name__}s")
+    return parts
+
+
+def _dict(pairs: list[Any]) -> dict[Any, Any]:
+    return dict(_all_of(list, pairs))
+
+
 def _named_tuple(content: list[Any]) -> NamedTuple:
-    fields, items = content
+    fields, items = _all_of(list, content)
     built = NamedTuple(items)
     built._fields = tuple(name if name.isidentifier() and name[0] != "_" else "" for name in fields)
     return built
@@ -123,19 +135,19 @@ def _class(module: str, name: str, allowed: tuple[str, ...]) -> Any:
 
 _BUILDERS: dict[str, Callable[[Any], object]] = {
     **{base.__name__: base for base in _COLLECTIONS},
-    "dict": dict,
-    "OrderedDict": OrderedDict,
-    "Counter": lambda pairs: Counter(dict(pairs)),
+    "dict": _dict,
+    "OrderedDict": lambda pairs: OrderedDict(_dict(pairs)),
+    "Counter": lambda pairs: Counter(_dict(pairs)),
     "int": lambda digits: int(digits, 16),
     "complex": lambda parts: complex(*parts),
     "bytes": bytes.fromhex,
     "bytearray": bytearray.fromhex,
     "range": lambda bounds: range(*bounds),
-    "Fraction": lambda parts: __import__("fractions").Fraction(*parts),
+    "Fraction": lambda parts: __import__("fractions").Fraction(*_all_of(int, parts)),
     "Decimal": lambda digits: __import__("decimal").Decimal(digits),
     "named": _named_tuple,
     "keys": lambda keys: dict.fromkeys(keys).keys(),
-    "items": lambda pairs: dict(pairs).items(),
+    "items": lambda pairs: _dict(pairs).items(),
     "moment": lambda parts: _class("datetime", parts[0], _MOMENTS).fromisoformat(parts[1]),
     "timedelta": lambda parts: __import__("datetime").timedelta(*parts),
     "path": lambda parts: _class("pathlib", parts[0], _PATHS)(parts[1]),
@@ -144,11 +156,15 @@ _BUILDERS: dict[str, Callable[[Any], object]] = {
 
 
 def decoder(from_handle: Callable[[Any], object]) -> Callable[[str], Any]:
-    """Return the function that turns JSON text back into values."""
+    """Return the function that turns JSON text back into values. Forged text makes it raise."""
 
     def build(tagged: dict[str, Any]) -> object:
         ((tag, content),) = tagged.items()
-        return from_handle(content) if tag == HANDLE else _BUILDERS[tag](content)
+        if tag == HANDLE:
+            return from_handle(content)
+        if type(content) is not (str if tag in _WRITTEN_AS_TEXT else list):
+            raise TypeError(f"{tag[:20]} has the wrong type of content")
+        return _BUILDERS[tag](content)
 
     raw_decode = json.JSONDecoder(object_hook=build).raw_decode
     return lambda text: raw_decode(text)[0]
@@ -179,4 +195,9 @@ def canonical(value: Any) -> str:
         return f"set({','.join(sorted(map(canonical, value)))})"
     if isinstance(value, dict):
         return f"dict({','.join(sorted(map(canonical, value.items())))})"
-    return value._describe() if isinstance(value, Opaque) else ascii(value)
+    if isinstance(value, Opaque):
+        return value._describe()
+    try:
+        return ascii(value)
+    except ValueError:  # A fraction or a range with more digits than Python prints.
+        return ascii(encode(value, repr))
