@@ -17,7 +17,7 @@ from bench.paths import cache_dir
 from bench.reading.blocks import fenced
 from bench.reading.code import defines, with_stub
 from bench.sandbox.guest import values, wire
-from bench.scorers.programs import NO_CODE, ProgramScorer, function_in, score_of
+from bench.scorers.programs import ProgramScorer, function_in, score_of
 
 CREDIT = "Liu et al. 2023, EvalPlus; Apache 2.0 licence"
 
@@ -80,8 +80,6 @@ class EvalPlusScorer(ProgramScorer):
         return score
 
     def run(self, code: str, sample: Sample) -> Verdict:
-        if not code.strip():
-            return NO_CODE
         job, sandbox = self.job(code, sample), self.context.sandbox(sample)
         cached = self._cache_file(job)
         verdict = sandbox.run(replace(job, known=_read(cached)))

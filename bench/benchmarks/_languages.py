@@ -79,6 +79,11 @@ def compile_seconds(meta: BenchmarkMeta) -> float:
     return float(limit)
 
 
+def depth(plain: str) -> int:
+    """How many braces are still open, in code that has no comments or literals."""
+    return plain.count("{") - plain.count("}")
+
+
 def ending_with(function: str, statement: str) -> str:
     return f"{function.rstrip().removesuffix('}')}\n{statement}\n}}\n"
 

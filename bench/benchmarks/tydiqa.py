@@ -1,5 +1,4 @@
 import re
-import string
 from collections.abc import Iterator
 
 from bench.core.benchmark import Benchmark
@@ -8,7 +7,7 @@ from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta, DataFile, Tags
 from bench.core.records import Json, Sample, Score, TaskState
 from bench.core.registry import register
 from bench.core.rows import Row
-from bench.reading.characters import normalized
+from bench.scorers.matchers import normalised
 from bench.scorers.overlap import rouge_n
 from bench.scorers.text import TextScorer
 from bench.solvers.one_call import generate
@@ -61,17 +60,11 @@ class SpanScorer(TextScorer):
         return answer if self.context.chat else answer.partition("\n")[0]
 
     def compare(self, answer: str, state: TaskState) -> Score:
-        ours, golds = _words(answer), [_words(gold) for gold in state.target]
+        # SQuAD's rule, which the published scores use for every language.
+        ours, *golds = (normalised(text).split() for text in (answer, *state.target))
         is_exact = bool(answer) and ours in golds
         f1 = max(float(is_exact), *(rouge_n(ours, gold, 1).f for gold in golds))
         return Score({"exact_match": float(is_exact), "f1": f1}, vote=" ".join(ours))
-
-
-def _words(text: str) -> list[str]:
-    """SQuAD's rule, which the published scores use for every language."""
-    text = normalized("NFC", text).lower()
-    text = text.translate(str.maketrans("", "", string.punctuation))
-    return re.sub(r"\b(?:a|an|the)\b", " ", text).split()
 
 
 register(Benchmark(META, dataset=TyDiQA, solver=generate(), scorer=SpanScorer))

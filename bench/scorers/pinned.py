@@ -11,7 +11,7 @@ from bench.core.records import Sample
 from bench.core.sandbox import Sandbox, Verdict
 from bench.sandbox.images.errors import NotBuilt
 from bench.scorers.pins import Pins, imported
-from bench.scorers.programs import NO_CODE, ProgramScorer
+from bench.scorers.programs import ProgramScorer
 
 _Names = frozenset[str]
 
@@ -55,8 +55,6 @@ class PinnedScorer(ProgramScorer):
         return scorer._usual_spec if context.samples else scorer._spec(cls.pins.names)
 
     def run(self, code: str, sample: Sample) -> Verdict:
-        if not code.strip():
-            return NO_CODE
         job, held, wanted = self.job(code, sample), self._having(), self.pins.needed_by(code)
         while True:
             try:

@@ -16,6 +16,7 @@ from bench.scorers.text import TextScorer
 _VERDICTS_KEPT = 2000
 # While copies of a slow program wait for its verdict, others must still reach the sandboxes.
 _MOST_WAITING_COPIES = 200
+NO_CODE = Verdict(Outcome.NO_ANSWER, "no code")
 
 
 class ProgramScorer(TextScorer):
@@ -59,20 +60,17 @@ class ProgramScorer(TextScorer):
         return max([super().concurrency(repeats), *pools]) + min(repeats - 1, _MOST_WAITING_COPIES)
 
     def run(self, code: str, sample: Sample) -> Verdict:
-        if not code.strip():
-            return NO_CODE
         return self.context.sandbox(sample).run(self.job(code, sample))
 
     def compare(self, answer: str, state: TaskState) -> Score:
         return score_of(self.verdict(answer, state.sample), answer)
 
     def verdict(self, code: str, sample: Sample) -> Verdict:
-        """Like `run`, but identical programs for one problem are run once."""
+        """Calls `run` unless there is no code, and only once for identical programs."""
+        if not code.strip():
+            return NO_CODE
         # The sample is held with its verdict, so that its id cannot be reused.
         return self._verdicts.get((id(sample), code), lambda: (sample, self.run(code, sample)))[1]
-
-
-NO_CODE = Verdict(Outcome.NO_ANSWER, "no code")
 
 
 def function_in(text: str, state: TaskState, stub: str = "", also: Sequence[str] = ()) -> str:

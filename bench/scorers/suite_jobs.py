@@ -4,14 +4,14 @@ import ast
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from bench.core.sandbox import PythonTests
 from bench.reading.code import defines, with_stub
 from bench.reading.syntax import parse
 from bench.sandbox.guest.instrument import imports
 from bench.scorers.suite_effects import has_no_effects
-from bench.scorers.suite_frameworks import calls_for_pytest, runner_for
+from bench.scorers.suite_frameworks import Runner, calls_for_pytest, runner_for
 from bench.scorers.suite_lending import borrowed_names, lend
 from bench.scorers.suite_sharing import only_calls, share_namesakes, share_variables
 from bench.scorers.suites import PROGRAM_MODULE, free_names, starred_modules
@@ -23,7 +23,7 @@ _LOOKS_FOR_ITS_FILE = re.compile(r"__file__|__spec__|getsource|multiprocessing|P
 class _Way(NamedTuple):
     tests: str
     names: tuple[str, ...]
-    runner: Literal["script", "unittest", "pytest", "any"]
+    runner: Runner
     one_process: bool
     reuses_process: bool = False
 

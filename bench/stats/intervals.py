@@ -1,4 +1,4 @@
-"""95% intervals for a mean over problems."""
+"""95% intervals for a mean, or a ratio, over problems."""
 
 from collections.abc import Sequence
 from math import fsum, sqrt
@@ -30,6 +30,24 @@ def estimate(per_problem: Sequence[float]) -> Estimate:
             return Estimate(mean, None, None)
         margin = Z * sqrt(variance / (n - 1))
         return Estimate(mean, mean - margin, mean + margin)
+    return _wilson(mean, variance, n)
+
+
+def estimate_ratio(per_problem: Sequence[tuple[float, float]]) -> Estimate | None:
+    """The sum of the parts over the sum of the bases. None if there is no base.
+
+    Each problem gives a part and a base, with 0 <= part <= base <= 1. The variance is by the delta
+    method. Where every base is 1, this is `estimate`.
+    """
+    size = fsum(base for _, base in per_problem)
+    if not size:
+        return None
+    share = min(fsum(part for part, _ in per_problem) / size, 1.0)
+    variance = fsum((part - share * base) ** 2 for part, base in per_problem) / size
+    return _wilson(share, variance, size)
+
+
+def _wilson(mean: float, variance: float, n: float) -> Estimate:
     widest = mean * (1 - mean)
     ratio = min(variance / widest, 1.0) if widest > 0 else 1.0
     effective = n * (n + _PRIOR_PROBLEMS) / (n * ratio + _PRIOR_PROBLEMS)

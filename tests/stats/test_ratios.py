@@ -3,8 +3,7 @@ from statistics import fmean
 
 import pytest
 
-from bench.stats.intervals import estimate
-from bench.stats.ratios import estimate_ratio
+from bench.stats.intervals import estimate, estimate_ratio
 
 
 def test_with_equal_bases_it_is_the_interval_of_a_mean():

@@ -93,7 +93,7 @@ class CruxEvalScorer(ProgramScorer):
         return read_answer(text, question, _wants_call(state.sample))
 
     def run(self, code: str, sample: Sample) -> Verdict:
-        if code and (reason := objection(code, _wants_call(sample))):
+        if reason := objection(code, _wants_call(sample)):
             return Verdict(Outcome.WRONG, reason)
         return super().run(code, sample)
 

@@ -148,11 +148,11 @@ class HumanEvalPackScorer(ProgramScorer):
     def probe(self, samples: list[Sample]) -> None:
         for sample in {sample.metadata["language"]: sample for sample in samples}.values():
             sandbox, language = self.context.sandbox(sample), _language(sample)
-            sandbox.run(
-                Probe(commands=language.commands) if language else Probe(modules=("numpy",))
-            )
             if language:
+                sandbox.run(Probe(commands=language.commands))
                 language.check(sandbox, *self._limits)
+            else:
+                sandbox.run(Probe(modules=("numpy",)))
 
     def empty_reply(self, sample: Sample) -> str:
         """Where the task is to fix a program, to do nothing is to hand it back."""

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from bench.benchmarks import _languages
-from bench.benchmarks._languages import ending_with
+from bench.benchmarks._languages import depth, ending_with
 from bench.benchmarks.humanevalpack import outline
 from bench.benchmarks.humanevalpack.outline import Function
 from bench.core.sandbox import Program
@@ -95,7 +95,7 @@ class Language(_languages.Language):
         return code[: end + len(rest)] if is_used else code[:end]
 
     def files(self, stub: str, code: str, tests: str, proof: str) -> dict[str, str]:
-        code += "\n}" * min(outline.depth(self.plain(code)), 1 + self.nesting)
+        code += "\n}" * min(depth(self.plain(code)), 1 + self.nesting)
         own = {function.name for function in self.functions(code)}
         helpers = ""
         for name, start, _, end in self.functions(stub)[:-1]:
@@ -184,7 +184,7 @@ class Cpp(Language, toolchains.Cpp):
         lines = [
             "#include <bits/stdc++.h>",  # Its precompiled form serves only if it comes first.
             *re.findall(r"(?m)^#\s*include.*", stub),
-            *["#include <boost/any.hpp>"] * ("boost::" in code),
+            *(["#include <boost/any.hpp>"] if "boost::" in code else []),
             "using namespace std;",
             *re.findall(r"(?m)^typedef .*;", stub),
             *(f"#define {name} {name}_of_the_answer" for name in taken),
@@ -223,7 +223,7 @@ class Java(Language, toolchains.Java):
             if not re.search(r"\bclass\s+Solution\b", plain):
                 code += f"\nclass Solution extends {owner[1]} {{}}"
         else:
-            closing = "" if outline.depth(plain) < 0 else "}"
+            closing = "" if depth(plain) < 0 else "}"
             code = f"class Solution {{\n{helpers}{code}\n{closing}"
         return "\n".join([*imports, code])
 

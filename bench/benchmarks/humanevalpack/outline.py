@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from bench.benchmarks._languages import depth
+
 
 class Function(NamedTuple):
     name: str
@@ -17,10 +19,6 @@ class Function(NamedTuple):
 def masked(code: str, not_code: re.Pattern[str]) -> str:
     """With spaces for its comments and literals, so that positions in it hold for `code` too."""
     return not_code.sub(lambda found: re.sub(r"[^\n]", " ", found[0]), code)
-
-
-def depth(plain: str) -> int:
-    return plain.count("{") - plain.count("}")
 
 
 def closings(plain: str, start: int = 0) -> Iterator[tuple[int, int]]:

@@ -15,7 +15,7 @@ from bench.reading.blocks import fenced
 from bench.reading.code import defines, extract_python, extract_script
 from bench.reading.demonstrations import without_demonstration
 from bench.scorers.batches import run_in_batches
-from bench.scorers.programs import NO_CODE, ProgramScorer
+from bench.scorers.programs import ProgramScorer
 
 COMPARISONS = ("exact", "tolerant")
 EXTRACTIONS = ("last_block", "lenient")
@@ -88,8 +88,6 @@ class LiveCodeBenchScorer(ProgramScorer):
         )
 
     def run(self, code: str, sample: Sample) -> Verdict:
-        if not code.strip():
-            return NO_CODE
         assert isinstance(sample, LargeSample)
         with self._room_for(sample):
             return run_in_batches(

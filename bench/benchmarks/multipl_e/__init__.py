@@ -80,7 +80,7 @@ class MultiplEScorer(ProgramScorer):
         limits = self.cpu_seconds, compile_seconds(self.context.meta)
         return _language(sample).job(sample.question, code, sample.metadata["tests"], *limits)
 
-    def prepare(self, samples: list[Sample]) -> None:
+    def probe(self, samples: list[Sample]) -> None:
         """With no reference solutions, a small program of ours shows that each toolchain works."""
         limits = self.cpu_seconds, compile_seconds(self.context.meta)
         for sample in {sample.metadata["language"]: sample for sample in samples}.values():

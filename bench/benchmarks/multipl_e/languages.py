@@ -3,7 +3,7 @@
 import re
 
 from bench.benchmarks import _languages
-from bench.benchmarks._languages import ending_with
+from bench.benchmarks._languages import depth, ending_with
 from bench.scorers import toolchains
 from bench.scorers.toolchains import bare
 
@@ -80,7 +80,7 @@ class Java(Language, toolchains.Java):
         code = re.sub(r"(?m)^(?:import|package) .*;", "", code)
         start = re.search(rf"\b{_function_name(stub)}\s*\(", plain := bare(code))
         before = plain[: start.start() if start else 0]
-        if owners := re.findall(r"(?m)^(?:\w+ )*class (\w+)", before) if _depth(before) else []:
+        if owners := re.findall(r"(?m)^(?:\w+ )*class (\w+)", before) if depth(before) else []:
             # Only a class that is called Problem may be public in this file.
             owner, code = owners[-1], re.sub(r"(?m)^public (?=(?:final )?class )", "", code)
         else:
@@ -139,13 +139,9 @@ def _function_name(stub: str) -> str:
     return names[0]
 
 
-def _depth(plain: str) -> int:
-    return plain.count("{") - plain.count("}")
-
-
 def _closed(code: str, opened_by_stub: int) -> str:
     """A base model stops before the stub's closing braces, with which the dataset's tests start."""
-    return code + "\n}" * min(_depth(bare(code)), opened_by_stub)
+    return code + "\n}" * min(depth(bare(code)), opened_by_stub)
 
 
 def _after_brace(tests: str) -> str:

@@ -13,7 +13,7 @@ from bench.scorers import metrics
 from bench.scorers.rubric import Rubric
 from bench.scorers.text import TextScorer
 from bench.stats.aggregation import aggregate, condense
-from bench.stats.ratios import estimate_ratio
+from bench.stats.intervals import estimate_ratio
 
 SHARES = {grade: f"is_{grade.name.lower()}" for grade in Grade}
 _OUTCOMES = {
