@@ -58,7 +58,7 @@ def _signature(tool: Json) -> str:
     return f"{tool.get('name', '')}({', '.join(names if isinstance(names, dict) else ())})"
 
 
-def is_agents(attempt: StoredAttempt) -> bool:
+def is_by_agent(attempt: StoredAttempt) -> bool:
     return bool(attempt.state and "steps" in attempt.state.metadata)
 
 
@@ -100,7 +100,7 @@ def _sections(
     if way_of_running(details):
         del details["tests_ran"]
     verdicts = details.pop("judge") if _is_judge_record(details.get("judge")) else []
-    printed = details.pop("output", "") if is_agents(attempt) and not is_code else ""
+    printed = details.pop("output", "") if is_by_agent(attempt) and not is_code else ""
     test = [(key, as_text(details.pop(key))) for key in _TEST_KEYS if key in details]
     if test := [pair for pair in test if pair != ("output", "")]:
         yield Section("Test" if is_code else "Check", "fields", test)

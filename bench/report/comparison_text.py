@@ -89,8 +89,10 @@ def _briefly(values: list[object]) -> list[str]:
     if max(map(len, texts)) > _LONGEST_SETTING:
         alike = "".join(column[0] for column in takewhile(_all_same, zip(*texts, strict=False)))
         start = max(alike.rfind(" "), alike.rfind("/"), len(alike) - _LONGEST_SETTING // 2, 0)
-        texts = ["..." * bool(start) + text[start:] for text in texts]
-    return [text[:_LONGEST_SETTING] + "..." * (len(text) > _LONGEST_SETTING) for text in texts]
+        if start:
+            texts = [f"...{text[start:]}" for text in texts]
+    most = _LONGEST_SETTING
+    return [text if len(text) <= most else f"{text[:most]}..." for text in texts]
 
 
 def _all_same(characters: tuple[str, ...]) -> bool:

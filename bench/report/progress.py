@@ -25,10 +25,13 @@ def show_progress(title: str, total: int, folder: Path | None = None) -> Iterato
         if done:
             rate = done / max(time.monotonic() - began, 1e-3)
             parts.append(f"{rate:.1f}/s" if rate < 100 else f"{rate:.0f}/s")
-            parts += [f"{duration((total - done) / rate)} left"] * (done < total)
+            if done < total:
+                parts.append(f"{duration((total - done) / rate)} left")
         if done > errors:
             parts.append(f"score {outcomes[Outcome.CORRECT] / (done - errors):.3f}")
-        return "  ".join(parts + [counted(errors, "error")] * bool(errors))
+        if errors:
+            parts.append(counted(errors, "error"))
+        return "  ".join(parts)
 
     _say(f"{title}: {counted(total, 'attempt')} to do{f', stored in {folder}' if folder else ''}")
     with (_bar if sys.stderr.isatty() else _lines)(total, describe) as on_progress:

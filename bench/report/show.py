@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from bench.core.records import Json, Outcome, StoredAttempt
-from bench.report.attempts import Section, attempt_view, code_benchmarks, is_agents, problem_view
+from bench.report.attempts import Section, attempt_view, code_benchmarks, is_by_agent, problem_view
 from bench.report.console import results_console, table
 from bench.report.summary import print_summary
 from bench.report.text import counted, inert
@@ -68,7 +68,7 @@ def print_attempts(run: StoredRun, attempts: Iterable[StoredAttempt]) -> int:
         for attempt in its:
             if problem is None:
                 problem = problem_view(
-                    attempt.sample, is_code=is_code, brief_tools=is_agents(attempt)
+                    attempt.sample, is_code=is_code, brief_tools=is_by_agent(attempt)
                 )
                 title = Text(inert(f"== {problem_id} ({benchmark}, {subset})"), "bold")
                 _print(console, [title], problem["sections"], problem["language"])

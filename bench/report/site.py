@@ -62,7 +62,8 @@ class Site:
             for attempt in run.attempts(row["benchmark"], row["problem_id"]):
                 if attempt.key.subset == row["subset"]:
                     outcomes[attempt.key.repeat] = attempt.score and attempt.score.outcome
-                    wanted += [attempt] * (attempt.key.repeat == repeat)
+                    if attempt.key.repeat == repeat:
+                        wanted.append(attempt)
         return {
             "cells": as_cells(outcomes.values()),
             "problem": problem_view(problem_from(row).sample, is_code=is_code),

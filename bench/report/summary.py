@@ -44,7 +44,8 @@ def _report(report: Report, *, is_selection: bool) -> Iterator[RenderableType]:
     if overall.metrics:
         headers, *rows = metric_table(report)
         yield table(headers, rows, right=(headers[1], "problems"))
-        yield from _curves(overall) if report.has_attempts else ()
+        if report.has_attempts:
+            yield from _curves(overall)
     if overall.metrics and len(report.rows) > 1:
         headers, *rows = subset_table(report)
         yield table(headers, rows, right=(headers[1], "problems"))
@@ -67,7 +68,9 @@ def _left_out(report: Report) -> Iterator[RenderableType]:
 
 def _curves(row: SubsetResult) -> Iterator[RenderableType]:
     ks = sorted({parts[1] for name in row.metrics if (parts := split_metric(name))})
-    for start in range(0, len(ks) if len(ks) > 1 else 0, _KS_PER_TABLE):
+    if len(ks) < 2:
+        return
+    for start in range(0, len(ks), _KS_PER_TABLE):
         shown = [str(k) for k in ks[start : start + _KS_PER_TABLE]]
         rows = [
             [f"{prefix}k", *(_value(row.metrics.get(prefix + k)) for k in shown)]

@@ -71,9 +71,10 @@ class _Handler(BaseHTTPRequestHandler):
             return
         path, _, query = self.path.partition("?")
         parts = [unquote(part) for part in path.split("/") if part]
-        is_api = parts[:1] == ["api"]
+        if is_api := parts[:1] == ["api"]:
+            del parts[0]
         try:
-            status, data = HTTPStatus.OK, self._data(parts[is_api:], parse_qs(query), is_api)
+            status, data = HTTPStatus.OK, self._data(parts, parse_qs(query), is_api)
         except BenchError as error:
             status = HTTPStatus.NOT_FOUND if isinstance(error, NotFound) else HTTPStatus.CONFLICT
             data = {"page": "error", "error": str(error)}

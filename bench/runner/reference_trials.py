@@ -100,10 +100,8 @@ class Trials:
         except BenchError:
             raise
         except Exception as error:
-            are_tests_broken = isinstance(error, AttemptError) and not isinstance(
-                error, Disconnected
-            )
-            return _error(error, is_ours=not are_tests_broken)
+            is_ours = isinstance(error, Disconnected) or not isinstance(error, AttemptError)
+            return _error(error, is_ours=is_ours)
 
     def _run_stored(self, scorer: FreshEnvironmentScorer, sample: Sample) -> Trial:
         state = state_of(sample, self.parts.dataset.reference_reply(sample))

@@ -74,14 +74,14 @@ class ReferenceCheck:
         self._causes: dict[ProblemKey, str] = {}
         self._to_try: list[Problem] = []
         self._to_try_late: set[ProblemKey] = set()
-        self._lacks = False
+        self._lacks_packages = False
         self._bytes_held = 0
 
     def prepare(self) -> None:
         parts, solves = self._parts, bool(self._backlog.to_generate)
         lacking = readiness.prepare(parts, self.plan.kept, solves=solves, can_spare=self._can_spare)
         self._causes.update(lacking)
-        self._lacks = bool(lacking)
+        self._lacks_packages = bool(lacking)
         self._blame_the_set_up(is_final=True)
         if self._config.skip_reference_check:
             return
@@ -233,22 +233,20 @@ class ReferenceCheck:
         if not self._causes:
             return
         name, causes = self.plan.name, self.plan.left_out | self._causes
-        if (
-            sum(key in causes for key in self._first_with_references)
-            == _FAILURES_TO_BLAME_THE_SET_UP
-        ):
+        failures = sum(key in causes for key in self._first_with_references)
+        if failures == _FAILURES_TO_BLAME_THE_SET_UP:
             which = f"None of the first {_FAILURES_TO_BLAME_THE_SET_UP} problems"
         elif is_final and len(causes) == len(self.plan.problems):
             which = "No problem"
         else:
             return
         # Tests that cannot be imported give no verdict, with the check or without it.
-        skip = "" if self._lacks else " To score them all the same, add --skip-reference-check."
+        skip = " To score them all the same, add --skip-reference-check."
         raise BenchError(
             f"{which} of {name} can be graded here, so the set-up is at fault. "
             f"The first is {self._in_order(causes)[0]}\n"
             "Check the data, review_timeout and sandbox_config; `bench validate` lists every such "
-            f"problem.{skip}"
+            f"problem.{'' if self._lacks_packages else skip}"
         )
 
     def _in_order(self, causes: dict[ProblemKey, str]) -> list[str]:

@@ -111,7 +111,8 @@ def _form(parsed: Any) -> str:
     if (members := _members(parsed)) is not None:
         forms = [_form(member) for member in members]
         if isinstance(parsed, sympy.Interval):
-            left, right = "[("[bool(parsed.left_open)], "])"[bool(parsed.right_open)]
+            left = "(" if parsed.left_open else "["
+            right = ")" if parsed.right_open else "]"
             return f"{left}{', '.join(forms)}{right}"
         if isinstance(parsed, sympy.Set):
             return f"{{{', '.join(sorted(set(forms)))}}}"

@@ -30,7 +30,8 @@ def long_integers() -> Iterator[None]:
     with _Digits.lock:
         if not _Digits.users:
             _Digits.usual = sys.get_int_max_str_digits()
-            sys.set_int_max_str_digits(_Digits.usual and max(_Digits.usual, _MOST_DIGITS))
+            if 0 < _Digits.usual < _MOST_DIGITS:  # 0 is no limit.
+                sys.set_int_max_str_digits(_MOST_DIGITS)
         _Digits.users += 1
     try:
         yield

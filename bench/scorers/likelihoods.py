@@ -84,7 +84,7 @@ def refuse_text_settings(context: Context) -> None:
         "--judge-strategy": context.run.judge.strategy in ("llm", "llm_recall"),
         "--agent": context.run.agent,
     }
-    if name := next(filter(given.get, given), None):
+    if name := next((name for name, value in given.items() if value), None):
         raise InputError(
             f"{context.meta.name} is scored by log-probability, so there is no reply for {name} "
             "to work on. Drop it, or set sampling_method=generative."

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import lru_cache, partial
+from functools import lru_cache
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -108,8 +108,11 @@ def _with_percent(ours: Answer, theirs: Answer, is_equal: bool, cpu_seconds: flo
     share = _rational(theirs.latex())
     if is_equal and (theirs.labels or not share or abs(share) >= 1):
         return True
-    in_hundredths = partial(Answer.latex, factor=lambda it: r"\frac{1}{100}" * it.is_percent)
-    return _are_equal(in_hundredths(ours), in_hundredths(theirs), cpu_seconds)
+
+    def hundredth(label: Label) -> str:
+        return r"\frac{1}{100}" if label.is_percent else ""
+
+    return _are_equal(ours.latex(hundredth), theirs.latex(hundredth), cpu_seconds)
 
 
 def _are_equal(answer: str, gold: str, cpu_seconds: float) -> bool:

@@ -50,9 +50,10 @@ def runner_for(module: ast.Module, files: Collection[str], is_for_pytest: bool) 
     reach, tests = Reach(module), _tests_in(module)
     unguarded = [node for node in reach.statements if not is_main_guard(node)]
     called = reach(unguarded)
-    if isinstance(loader := reach.defined.get("load_tests"), Function):  # noqa: SIM102
-        if len(loader.args.args) == 3 and not _needs_pytest(module, tests):
-            return "unittest"
+    loader = reach.defined.get("load_tests")
+    has_loader = isinstance(loader, Function) and len(loader.args.args) == 3
+    if has_loader and not _needs_pytest(module, tests):
+        return "unittest"
     if _makes_tests(module, reach):
         return "pytest"
     if all(node in called and _is_run_by_a_call(node) for node in tests):
@@ -82,7 +83,9 @@ def adapt(module: ast.Module, entry_point: str, files: Mapping[str, str]) -> boo
         *_test_of_check(module, reach, entry_point),
         *test_of_main_guard(reach, tests),
     ]
-    has_changed |= any([_assert_comparisons(node) for node in tests if isinstance(node, Function)])  # noqa: C419
+    for test in tests:
+        if isinstance(test, Function):
+            has_changed |= _assert_comparisons(test)
     rewriter = Rewriter(module)
     for position, statement in enumerate(module.body):
         if rewriter.ends_or_runs_tests(statement):
@@ -115,9 +118,11 @@ def _tests_in(module: ast.Module) -> list[Function | ast.ClassDef]:
     nodes: list[ast.AST] = [node for node in module.body if not is_main_guard(node)]
     for node in nodes:
         if isinstance(node, Function):
-            tests += [node] * node.name.startswith("test")
+            if node.name.startswith("test"):
+                tests.append(node)
         elif isinstance(node, ast.ClassDef):
-            tests += [node] * _holds_tests(node)
+            if _holds_tests(node):
+                tests.append(node)
         elif not isinstance(node, ast.expr):
             nodes += ast.iter_child_nodes(node)
     return tests
@@ -144,9 +149,8 @@ def _holds_tests(node: ast.ClassDef) -> bool:
         return True
     parts = (part for part in ast.walk(node) if isinstance(part, Function))
     has_tests = any(part.name.startswith("test") for part in parts)
-    return (has_tests or node.name.startswith("Test")) and (
-        bool(node.bases) or (has_tests and node.name.startswith("Test"))
-    )
+    is_named_so = node.name.startswith("Test")
+    return (has_tests or is_named_so) if node.bases else (has_tests and is_named_so)
 
 
 def _is_test_case(node: ast.ClassDef) -> bool:

@@ -25,7 +25,7 @@ class UsedNames(NamedTuple):
 
 
 def used_names(tests: str, files: Mapping[str, str], names: Sequence[str], code: str) -> UsedNames:
-    """`names` are the entry point and a Suite's. None if the tests need all that `code` does."""
+    """`names` are the entry point and a Suite's. Empty if tests need all that `code` does."""
     python_files = (text for name, text in files.items() if name.endswith(".py"))
     source = "\n".join([tests, *python_files])
     for alias in _ALIAS.findall(source):

@@ -130,8 +130,12 @@ def _imported_names(nodes: list[ast.AST]) -> list[str]:
     for node in nodes:
         if isinstance(node, ast.ImportFrom) and node.module == PROGRAM_MODULE:
             names += [alias.name for alias in node.names if alias.name != "*"]
-        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            names += [node.func.attr] * (getattr(node.func.value, "id", None) in aliases)
+        elif (
+            isinstance(node, ast.Call)
+            and isinstance(node.func, ast.Attribute)
+            and getattr(node.func.value, "id", None) in aliases
+        ):
+            names.append(node.func.attr)
     return names
 
 
@@ -149,7 +153,7 @@ def _is_helper_import(node: ast.AST) -> bool:
 def _refuse_to_split(runner: str, nodes: list[ast.AST], files: Mapping[str, str]) -> None:
     used = {getattr(node, "id", None) or getattr(node, "attr", "") for node in nodes}
     beside = {name.replace("/", ".").partition(".")[0] for name in files}
-    needs = ["pytest"] * (runner == "pytest") + sorted(used & _NEEDS_ONE_PROCESS)
+    needs = ["pytest"] if runner == "pytest" else sorted(used & _NEEDS_ONE_PROCESS)
     needs += [name for node in nodes for name in _packages(node) if name in beside]
     if needs:
         raise ValueError(f"the tests use {needs[0]}, which needs the program's process; drop split")

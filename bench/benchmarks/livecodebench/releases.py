@@ -23,7 +23,7 @@ FILES = [
 ]
 LATEST = "release_latest"
 
-_RELEASE = re.compile(r"release_v([1-9]\d?)|v([1-9]\d?)(?:_v([1-9]\d?))?")
+_RELEASE = re.compile(r"release_v(?P<up_to>[1-9]\d?)|v(?P<first>[1-9]\d?)(?:_v(?P<last>[1-9]\d?))?")
 _ID = re.compile(r"a[brg]c\d{3}_[a-h]|\d{4}(?:_[A-H]\d?)?")
 _FILE = re.compile(r"test(\d*)\.jsonl(?:\.gz)?")
 
@@ -44,10 +44,9 @@ def numbers_of(releases: Sequence[str], latest: int = len(FILES)) -> list[int]:
     numbers: set[int] = set()
     for release in releases:
         found = _RELEASE.fullmatch(f"release_v{latest}" if release == LATEST else release)
-        first, last = (
-            (int(found[2] or 1), int(found[1] or found[3] or found[2])) if found else (1, 0)
-        )
-        if not first <= last <= latest:
+        first = int(found["first"] or 1) if found else 0
+        last = int(found["up_to"] or found["last"] or first) if found else 0
+        if not 1 <= first <= last <= latest:
             raise InputError(
                 f"livecodebench has no release {release!r}. Name one of release_v1 to "
                 f"release_v{latest}, what one of them added, as v{latest}, or a range, as v4_v6."
@@ -72,7 +71,7 @@ def paths_of(releases: Sequence[str], context: Context) -> list[Path]:
     """With no release named: the latest, or all the files that the user's folder has."""
     data, meta, own = context.data, context.meta, own_path(context)
     if own and own.is_file():
-        numbers_of(releases)
+        numbers_of(releases)  # Refuses an unknown release.
         return data.paths(meta, LATEST, meta.eval_split)
     if own and (held := files_in(own)):
         numbers = numbers_of(releases, max(*held, len(FILES))) or list(held)

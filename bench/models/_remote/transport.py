@@ -111,10 +111,9 @@ class Transport:
         client = self._sdk.Client(
             base_url=self._base_url, api_key=self._api_key, max_retries=0, http_client=http_client
         )
+        # Older SDKs take this from the environment, whatever the server.
         if getattr(client, "auth_token", None):
-            client.auth_token = (
-                None  # Older SDKs take it from the environment, whatever the server.
-            )
+            client.auth_token = None
         self._clients.append(client)
         return client, sockets
 
