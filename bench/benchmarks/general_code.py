@@ -1,3 +1,5 @@
+from collections.abc import Iterable
+
 from bench.benchmarks._code_rows import problem_of, prompt_of, text_of, with_starter
 from bench.core.benchmark import Benchmark
 from bench.core.context import Context
@@ -24,9 +26,16 @@ META = BenchmarkMeta(
     extra_params={"partial": False, "split": False, "tolerance": CasesJob.tolerance},
     grading_params=["partial", "split", "tolerance"],
 )
+_EXPECTED = (
+    *("id", "task_id", "prompt", "question", "problem", "tests", "test", "test_list", "cases"),
+    *("inputs", "outputs", "solution", "entry_point", "language", "files"),
+)
 
 
 class GeneralCode(Dataset):
+    def load_records(self, subset: str, split: str) -> Iterable[Json]:
+        return self.context.data.rows(self.meta, subset, split, _EXPECTED)
+
     def record_to_sample(self, record: Json) -> Sample:
         place = getattr(record, "place", "a row")
         try:

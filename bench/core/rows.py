@@ -17,6 +17,9 @@ from bench.core.records import Json, Sample
 
 ID_FIELDS = ("task_id", "question_id", "key", "name", "unique_id", "id")
 
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_LIST_OF_QUOTED = re.compile(rf"\[\s*(?:(?:{_QUOTED})\s*,?\s*)*+]")
+
 
 class Row(Json):
     """A record of a file. Looking a field up forgives case, spaces, hyphens and underscores."""
@@ -77,12 +80,17 @@ def as_text(value: object) -> str:
 
 
 def texts_listed_in(cell: str) -> list[str] | None:
-    """A table holds a list as JSON, or as Python writes it if it came from a data frame."""
-    for read in (json.loads, ast.literal_eval):
-        with suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            listed = read(cell.strip())
-            if isinstance(listed, list) and all(isinstance(one, str) for one in listed):
-                return listed
+    """A table holds a list as JSON or, if it came from a data frame, as Python or NumPy writes it.
+
+    NumPy writes no commas, so that Python itself would join the texts into one.
+    """
+    with suppress(ValueError, RecursionError):
+        listed = json.loads(cell.strip())
+        if isinstance(listed, list) and all(isinstance(one, str) for one in listed):
+            return listed
+    if _LIST_OF_QUOTED.fullmatch(cell.strip()):
+        with suppress(ValueError, SyntaxError):
+            return [ast.literal_eval(quoted) for quoted in re.findall(_QUOTED, cell)]
     return None
 
 

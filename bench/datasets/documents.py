@@ -14,6 +14,7 @@ from bench.core import nesting
 from bench.core.errors import InputError
 from bench.core.options import NUMBER
 from bench.datasets import limits
+from bench.datasets.json_rows import not_json
 from bench.datasets.text import read_text, suffix_of
 
 _TAG = "tag:yaml.org,2002:"
@@ -54,10 +55,7 @@ def read_json_document(path: Path) -> Any:
         if not nesting.is_too_deep(document):
             return document
     except json.JSONDecodeError as error:
-        cause = error.msg.removesuffix(" at")
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON ({cause}). Mend it there."
-        ) from None
+        raise not_json(f"{path}, line {error.lineno}", error) from None
     except MemoryError:
         raise limits.out_of_memory(path) from None
     except (ValueError, RecursionError):
@@ -153,6 +151,13 @@ class _Loader(yaml.SafeLoader):
         tag = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
         is_odd_number = tag in (f"{_TAG}int", f"{_TAG}float") and not NUMBER.fullmatch(value)
         return f"{_TAG}str" if is_odd_number or tag == f"{_TAG}timestamp" else tag
+
+    def fetch_more_tokens(self) -> None:
+        try:
+            super().fetch_more_tokens()  # type: ignore[no-untyped-call]
+        except (ValueError, OverflowError):  # As from "\UFFFFFFFF".
+            mark = self.get_mark()  # type: ignore[no-untyped-call]
+            raise yaml.MarkedYAMLError(problem="a code is too large", problem_mark=mark) from None
 
     def fetch_flow_collection_start(self, token_class: Any) -> None:
         if self.flow_level > nesting.DEEPEST:  # The scanner runs ahead, and slows with each level.

@@ -11,7 +11,7 @@ from bench.datasets import limits
 from bench.datasets.json_rows import read_json, read_jsonl
 from bench.datasets.text import open_bytes, open_text, suffix_of
 
-__all__ = ["SUFFIXES", "open_text", "read_jsonl", "read_rows", "sha256", "stream_rows"]
+__all__ = ["SUFFIXES", "open_text", "read_rows", "sha256", "stream_rows"]
 
 SUFFIXES = (".jsonl", ".parquet", ".json", ".csv", ".tsv", ".xlsx", ".ndjson")
 """In order of preference, where a folder holds the same table in several formats."""
@@ -66,7 +66,7 @@ def _rows(path: Path, expected: Collection[str], columns: Sequence[str]) -> Iter
     if suffix == ".json" or (first == b"[" and not is_table):
         return read_json(path)
     if suffix in (".jsonl", ".ndjson") or (first == b"{" and not is_table):
-        return (row for _, row in read_jsonl(path))
+        return read_jsonl(path)
     from bench.datasets.tables import read_delimited
 
     return read_delimited(path, expected, columns)

@@ -2,13 +2,16 @@
 
 import csv
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from bench.core.errors import InputError
 from bench.core.rows import Row
-from bench.datasets.documents import read_document
+from bench.datasets import limits
+from bench.datasets.documents import read_json_document
 from bench.datasets.files import SUFFIXES, stream_rows
+from bench.datasets.tables import DECLARED_DELIMITER, FENCE, named_columns
 from bench.datasets.text import open_text, suffix_of
 
 _COMMENT = re.compile(r"(^|\s)#.*")
@@ -24,27 +27,35 @@ class Listed(NamedTuple):
 
 
 def read_ids(path: Path) -> list[Listed]:
-    suffix = suffix_of(path)
-    if suffix == ".json" and _are_ids(document := read_document(path)):
-        listed = [Listed(str(name).strip(), place=str(path)) for name in document]
-    elif suffix in SUFFIXES and (suffix not in (".csv", ".tsv") or _has_header(path)):
-        listed = list(map(_in_row, stream_rows(path, _ID_COLUMNS)))
-    else:
-        listed = _in_lines(path)
-    if not (listed := [one for one in listed if one.problem_id]):
+    if not (listed := [one for one in _listed(path) if one.problem_id]):
         raise InputError(f"{path} lists no problem. Write an id on each line.")
     return listed
 
 
-def _are_ids(document: object) -> bool:
-    return isinstance(document, list) and all(isinstance(one, str | int) for one in document)
+def _listed(path: Path) -> Iterable[Listed]:
+    suffix = suffix_of(path)
+    if suffix == ".json" and _is_list_of_ids(path):
+        return (_in_row(Row(id=name).at(str(path))) for name in read_json_document(path))
+    if suffix == ".xlsx":
+        first = next(stream_rows(path, _ID_COLUMNS), Row())
+        has_no_header = len(first) <= 1 and not any(map(first.key, _ID_COLUMNS))
+        return map(_in_row, stream_rows(path, _ID_COLUMNS, ["id"] if has_no_header else []))
+    if suffix in SUFFIXES and (suffix not in (".csv", ".tsv") or _has_header(path)):
+        return map(_in_row, stream_rows(path, _ID_COLUMNS))
+    return _in_lines(path)
+
+
+def _start_of(path: Path) -> str:
+    with open_text(path) as file:
+        return file.read(4096)
+
+
+def _is_list_of_ids(path: Path) -> bool:
+    return bool(re.match(r"\s*\[\s*[^\s{]", _start_of(path)))
 
 
 def _has_header(path: Path) -> bool:
-    with open_text(path) as file:
-        start = file.read(4096).lower()
-    cells = start.translate(str.maketrans(';,\t"', "\n\n\n\n")).splitlines()
-    return any(cell.strip().replace(" ", "_") in _ID_COLUMNS for cell in cells)
+    return bool(named_columns(re.split(r'[;,|\t"\n]', _start_of(path)), _ID_COLUMNS))
 
 
 def _in_row(row: Row) -> Listed:
@@ -54,15 +65,20 @@ def _in_row(row: Row) -> Listed:
     return Listed(name, subset, benchmark, row.place)
 
 
-def _in_lines(path: Path) -> list[Listed]:
+def _in_lines(path: Path) -> Iterator[Listed]:
     """Commas part ids too, unless they are within quotes."""
-    listed = []
-    with open_text(path) as file:
+    count = 0
+    with open_text(path, by_line=True) as file:
         for number, line in enumerate(file, start=1):
+            if FENCE.fullmatch(line) or DECLARED_DELIMITER.fullmatch(line):
+                continue
             place = f"{path}, line {number}"
+            if (count := count + 1 + line.count(",")) > limits.ROWS:
+                raise limits.too_many(place, limits.ROWS, "ids")
             try:
                 cells = next(csv.reader([_COMMENT.sub("", line).strip()], skipinitialspace=True))
             except csv.Error as error:
                 raise InputError(f"{place} is no list of ids ({error}). Check the file.") from None
-            listed += [Listed(cell.strip(), place=place) for cell in cells]
-    return listed
+            is_heading = number == 1 and len(cells) == 1 and named_columns(cells, _ID_COLUMNS)
+            if not is_heading:
+                yield from (Listed(cell.strip(), place=place) for cell in cells)

@@ -16,6 +16,14 @@ from bench.datasets.text import open_text, read_text
 _WRAPPERS = ("data", "rows", "records", "items", "examples", "samples", "questions")
 _GAP = re.compile(r"[\s,\ufeff]*")
 _BLANK = " \t\n\ufeff\x1a\xa0"  # With the marks that joining files leaves behind.
+_SLIP_CONTEXT = 200
+# Each pattern starts at the last character before the fault.
+_SLIPS = {
+    r",[\]}]": "a comma comes before the closing bracket",
+    r".```": "a code block's ``` is still there",
+    r".(//|/\*|#)": "JSON has no comments",
+    r".('|True|False|None)": "this is Python's notation, so write it with json.dumps",
+}
 
 
 class _Decoder(json.JSONDecoder):
@@ -30,13 +38,12 @@ class _Decoder(json.JSONDecoder):
         return dict(pairs)
 
 
-def read_jsonl(path: Path) -> Iterator[tuple[int, Row]]:
-    """Each object with its line number. Blank lines are skipped."""
+def read_jsonl(path: Path) -> Iterator[Row]:
     decoder = _Decoder()
     with open_text(path, by_line=True) as lines:
         for number, line in enumerate(lines, start=1):
             if (row := row_in_line(line, path, number, decoder)) is not None:
-                yield number, row
+                yield row
 
 
 def row_in_line(line: str, path: Path, number: int, decoder: _Decoder | None = None) -> Row | None:
@@ -91,8 +98,7 @@ def _decode(decoder: _Decoder, text: str, start: int, path: Path, line: int) -> 
         # A row that is cut off is found out only in the next one.
         next_row = text.find("\n{", start, position + 1)
         line += text.count("\n", start, position if next_row < 0 else next_row)
-        cause = getattr(error, "msg", "a number is too long").removesuffix(" at")
-        raise InputError(f"{path}, line {line}: not valid JSON ({cause}). Mend it.") from None
+        raise not_json(f"{path}, line {line}", error) from None
     if not isinstance(value, dict):
         raise InputError(f"{place}: each row must be one JSON object, in braces. Mend it.")
     if len(value) < len(decoder.pairs):
@@ -105,6 +111,18 @@ def _decode(decoder: _Decoder, text: str, start: int, path: Path, line: int) -> 
     if any(map(_has_decimals, value.values())):
         row.written = Row(json.loads(text[start:end], parse_float=str, strict=False))
     return row, end
+
+
+def not_json(place: str, error: ValueError) -> InputError:
+    """The parser's own words are kept only where no usual slip explains the fault."""
+    cause = "a number is too long"
+    if isinstance(error, json.JSONDecodeError):
+        cause = error.msg.removesuffix(" at")
+        start = error.pos - _SLIP_CONTEXT
+        before = error.doc[max(start, 0) : error.pos].rstrip()[-1:]
+        around = f"{before or ' '}{error.doc[error.pos : error.pos + _SLIP_CONTEXT]}"
+        cause = next((slip for sign, slip in _SLIPS.items() if re.match(sign, around)), cause)
+    return InputError(f"{place}: not valid JSON ({cause}). Mend it.")
 
 
 def _has_decimals(value: object) -> bool:

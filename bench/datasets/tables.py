@@ -18,8 +18,8 @@ Line = tuple[str, list[str]]
 """A row's place and its cells."""
 
 _DELIMITERS = ",\t;|"
-_DECLARED = re.compile(r'"?sep=([^"\n])"?\s*', re.IGNORECASE)
-_FENCE = re.compile(r"\s*`{3,} ?\w*\s*")
+DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])"?\s*', re.IGNORECASE)
+FENCE = re.compile(r"\s*`{3,} ?\w*\s*")
 HEAD_ROWS = 30
 """How many rows are searched for the header."""
 _HEAD_CHARACTERS = 4 << 20
@@ -30,7 +30,7 @@ def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]
     with open_text(path, by_line=True) as file:
         head = list(_cleaned(file.readlines(_HEAD_CHARACTERS)))
         _blank_fence(head)
-        if declared := head and _DECLARED.fullmatch(head[0]):
+        if declared := head and DECLARED_DELIMITER.fullmatch(head[0]):
             delimiter, head[0] = declared[1], "\n"
         else:
             usual = "\t" if ".tsv" in path.name.lower() else ","
@@ -62,7 +62,7 @@ def _blank_fence(lines: list[str]) -> None:
     """A table that was copied from a chat may still be in its code block."""
     filled = [number for number, line in enumerate(lines) if line.strip()]
     ends = filled[:1] + filled[-1:]
-    if all(_FENCE.fullmatch(lines[number]) for number in ends):
+    if all(FENCE.fullmatch(lines[number]) for number in ends):
         for number in ends:
             lines[number] = "\n"
 

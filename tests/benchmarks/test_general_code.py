@@ -76,3 +76,10 @@ def test_a_faulty_row_is_named(tmp_path, fields, reason):
     path = write_jsonl(tmp_path / "mine.jsonl", [ROWS[0][0], {"prompt": "Do it.", **fields}])
     with pytest.raises(BenchError, match=f"line 2: .*{reason}"):
         problems("general_code", path)
+
+
+def test_a_table_may_have_a_title_and_rows_that_fill_different_columns(tmp_path):
+    (path := tmp_path / "mine.csv").write_text(
+        "My problems\n\nid,prompt,tests,inputs,outputs\na,Do,assert f(),,\nb,Do,,[1],[2]\n"
+    )
+    assert [sample.id for sample in problems("general_code", path)] == ["a", "b"]

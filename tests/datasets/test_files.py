@@ -13,9 +13,11 @@ import pyarrow.parquet
 import pytest
 
 from bench.core.errors import InputError
+from bench.core.rows import texts_listed_in
 from bench.datasets import limits, tables
 from bench.datasets.documents import read_document, read_toml
 from bench.datasets.files import read_rows
+from bench.datasets.id_lists import read_ids
 
 FIELDS = ("id", "question", "answer")
 WESTERN = [("007", 'Café, “crème” or "thé"?\nSay; now', "NA"), ("2", "Größe für 5 €?", "2.50")]
@@ -173,6 +175,10 @@ def test_a_workbook_reads_as_it_shows(tmp_path):
         ("a.json", '[\n{"id": 1},\n{"id": }]', "line 3: not valid JSON"),
         ("a.json", '[\n{"id": 1},\n{"id": 2}', "line 3: not valid JSON"),
         ("a.json", '{"id": 1}\n{"id": [\n{"id": 3}\n{"id": 4}', "line 2: not valid JSON"),
+        ("a.jsonl", '{"id": 1, }', "line 1: .*a comma comes before the closing bracket"),
+        ("a.jsonl", '```json\n{"id": 1}\n```', "line 1: .*a code block"),
+        ("a.jsonl", '{"id": 1}\n// more', "line 2: .*no comments"),
+        ("a.jsonl", "{'id': 1}", "line 1: .*Python's notation"),
         ("a.jsonl", "version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
         ("a.jsonl.gz", gzip.compress(b'{"id": 1}\n' * 99)[:-9], "damaged gzip"),
         ("a.parquet", b"PAR1 and no more", "damaged Parquet"),
@@ -321,6 +327,8 @@ def test_yaml_is_refused_at_the_value_that_passes_the_limit(tmp_path, monkeypatc
         ("a.json", "[1,\n" + "9" * 5000 + "]", "a number is too long"),
         ("a.yaml", "a:\n  " + "- " * 5000, "nested deeper"),
         ("a.yaml", f"a: &a {'[' * 60}{']' * 60}\nb: {'[' * 60}*a{']' * 60}", "nested deeper"),
+        ("a.yaml", 'a: 1\nb: "\\U00110000"', "not valid YAML"),
+        ("a.yaml", 'a: 1\nb: "\\UFFFFFFFF"', "not valid YAML"),
         ("a.yaml", "a: 1\nb: !!bool maybe", "not valid YAML"),
         ("a.yaml", "a: 1\nb: \x07", "not valid YAML"),
         ("a.toml", "a = 1\nb = " + "[" * 5000, "nested deeper"),
@@ -344,3 +352,46 @@ def test_brackets_and_dots_in_toml_text_are_not_nesting(tmp_path, quote):
         f"# {text}\na = {quote}{text}{quote}\nb = [{'0.5, ' * 200}]"
     )
     assert read_toml(path) == {"a": text, "b": [0.5] * 200}
+
+
+@pytest.mark.parametrize(
+    ("cell", "texts"),
+    [
+        (r'["a[1]", "it\u0027s"]', ["a[1]", "it's"]),
+        ("""['a[1]', "it's",]""", ["a[1]", "it's"]),
+        ("""['a[1]' "it's"\n 'c\\n']""", ["a[1]", "it's", "c\n"]),  # As NumPy prints an array.
+        ("['a' 'b' ... 'y' 'z']", None),  # And a long one.
+        ("['a', 1]", None),
+        ("[" * 5000, None),
+    ],
+    ids=lambda part: str(part)[:12],
+)
+def test_a_list_in_a_cell(cell, texts):
+    assert texts_listed_in(cell) == texts
+
+
+def sheet_of(*rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.txt", b"```\na/0\n7\n```\n"),
+        ("a.txt", b"Task ID\r\na/0\r\n7\r\n"),
+        ("a.csv", b"sep=,\na/0\n7\n"),
+        ("a.csv", b"note|Task-ID\nx|a/0\ny|7\n"),
+        ("a.json", b'["a/0", null, 7.0]'),
+        ("a.json", b'{"id": "a/0"}\n{"id": 7}\n'),
+        ("a.xlsx", sheet_of(["a/0"], [7])),
+        ("a.xlsx", sheet_of(["id"], ["a/0"], [7])),
+    ],
+    ids=lambda part: part if isinstance(part, str) else "",
+)
+def test_lists_of_ids_as_people_save_them(tmp_path, name, content):
+    (path := tmp_path / name).write_bytes(content)
+    assert [one.problem_id for one in read_ids(path)] == ["a/0", "7"]
