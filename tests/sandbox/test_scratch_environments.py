@@ -36,8 +36,9 @@ def test_process_one_cannot_be_stopped(box):
 
 def test_a_flood_of_output_is_stopped(box, monkeypatch):
     monkeypatch.setattr("bench.sandbox.environments.shell.MOST_OUTPUT_BYTES", 1 << 20)
-    assert box.exec("seq 9999999", timeout=60).killed_for == "output"
-    assert output(box, "echo next").endswith("next\n")
+    for _ in range(5):  # Whether it is killed in the middle of a write is chance.
+        assert box.exec("seq 9999999", timeout=60).killed_for == "output"
+        assert output(box, "echo next") == "next\n"
 
 
 def test_using_up_the_processes_does_not_end_the_attempt(box):

@@ -30,17 +30,21 @@ _Ending = tuple[int, KilledFor | None]
 # Only `run` and `mounted` fork, so the rest works in a sandbox that has used up its processes. The
 # loop never waits for a command: it has to see the stream close, which is what ends the sandbox.
 # A command can write to this stream through /proc, so no request is evaluated in the loop itself,
-# where it could go on running unseen.
+# where it could go on running unseen. `_kill` waits, since a killed process still finishes the
+# write that it is in, which would show in the next command's output.
 _LOOP = r"""
 trap : HUP INT QUIT TERM
 set -m
 _most=$1 _groups=() _input=()
 _answer() { printf '\036%s%s\037' "$_mark" "$1"; }
 _prune() { for _n in "${!_groups[@]}"; do kill -0 -- ${_groups[_n]} || unset "_groups[_n]"; done; }
+_kill() {
+    kill -KILL -- "$1"
+    for ((_turn = 0; _turn < 100000; _turn++)); do kill -0 -- "$1" || break; done
+}
 _sweep() {
     ((_most)) || { kill -KILL -- "${_groups[@]}"; _groups=(); return; }
-    kill -KILL -1
-    for ((_turn = 0; _turn < 100000; _turn++)); do kill -0 -1 || break; done
+    _kill -1
 }
 _busy() {
     ((_most)) || { _prune; ((${#_groups[@]})); return; }
@@ -80,7 +84,7 @@ while read -r _verb _mark && IFS= read -r -d '' _text; do
         disown ;;
     input) LC_ALL=C read -r -N "$_text" _part; _input+=("$_part") ;;
     check) kill -0 $_job || _answer 137 ;;
-    stop) kill -KILL -- -$_job; _answer 137 ;;
+    stop) _kill -$_job; _answer 137 ;;
     sweep) _sweep; _answer 0 ;;
     others) kill -0 -1; _answer $? ;;
     busy) _busy; _answer $? ;;
