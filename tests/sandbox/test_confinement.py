@@ -13,7 +13,7 @@ from bench.core.records import Outcome
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from bench.sandbox.providers.local import usable_cores
-from tests.support.jobs import job
+from tests.support.jobs import FORKS_UNTIL_REFUSED, job
 
 CANARY = "BENCH_TEST_CANARY"
 FAILING = (Outcome.WRONG, Outcome.TIMEOUT)
@@ -113,7 +113,8 @@ def test_can_write_only_to_its_scratch_space(run):
     tests = """
         import os
         assert f(".") and f("/dev/shm")
-        for folder in ("/", "/etc", "/dev", "/usr/bin", "/proc", os.path.dirname(os.__file__)):
+        library = os.path.dirname(os.__file__)
+        for folder in ("/", "/etc", "/dev", "/usr/bin", "/proc", "/run", "/var/tmp", library):
             assert not f(folder), folder
     """
     holds(run(program, tests))
@@ -152,20 +153,9 @@ def test_leaves_nothing_for_the_next_attempt(run):
 
 
 def test_the_number_of_processes_is_capped(run):
-    program = """
-        import os, time
-        def f():
-            for started in range(200):
-                try:
-                    if os.fork() == 0:
-                        time.sleep(30)
-                        os._exit(0)
-                except OSError:
-                    break
-            return started
-    """
-    verdict = run(program, "assert f() <= 24")
-    assert verdict.passed or "MB" in verdict.explanation  # Forks count towards memory too.
+    """EAGAIN is the cap's own error. A lack of memory gives ENOMEM, or ends the program."""
+    tests = "started, error = f()\nassert error == 'EAGAIN'\nassert 12 <= started <= 24"
+    holds(run(FORKS_UNTIL_REFUSED, tests))
 
 
 def test_scratch_space_is_capped(run):

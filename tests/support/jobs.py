@@ -21,3 +21,16 @@ def users_job(program, tests, *, entry_point="", files=None, split=False, **opti
 
 
 RIGHT = job("def f(): return 1")
+
+FORKS_UNTIL_REFUSED = """
+    import errno, os, time
+    def f():
+        for started in range(40):
+            try:
+                if os.fork() == 0:
+                    time.sleep(30)
+                    os._exit(0)
+            except OSError as error:
+                return started, errno.errorcode[error.errno]
+        return started, None
+"""
