@@ -12,6 +12,7 @@ from typing import Literal
 from sqlalchemy import Connection, StaticPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
+from bench.core import locks
 from bench.core.errors import BenchError, InputError
 from bench.store import migrations, tables
 
@@ -78,11 +79,12 @@ class Database:
         return raw
 
     def _open_to_read(self, stack: ExitStack) -> sqlite3.Connection:
-        # A killed run's log cannot always be read in a read-only folder.
-        with suppress(sqlite3.OperationalError):
-            raw = _connect(self.path, "ro", stack)
-            if not self._is_outdated(raw):
-                return raw
+        # A copy is read where there are no locks, and of a killed run in a read-only folder.
+        if not locks.are_missing(self.path.parent, "lockf"):
+            with suppress(sqlite3.OperationalError):
+                raw = _connect(self.path, "ro", stack)
+                if not self._is_outdated(raw):
+                    return raw
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         for file in self.path.parent.glob(f"{self.path.name}*"):
             shutil.copyfile(file, folder / file.name)

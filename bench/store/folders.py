@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from bench.core import locks
 from bench.core.errors import BenchError, InputError
 
 DATABASE = "run.db"
@@ -153,6 +154,9 @@ class RunLock:
         except sqlite3.Error as error:
             if hasattr(self, "_connection"):
                 self._connection.close()
+            if locks.are_missing(folder, "lockf"):  # SQLite may report that as a lock that is held.
+                cause = locks.explain(folder, "--work-dir")
+                raise BenchError(f"{cause} To resume a run, copy it there.") from None
             if error.sqlite_errorname == "SQLITE_BUSY":
                 raise BenchError(
                     f"Another process is already working on {folder}. Wait for it, or stop it."
@@ -171,5 +175,5 @@ def is_being_written(folder: Path) -> bool:
         with closing(_look_at(folder / _LOCK, wait_seconds=0)) as connection:
             connection.execute("PRAGMA user_version")
     except sqlite3.Error as error:
-        return error.sqlite_errorname == "SQLITE_BUSY"
+        return error.sqlite_errorname == "SQLITE_BUSY" and not locks.are_missing(folder, "lockf")
     return False
