@@ -10,7 +10,8 @@ def command(ctx: click.Context, /, as_json: bool) -> None:
     """Check what works on this machine.
 
     It grades a small program in each kind of sandbox, and exits with 1 if none works. Like a run,
-    it makes the sandbox image if that is missing.
+    it makes the sandbox image if that is missing. It also checks Docker's plugins and credential
+    helpers, and that the cache and this folder have space and file locks.
 
     \b
     Example:

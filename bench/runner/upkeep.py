@@ -1,36 +1,39 @@
-"""Looks after the machine: what works on it, and what killed runs left on it."""
+"""Looks after the machine: what works on it, and which images and environments it has."""
 
 import os
 import platform
 import shutil
 import sqlite3
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+import docker.errors
+
+from bench.core import locks
 from bench.core.config import offline_by_environment
 from bench.core.environment import EnvironmentSpec
-from bench.core.errors import AttemptError, BenchError
+from bench.core.errors import AttemptError, BenchError, InputError
 from bench.core.records import Json, Outcome
 from bench.core.sandbox import PythonTests
 from bench.core.secrets import bare_url
 from bench.core.specs import SandboxSpec
 from bench.core.version import __version__
 from bench.models._vendors import ANTHROPIC, OPENAI
-from bench.paths import cache_dir
+from bench.paths import cache_dir, size_of
 from bench.sandbox import engine
 from bench.sandbox.choose import choose_backend, open_pool
+from bench.sandbox.compose import command as compose
+from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import NoEngine
-from bench.sandbox.images import obtain, pulled, recipes
+from bench.sandbox.images import buildkit, obtain, recipes
 from bench.sandbox.images.packages import as_folder, cache
 
 SANDBOX_TYPES = ("docker", "bubblewrap")
 
 _LOW_DISK_BYTES = 1 << 30
-_ABANDONED_AFTER_SECONDS = 3600
 
 
 class Finding(NamedTuple):
@@ -43,8 +46,11 @@ def examine() -> Iterator[Finding]:
     versions = f"Python {platform.python_version()}, SQLite {sqlite3.sqlite_version}"
     yield Finding("bench", True, f"{__version__}, on {versions}, {platform.system()}")
     yield from map(_sandbox, SANDBOX_TYPES)
-    yield _folder("cache", cache_dir())
-    yield _folder("this folder", Path.cwd())
+    yield _compose()
+    yield _buildkit()
+    yield _registry_logins()
+    yield _folder("cache", cache_dir(), "BENCH_CACHE_DIR")
+    yield _folder("this folder", Path.cwd(), "--work-dir")
     yield Finding("settings", True, _environment())
 
 
@@ -64,12 +70,39 @@ def _sandbox(kind: str) -> Finding:
             return Finding(kind, False, str(error))
 
 
-def _folder(name: str, folder: Path) -> Finding:
+def _compose() -> Finding:
+    try:
+        return Finding("compose", True, " ".join(compose.find()))
+    except InputError as error:
+        return Finding("compose", False, f"A task with several services cannot run. {error}")
+
+
+def _buildkit() -> Finding:
+    if command := buildkit.command():
+        return Finding("buildkit", True, " ".join(command))
+    cause = "A task's Dockerfile that uses BuildKit, as `RUN --mount` does, cannot be built."
+    return Finding("buildkit", False, f"{cause} {buildkit.HOW_TO_INSTALL}")
+
+
+def _registry_logins() -> Finding:
+    try:
+        faults = list(logins.broken_helpers())
+    except (docker.errors.DockerException, ValueError, TypeError, AttributeError):
+        faults = ["Docker's config.json cannot be read. Mend it, or move it away."]
+    if faults:
+        return Finding("logins", False, " ".join([*faults, "Private images cannot be pulled."]))
+    return Finding("logins", True, "No credential helper in Docker's config is broken.")
+
+
+def _folder(name: str, folder: Path, setting: str) -> Finding:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        return Finding(name, False, f"{folder} cannot be written to: {error.strerror}.")
+        cause = f"{folder} cannot be written to: {error.strerror}."
+        return Finding(name, False, f"{cause} Set {setting} to another folder.")
+    if locks.are_missing(folder, "lockf") or locks.are_missing(folder, "flock"):
+        return Finding(name, False, locks.explain(folder, setting))
     free = shutil.disk_usage(folder).free
     return Finding(name, free >= _LOW_DISK_BYTES, f"{folder}, {free / 2**30:.1f} GB free")
 
@@ -108,7 +141,7 @@ def build_environment(provider: SandboxSpec, spec: EnvironmentSpec, *, registry:
 def images_and_environments() -> tuple[list[Json], list[Json]]:
     """A row for each of bench's own images, and one for each environment that is built."""
     environments = [
-        _row(str(folder.home), folder.record, folder.size()) for folder in cache.every()
+        _row(str(folder.home), folder.record, size_of(folder.prefix)) for folder in cache.every()
     ]
     try:
         api = engine.connect()
@@ -134,37 +167,3 @@ def _row(name: str, record: Json, size: int) -> Json:
         "asked": record["asked"],
         "bytes": size,
     }
-
-
-def clean(*, images: bool = False) -> Iterator[str]:
-    """Remove leftovers, with `images` those pulled under the disk budget, and name each."""
-    try:
-        api = engine.connect()
-    except NoEngine as error:
-        yield f"Containers were not looked for. {error}"
-    else:
-        with closing(api), engine.explained("A container could not be removed"):
-            for container in engine.abandoned_containers(api):
-                engine.remove_container(api, container)
-                yield f"Removed the container {container[:12]}."
-            for network in engine.abandoned_networks(api):
-                api.remove_network(network)
-                yield f"Removed the network {network}."
-            for volume in engine.abandoned_volumes(api):
-                api.remove_volume(volume)
-                yield f"Removed the volume {volume}."
-            for image in pulled.pulled_images(api) if images else ():
-                if pulled.remove(api, image):
-                    yield f"Removed the image {image.name or image.id}."
-    for draft in sorted(_drafts(cache_dir())):
-        # A draft does not say who is writing it, so a recent one may still be in use.
-        if draft.exists() and time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
-            shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
-            yield f"Removed {draft}."
-    for folder in cache.clean():
-        yield f"Removed {folder}."
-
-
-def _drafts(folder: Path) -> Iterator[Path]:
-    yield from folder.glob("*/partial-*")
-    yield from folder.glob("datasets/**/.*.part")

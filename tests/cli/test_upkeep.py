@@ -1,10 +1,13 @@
-import os
-import subprocess
-import sys
+import json
 
-from bench.sandbox import engine
-from bench.sandbox.images import obtain
+import pytest
+
 from tests.support.endpoint import closed_port
+
+
+@pytest.fixture
+def no_docker(monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", f"tcp://127.0.0.1:{closed_port()}")
 
 
 def checks(done):
@@ -29,24 +32,26 @@ def test_doctor_fails_when_no_sandbox_works(bench):
     assert not found["cache"]["ok"]
 
 
-def test_clean_removes_only_what_has_no_owner(bench, docker_api):
-    image = obtain.ensure(docker_api, None, offline=True).id
-    script = "from bench.sandbox.engine import new_owner; print(new_owner())"
-    dead_owner = subprocess.check_output([sys.executable, "-c", script], text=True).strip()
-    left, in_use = (
-        docker_api.create_container(image, labels={engine.OWNER_LABEL: owner})["Id"]
-        for owner in (dead_owner, engine.new_owner())
+@pytest.mark.slow
+def test_doctor_names_missing_plugins_and_broken_credential_helpers(bench, no_docker):
+    (programs := bench.folder / "bin").mkdir()
+    (programs / "docker-credential-locked").write_text("#!/bin/sh\necho dummy-123\nexit 1\n")
+    (programs / "docker-credential-locked").chmod(0o755)
+    config = {"credsStore": "desktop", "credHelpers": {"registry.invalid": "locked"}}
+    (bench.folder / "config.json").write_text(json.dumps(config))
+    (bench.folder / "a-file").touch()
+    variables = {
+        "PATH": str(programs),
+        "DOCKER_CONFIG": str(bench.folder),
+        "BENCH_CACHE_DIR": str(bench.folder / "a-file" / "cache"),
+    }
+    done = bench("doctor", "--json", code=1, env=variables)
+    faults = {name: check["detail"] for name, check in checks(done).items() if not check["ok"]}
+    assert "Install Docker's Compose plugin" in faults["compose"]
+    assert "Install Docker's buildx plugin" in faults["buildkit"]
+    file = bench.folder / "config.json"
+    assert (
+        f"`credsStore` in {file} names docker-credential-desktop, which is not" in faults["logins"]
     )
-    roots = bench.folder / "cache" / "roots"
-    for name in ("partial-old", "partial-new", "finished"):
-        (roots / name).mkdir(parents=True)
-    for name in ("partial-old", "finished"):
-        os.utime(roots / name, (0, 0))
-    try:
-        bench("clean", env={"BENCH_CACHE_DIR": str(roots.parent)})
-        remaining = {container["Id"] for container in docker_api.containers(all=True)}
-    finally:
-        for container in (left, in_use):
-            engine.remove_container(docker_api, container)
-    assert remaining & {left, in_use} == {in_use}
-    assert {path.name for path in roots.iterdir()} == {"partial-new", "finished"}
+    assert "docker-credential-locked, which fails for registry.invalid" in faults["logins"]
+    assert "dummy-123" not in done.stdout + done.stderr

@@ -8,7 +8,7 @@ import pytest
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import BenchError
 from bench.core.specs import SandboxSpec
-from bench.runner.upkeep import clean
+from bench.runner.leftovers import clean
 from bench.sandbox.environments import LocalEnvironments
 from bench.sandbox.images.pulled import pulled_images
 from tests.support import stand_ins

@@ -45,9 +45,9 @@ def remove_containers(api: docker.APIClient, owner: str) -> None:
     owned: dict[str, Any] = {"label": f"{OWNER_LABEL}={owner}"}
     for container in api.containers(all=True, filters=owned):
         remove_container(api, container["Id"])
-    for image in api.images(filters=owned, quiet=True):
+    for image in _unnamed(api.images(filters=owned)):
         with contextlib.suppress(docker.errors.NotFound):
-            api.remove_image(image, force=True)
+            api.remove_image(image["Id"], force=True)
 
 
 def remove_labelled(api: docker.APIClient, label: str) -> None:
@@ -82,7 +82,12 @@ def abandoned_containers(api: docker.APIClient) -> list[str]:
 
 def abandoned_images(api: docker.APIClient) -> list[str]:
     """Images that were committed from such containers."""
-    return _abandoned(api.images(filters={"label": OWNER_LABEL}))
+    return _abandoned(_unnamed(api.images(filters={"label": OWNER_LABEL})))
+
+
+def _unnamed(images: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Ours have no name. One that a user commits from our container inherits the label."""
+    return [image for image in images if not set(image["RepoTags"] or ()) - {"<none>:<none>"}]
 
 
 def abandoned_networks(api: docker.APIClient) -> list[str]:

@@ -10,6 +10,8 @@ from bench.sandbox.engine.connection import Client
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.heredocs import Plain
 
+HOW_TO_INSTALL = "Install Docker's buildx plugin, or the package docker-buildx from conda-forge."
+
 _OWN_FLAGS = re.compile(
     r"(?im)^[ \t]*(?:RUN|COPY|ADD)(?:\s|\\|--\S+)*?\s"
     r"(--(?:mount|network|security|chmod|link|parents|exclude|checksum))\b"
@@ -24,12 +26,14 @@ def needed_for(dockerfile: Plain) -> str | None:
 
 
 def find(feature: str) -> list[str]:
-    if found := _find(os.environ.get("PATH", "")):
-        return list(found)
-    raise ImageError(
-        f"Its Dockerfile has {feature}, which needs BuildKit. Install Docker's buildx plugin, or "
-        "the package docker-buildx from conda-forge."
-    )
+    if found := command():
+        return found
+    raise ImageError(f"Its Dockerfile has {feature}, which needs BuildKit. {HOW_TO_INSTALL}")
+
+
+def command() -> list[str]:
+    """Empty if it is not installed."""
+    return list(_find(os.environ.get("PATH", "")))
 
 
 @cache

@@ -18,6 +18,7 @@ from urllib3.exceptions import HTTPError
 from bench.core.errors import InputError
 from bench.datasets.text import open_text
 from bench.reading.escape_codes import without_escape_codes
+from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.folders import build_files, folder_digest
 from bench.sandbox.gate import stopped
@@ -27,7 +28,6 @@ from bench.sandbox.images.obtain import Image
 
 log = logging.getLogger(__name__)
 
-REPOSITORY = "bench-task"
 # Not on a line that continues a RUN, where it may be Python or SQL.
 _FROM = re.compile(r"(?im)(?<!\\\n)^([ \t]*FROM\s+(?:--\S+\s+)*)(\S+)(?=(\s+AS\s+\S+)?[ \t]*$)")
 _COPY_FROM = re.compile(r"(?im)^([ \t]*COPY\s+(?:--\S+\s+)*?--from=)(\S+)")
@@ -117,7 +117,7 @@ class Build:
             raise ImageError(f"{error.filename} cannot be read: {error.strerror}.") from None
         more = (self.source.arguments, self.source.target, self._plain.files)
         digest = hashlib.sha256(f"{content}\n{text}{more if any(more) else ''}".encode())
-        return f"{REPOSITORY}:{digest.hexdigest()[:16]}"
+        return f"{obtain.TASKS}:{digest.hexdigest()[:16]}"
 
     def run(self, api: Client, on_container: Callable[[str], object]) -> Image:
         """`on_container` is given the id of each container that a step runs in."""
@@ -132,9 +132,7 @@ class Build:
             raise ImageError(
                 f"Its image took over {self._seconds:g} s. Raise build_timeout_sec."
             ) from None
-        if image := obtain.find(api, self.name):
-            return image
-        raise ImageError(f"Docker did not keep the image of {folder}. Check its disk space.")
+        return obtain.made(api, self.name)
 
     def _run_classic(self, api: Client, on_container: Callable[[str], object]) -> None:
         printed, deadline = "", time.monotonic() + self._seconds
@@ -158,6 +156,7 @@ class Build:
             raise requests.ConnectionError(error) from error
 
     def _events(self, api: Client) -> Iterator[dict[str, str]]:
+        logins.withhold(api)
         with self._staged(self._pinned(lambda image: image.id)) as (recipe, context):
             yield from api.build(
                 str(context),

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 from bench.core.errors import BenchError
 from bench.paths import cache_dir, drafting
+from bench.sandbox.images import usage
 from bench.sandbox.images.modes import open_to_all
 
 PREFIX = "/opt/bench-env"
@@ -82,6 +83,7 @@ def digest() -> str:
 def stage() -> Root:
     """Make the root in the cache folder, unless it is there."""
     home = cache_dir() / "roots" / digest()
+    usage.note(f"roots/{home.name}")
     try:
         if not home.exists():
             with drafting(home) as draft:

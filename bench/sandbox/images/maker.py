@@ -163,13 +163,13 @@ class ImageMaker:
 
     def _pinned(self, api: Client, asked: str, get: Callable[[], Image]) -> Image:
         if self._pins is None:
-            return get()
+            return obtain.in_use(get())
         if pin := self._pins.held.get(asked):
             with _using_engine(api, f"The image {pin.name} is not ready"):
                 if image := obtain.find(api, pin.name, pin.place):
-                    return image
+                    return obtain.in_use(image)
             raise ImageError(f"The image {pin.name} has been removed. Run the command again.")
-        image = get()
+        image = obtain.in_use(get())
         self._pins.held[asked] = Pinned("image", image.name, image.id)
         return image
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -19,16 +20,19 @@ import docker.errors
 from docker.utils import parse_repository_tag
 
 from bench.core.records import Json
+from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import place
-from bench.sandbox.images import host_python, recipes
+from bench.sandbox.images import host_python, recipes, usage
 from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)
 
 ENVIRONMENTS = "bench-env"
+TASKS = "bench-task"
 RECORD_LABEL = "bench.environment"
 
+_OWN_TAG = re.compile(r"(host-|debian-)?[0-9a-f]{12,}")
 _DPKG_OPTIONS = ("path-exclude=/usr/share/doc/*", "path-exclude=/usr/share/locale/*")
 
 
@@ -124,16 +128,55 @@ def find(api: docker.APIClient, name: str, image_id: str | None = None) -> Image
 
 def environments(api: docker.APIClient) -> list[Image]:
     """The images that hold packages which bench installed."""
-    names = (name for image in api.images(ENVIRONMENTS) for name in image["RepoTags"] or ())
-    return [image for name in sorted(names) if (image := find(api, name)) and image.record]
+    names = sorted(_sizes_in(api, ENVIRONMENTS))
+    return [image for name in names if (image := find(api, name)) and image.record]
+
+
+def built_images(api: docker.APIClient) -> dict[str, int]:
+    """The size of each image that bench has made, by name."""
+    sizes = {}
+    for repository in _own_repositories():
+        sizes |= _sizes_in(api, repository)
+    return {name: size for name, size in sorted(sizes.items()) if _is_built_by_bench(name)}
+
+
+def in_use(image: Image) -> Image:
+    """Note its use if bench built it, so that `bench clean` keeps it."""
+    if _is_built_by_bench(image.name):
+        usage.note(image.name)
+    return image
+
+
+def _is_built_by_bench(name: str) -> bool:
+    repository, _, tag = name.partition(":")
+    return bool(_OWN_TAG.fullmatch(tag)) and repository in _own_repositories()
+
+
+def _own_repositories() -> list[str]:
+    return [TASKS, ENVIRONMENTS, *(recipe.repository for recipe in recipes.every())]
+
+
+def _sizes_in(api: docker.APIClient, repository: str) -> dict[str, int]:
+    # Podman puts a registry before each name.
+    return {
+        name: image["Size"]
+        for image in api.images(repository)
+        for name in (tag.rpartition("/")[2] for tag in image["RepoTags"] or ())
+        if name.startswith(f"{repository}:")
+    }
 
 
 def pull(api: docker.APIClient, name: str, *, offline: bool, is_kept: bool = True) -> Image:
     if offline:
         raise Unavailable("nothing is pulled when offline")
     repository, tag = parse_repository_tag(name)
+    login, advice = {}, ""
     try:
-        events = api.pull(repository, tag or "latest", stream=True, decode=True)
+        try:
+            login = logins.for_repository(repository)
+        except logins.BrokenHelper as error:  # A public image needs no login.
+            advice = f". It was tried with no login: {str(error).rstrip('.')}"
+        events = api.pull(repository, tag or "latest", stream=True, auth_config=login, decode=True)
         if is_kept:
             log.warning("Pulling %s. This happens once.", name)
         else:
@@ -143,18 +186,20 @@ def pull(api: docker.APIClient, name: str, *, offline: bool, is_kept: bool = Tru
                 raise docker.errors.DockerException(event["error"])
     except (docker.errors.DockerException, OSError) as error:
         reason = getattr(error, "explanation", None) or error
-        raise Unavailable(f"{name} could not be pulled ({reason})") from error
-    return _made(api, name)
+        raise Unavailable(f"{name} could not be pulled ({reason}){advice}") from error
+    return made(api, name)
 
 
-def _made(api: docker.APIClient, name: str) -> Image:
+def made(api: docker.APIClient, name: str) -> Image:
+    """The image that has just been pulled or built."""
     if image := find(api, name):
-        return image
+        return in_use(image)
     raise ImageError(f"Docker did not keep the image {name}. Check its disk space and its log.")
 
 
 def _build_on(api: docker.APIClient, recipe: Recipe, base: Image, *, network: bool) -> Image:
     log.warning("Building the sandbox image %s. This happens once.", recipe.image)
+    logins.withhold(api)
     events = api.build(
         str(recipe.folder),
         recipe.image,
@@ -167,7 +212,7 @@ def _build_on(api: docker.APIClient, recipe: Recipe, base: Image, *, network: bo
     for event in events:
         if "error" in event:
             raise Unavailable(f"the build failed ({event['error'].strip()})")
-    return _made(api, recipe.image)
+    return made(api, recipe.image)
 
 
 def _from_debian(api: docker.APIClient, recipe: Recipe, no_base: str, *, offline: bool) -> Image:
@@ -219,7 +264,7 @@ def _import(
         archive = Path(folder, "root.tar")
         write(archive)
         api.import_image(str(archive), repository, tag, changes=[*changes, 'CMD ["python3"]'])
-    return _made(api, name)
+    return made(api, name)
 
 
 def owned_by_root(entry: tarfile.TarInfo) -> tarfile.TarInfo:

@@ -61,9 +61,7 @@ def build(api: Client, request: Request, name: str, image: Image, *, keeps_packa
         )
         record = builder.fill(scratch / "prefix")
         containers.keep(scratch / "prefix", name, {**record, "sandbox": "docker"})
-    if made := obtain.find(api, name):
-        return made
-    raise ImageError(f"Docker did not keep the image {name}. Check its disk space and its log.")
+    return obtain.made(api, name)
 
 
 @contextmanager

@@ -2,22 +2,26 @@
 
 import json
 import logging
-import os
-import shutil
+import re
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from bench.core import locks
 from bench.core.errors import BenchError
 from bench.core.records import Json
-from bench.paths import cache_dir
+from bench.paths import cache_dir, remove_folder
+from bench.sandbox.images import usage
 
 log = logging.getLogger(__name__)
 
 RECORD = "environment.json"
+
+_FOLDER = "environments"
+_KEY = re.compile(r"[0-9a-f]{12,}")
 
 
 class Folder(NamedTuple):
@@ -30,12 +34,9 @@ class Folder(NamedTuple):
     def prefix(self) -> Path:
         return self.home / "prefix"
 
-    def size(self) -> int:
-        return sum(path.lstat().st_size for path in self.prefix.rglob("*"))
-
 
 def root() -> Path:
-    return cache_dir() / "environments"
+    return cache_dir() / _FOLDER
 
 
 def downloads() -> Path:
@@ -43,6 +44,8 @@ def downloads() -> Path:
 
 
 def find(key: str) -> Folder | None:
+    """For a caller that goes on to use it, or to build it."""
+    usage.note(f"{_FOLDER}/{key}")
     return read(root() / key)
 
 
@@ -54,8 +57,8 @@ def read(home: Path) -> Folder | None:
 
 
 def every() -> list[Folder]:
-    keys = sorted(file.parent.name for file in root().glob(f"*/{RECORD}"))
-    return list(filter(None, map(find, keys)))
+    homes = sorted(home for home in root().glob("*") if _KEY.fullmatch(home.name))
+    return list(filter(None, map(read, homes)))
 
 
 @contextmanager
@@ -74,9 +77,9 @@ def building(key: str) -> Iterator[Path]:
                 log.warning("Waiting for another process that is building the same environment.")
                 _lock(held, key)
             for left in root().glob(f"draft-{key}-*"):
-                _remove(left)
+                remove_folder(left)
             scratch = Path(tempfile.mkdtemp(prefix=f"draft-{key}-", dir=root()))
-            held.callback(_remove, scratch)
+            held.callback(remove_folder, scratch)
             yield scratch
     except OSError as error:
         raise BenchError(
@@ -85,13 +88,20 @@ def building(key: str) -> Iterator[Path]:
         ) from error
 
 
-def clean() -> Iterator[Path]:
-    """Remove unfinished builds and downloads, unless a build is under way."""
+def leftovers() -> Iterator[Path]:
+    """Unfinished builds, damaged environments and downloads, unless a build is under way.
+
+    None starts until the last has been taken.
+    """
     with ExitStack() as held:
-        if (root() / "locks").is_dir() and _lock(held, "all", wait=False):
-            for left in filter(Path.exists, [*sorted(root().glob("draft-*")), downloads()]):
-                _remove(left)
-                yield left
+        if not ((root() / "locks").is_dir() and _lock(held, "all", wait=False)):
+            return
+        yield from filter(Path.exists, [*sorted(root().glob("draft-*")), downloads()])
+        for home in sorted(root().iterdir()):
+            if _KEY.fullmatch(home.name) and not read(home):
+                with usage.claimed(f"{_FOLDER}/{home.name}") as is_free:
+                    if is_free:
+                        yield home
 
 
 def _lock(held: ExitStack, name: str, *, shared: bool = False, wait: bool = True) -> bool:
@@ -104,14 +114,9 @@ def _lock(held: ExitStack, name: str, *, shared: bool = False, wait: bool = True
         fcntl.flock(file, kind if wait else kind | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
+    except OSError as error:
+        if locks.is_unsupported(error):
+            raise BenchError(locks.explain(cache_dir(), "BENCH_CACHE_DIR")) from None
+        raise
     held.callback(fcntl.flock, file, fcntl.LOCK_UN)  # A fork meanwhile has the file open too.
     return True
-
-
-def _remove(folder: Path) -> None:
-    for parent, names, _ in os.walk(folder):  # A build may have closed its folders.
-        for path in (os.path.join(parent, name) for name in names):
-            with suppress(OSError):
-                if not os.path.islink(path):
-                    os.chmod(path, 0o700)
-    shutil.rmtree(folder, ignore_errors=True)
