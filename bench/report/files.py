@@ -20,4 +20,4 @@ def write_files(run: StoredRun, result: RunResult) -> None:
     data = {"page": "run", "run": shown, "archive": archive.finish()}
     title = f"{result.model}: {', '.join(result.reports)}"
     with derived.replacing(result.report_file) as file:
-        file.write(page.render(title, data, result._repr_html_()))
+        file.writelines(page.render_in_pieces(title, data, result._repr_html_()))
