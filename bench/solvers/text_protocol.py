@@ -6,6 +6,7 @@ Only the model sees this form. Transcripts hold calls and results the same way u
 import json
 from copy import copy
 from dataclasses import replace
+from itertools import groupby
 
 from bench.core.model import AttemptModel
 from bench.core.records import ChatMessage, Json, ModelOutput
@@ -66,18 +67,21 @@ def _as_text(messages: list[ChatMessage], tools: list[Json]) -> list[ChatMessage
     if messages and messages[0].role == "system":
         instructions, messages = f"{messages[0].text}\n\n{instructions}", messages[1:]
     sent = [ChatMessage("system", instructions)]
-    for message in messages:
-        if message.tool_calls:
-            parts = [message.text, *map(write_call, message.tool_calls)]
-            written = copy(message)  # With its reasoning and its step, which go back too.
-            written.content, written.tool_calls = "\n".join(parts).strip(), []
-            sent.append(written)
-        elif message.role == "tool":
-            # One user turn for all the results, because many chat templates insist on alternation.
-            earlier = f"{sent.pop().text}\n" if sent[-1].role == "user" else ""
-            sent.append(
-                ChatMessage("user", f"{earlier}<tool_result>\n{message.text}\n</tool_result>")
-            )
-        else:
-            sent.append(message)
+    for are_results, group in groupby(messages, lambda message: message.role == "tool"):
+        if not are_results:
+            sent += map(_with_calls_written, group)
+            continue
+        # One user turn for all the results, because many chat templates insist on alternation.
+        earlier = [sent.pop().text] if sent[-1].role == "user" else []
+        results = [f"<tool_result>\n{message.text}\n</tool_result>" for message in group]
+        sent.append(ChatMessage("user", "\n".join(earlier + results)))
     return sent
+
+
+def _with_calls_written(message: ChatMessage) -> ChatMessage:
+    if not message.tool_calls:
+        return message
+    parts = [message.text, *map(write_call, message.tool_calls)]
+    written = copy(message)  # With its reasoning and its step, which go back too.
+    written.content, written.tool_calls = "\n".join(parts).strip(), []
+    return written

@@ -165,6 +165,25 @@ def test_no_other_route_model_or_host_can_be_reached(run):
     ]
 
 
+def test_a_request_that_cannot_be_passed_on_is_refused_and_the_attempt_goes_on(run):
+    answers = []
+
+    def agent(session):
+        url = f"{session.endpoint.openai_base_url}/chat/completions"
+        for beta in ("é", "a\x00b", "a,\tb "):
+            headers = {"anthropic-beta": beta}
+            answers.append(requests.post(url, json={"messages": ASK}, headers=headers, timeout=60))
+        answers.append(post(session, stream=True, stream_options="usage"))
+        for depth in (100, 99):
+            answers.append(post(session, metadata=json.loads("[" * depth + "]" * depth)))
+
+    attempt = run(agent, lambda call: "0")
+    assert [answer.status_code for answer in answers] == [400, 400, 200, 400, 400, 200]
+    assert "anthropic-beta must be printable ASCII" in answers[0].text
+    assert run.endpoint.calls[0].headers["anthropic-beta"] == "a, b"
+    assert attempt.score.outcome == "correct"
+
+
 def test_the_key_does_not_come_back_in_a_reply_or_a_refusal(run):
     seen = []
 

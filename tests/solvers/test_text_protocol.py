@@ -91,6 +91,13 @@ def test_thinking_that_only_a_call_ends_is_kept_and_is_no_answer(reply):
     assert "<|" not in message.text
 
 
+def test_any_number_of_results_make_one_turn():
+    """Joining them one by one would take minutes."""
+    results = [ChatMessage("tool", "x" * 100)] * 100_000
+    _, turn = text_protocol._as_text([ChatMessage("user", "Go."), *results], [])
+    assert turn.text == "Go." + f"\n<tool_result>\n{'x' * 100}\n</tool_result>" * 100_000
+
+
 def test_what_the_provider_attached_travels_both_ways():
     earlier = ChatMessage("assistant", "", "Hm.", [ToolCall("1", "repeat", "{}")])
     earlier.step = Step(provider_fields={"signature": "old"})

@@ -1,7 +1,7 @@
 """Keeps an agent's request from reaching any other model or host by way of the endpoint."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bench.core.records import Json
@@ -25,6 +25,8 @@ _OWN_TOOLS = re.compile(
 _ADDRESS_FIELD = re.compile(r"(\w+_)?ur[li]|file_(data|id)|data|image|video|audio")
 _ADDRESS = re.compile(r"(?i)[\s\x00-\x1f]*(?!data:)[a-z][\w+.\t\r\n-]{0,40}:/")
 _NEVER_FETCHED = ("input", "arguments", "action", "annotations", "citations")
+_PASSED_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
+_DEEPEST = 100  # Far below the depth at which Python can no longer send or store it.
 
 
 class Refused(Exception):
@@ -43,7 +45,11 @@ class Confined(NamedTuple):
 
 
 def confined(body: Json, model: str) -> Confined:
-    """Raises Refused for an address that the endpoint would fetch."""
+    """Raises Refused for an address that the endpoint would fetch, or what cannot be passed on."""
+    if _is_too_deep(body):
+        raise Refused(400, f"A request may be nested up to {_DEEPEST} levels deep.")
+    if not isinstance(body.get("stream_options") or {}, dict):
+        raise Refused(400, "stream_options must be an object.")
     kept = {"model": model, **{name: value for name, value in body.items() if name in _FIELDS}}
     left_out = [name for name in body if name not in kept]
     if hosted := [tool for tool in body.get("tools") or () if not _is_own(tool)]:
@@ -55,6 +61,23 @@ def confined(body: Json, model: str) -> Confined:
     if any(_addresses([kept.get(name) for name in ("messages", "input", "system")])):
         raise Refused(400, "Images and files must be sent as data. No address is fetched.")
     return Confined(kept, left_out)
+
+
+def passed_headers(headers: Mapping[str, str]) -> dict[str, str]:
+    """Those that go on to the endpoint. Raises Refused for one that cannot be sent."""
+    passed = {name: " ".join(headers[name].split()) for name in _PASSED_HEADERS if name in headers}
+    for name, value in passed.items():
+        if not (value.isascii() and value.isprintable()):
+            raise Refused(400, f"The header {name} must be printable ASCII.")
+    return passed
+
+
+def _is_too_deep(body: Json) -> bool:
+    level: list[Any] = [body]
+    for _ in range(_DEEPEST):
+        items = (item for one in level for item in (one.values() if type(one) is dict else one))
+        level = [item for item in items if type(item) in (dict, list)]
+    return bool(level)
 
 
 def _is_own(tool: Json) -> bool:

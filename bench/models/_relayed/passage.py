@@ -11,7 +11,7 @@ from bench.core.errors import AttemptError, PromptTooLong
 from bench.core.model import Request
 from bench.core.records import ChatMessage, Json, ModelOutput
 from bench.models._relayed.apis import CHAT, Api
-from bench.models._relayed.confinement import Refused
+from bench.models._relayed.confinement import Refused, passed_headers
 from bench.models._remote.failures import MISREADINGS, BadReply, CallFailed, FailureKind
 from bench.models._remote.model import RemoteModel
 from bench.models._remote.retries import RequestAdjusted
@@ -19,7 +19,6 @@ from bench.models._remote.retries import RequestAdjusted
 SHORTEST_KEY = 16
 """A shorter one may be a placeholder such as `not-needed`, and occur in any text."""
 
-_PASSED_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
 _AGENTS_FAULTS = (FailureKind.REJECTED, FailureKind.TOO_LONG)
 
 
@@ -63,7 +62,7 @@ class Passage:
         if self._adds_usage:
             self._settings["stream_options"] = {**options, "include_usage": True}
         self._body = body
-        passed = {name: headers[name] for name in _PASSED_HEADERS if name in headers}
+        passed = passed_headers(headers)
         own = {} if self._is_own_route else api.key_headers(endpoint.key)
         given = request.config.extra_headers
         self._config = request.config.model_copy(update={"extra_headers": own | passed | given})
