@@ -269,11 +269,20 @@ def test_a_path_that_leaves_the_target_is_refused(pack, tmp_path, name, is_liste
         ({"run/run.db-journal": b""}, {}, "has no place in a pack"),
         ({"run/run.db": b"no database"}, {}, "its run cannot be read"),
         ({}, {"version": 2}, "from a later bench"),
+        ({}, {"files": {"run/run.db": {"sha256": "", "size": 10**400}}}, "not a sound pack"),
+        ({}, {"folders": ["files" + "/a" * 10**6]}, "is too long, or is nested too deeply"),
     ],
 )
 def test_an_odd_manifest_is_refused(pack, tmp_path, files, manifest, words):
     assert words in refusal(altered(pack, tmp_path / "odd.zip", files, manifest))
     assert not list(tmp_path.rglob("out"))
+
+
+def test_the_folders_above_each_name_count_as_entries(pack, tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.runner.packs.archive._MOST_ENTRIES", 100)
+    folders = [f"files/{number}" + "/a" * 60 for number in (2, 3)]
+    odd = altered(pack, tmp_path / "odd.zip", manifest={"folders": folders})
+    assert "more than 100 files and folders" in refusal(odd)
 
 
 def test_sizes_are_bounded(pack, tmp_path):

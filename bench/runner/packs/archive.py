@@ -25,7 +25,6 @@ from bench.runner.packs.manifest import File, Manifest
 _CHUNK_BYTES = 1 << 20
 _MANIFEST_BYTES = 64 << 20
 _MOST_ENTRIES = 500_000
-_DEEPEST = 64
 _USUAL_BYTES = 1 << 30
 _USUAL_RATIO = 100
 _ROOM_LEFT_FREE = 256 << 20
@@ -142,16 +141,17 @@ class Pack:
 
     def _check_counts(self) -> None:
         manifest = self.manifest
-        names = [*manifest.files, *manifest.folders, *manifest.links]
-        folders = {parent for name in names for parent in Path(name).parents[:_DEEPEST]}
-        if len(names) + len(folders) > _MOST_ENTRIES or max(n.count("/") for n in names) > _DEEPEST:
-            raise self._unsound("it has too many files, or folders that are nested too deeply")
+        entries: set[str] = set()
+        for name in (*manifest.files, *manifest.folders, *manifest.links):
+            entries.update([name], layout.folders_above(name))
+            if len(entries) > _MOST_ENTRIES:
+                raise self._unsound(f"it has more than {_MOST_ENTRIES:,} files and folders")
 
     def check_size(self, size: int, target: Path | None) -> None:
         """With `target`, that many bytes are about to be written there."""
         if size > self.most_bytes:
             raise InputError(
-                f"{self.source} expands to at least {size / 2**20:,.0f} MB, which is over the "
+                f"{self.source} expands to at least {size >> 20:,} MB, which is over the "
                 f"limit. If you expect that, add --max-size {size // 2**30 + 1}g"
             )
         if target and size > shutil.disk_usage(target).free - _ROOM_LEFT_FREE:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from pathlib import PurePosixPath
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
@@ -25,6 +25,8 @@ ENVIRONMENTS = "environments"
 IN_PACK = "pack:"
 """Begins a path within the pack, in the settings of its run."""
 
+_DEEPEST = 64
+_LONGEST_PATH = 4096
 _KNOWN = re.compile(
     rf"{RUN}/run\.db|{RUN}/images/[^/]+|{IMAGES}|{NOTICE}|({DATASETS}|{FILES}|{ENVIRONMENTS})/.+",
     re.DOTALL,
@@ -35,7 +37,7 @@ _PLACES = {"image": r"sha256:[0-9a-f]{64}", "folder": rf"{ENVIRONMENTS}/\d+"}
 
 class File(BaseModel):
     sha256: str
-    size: Annotated[int, Field(ge=0)]
+    size: Annotated[int, Field(ge=0, lt=2**63)]
     is_executable: bool = False
     modified: Annotated[int, Field(ge=0, lt=2**32)] = 0
     """Python compiles a module again if this changes."""
@@ -56,9 +58,11 @@ class Manifest(BaseModel):
         for name in (*self.files, *self.folders, *self.links):
             if not stays_inside(name):
                 raise ValueError(leaving(name))
+            if len(name) > _LONGEST_PATH or name.count("/") > _DEEPEST:
+                raise ValueError(f"{name!r:.200} is too long, or is nested too deeply")
             if not _KNOWN.fullmatch(name):
                 raise ValueError(f"{name!r:.200} has no place in a pack")
-            if any(str(parent) in self.links for parent in PurePosixPath(name).parents):
+            if any(folder in self.links for folder in folders_above(name)):
                 raise ValueError(f"the path {name!r:.200} leads through a link")
         for name, target in self.links.items():
             if not _MAY_BE_A_LINK.fullmatch(name) or not target or "\0" in target:
@@ -67,6 +71,11 @@ class Manifest(BaseModel):
             if not re.fullmatch(_PLACES[pin.kind], pin.place):
                 raise ValueError(f"{pin.place!r:.200} is no {pin.kind} of the pack")
         return self
+
+
+def folders_above(name: str) -> Iterator[str]:
+    while name := name.rpartition("/")[0]:
+        yield name
 
 
 def leaving(name: str) -> str:
