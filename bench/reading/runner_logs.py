@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from bench.reading.escape_codes import without_escape_codes
 
 Statuses = dict[str, str]
-"""By test: PASSED, FAILED, ERROR, SKIPPED or XFAIL."""
+"""By test: PASSED, FAILED, ERROR, SKIPPED or XFAIL; or, as upstream, a word such as `ERROR:`."""
 Parser = Callable[[str], Statuses]
 
 _STATUSES = ("PASSED", "FAILED", "ERROR", "SKIPPED", "XFAIL")

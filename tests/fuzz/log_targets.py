@@ -7,7 +7,7 @@ from bench.benchmarks._repositories.task import RepoTask, paths_in
 from bench.benchmarks._repositories.verdicts import Reading, Reference, failing, listed_in
 from bench.core.environment import ExecResult
 from bench.reading.patches import file_changes
-from bench.reading.runner_logs import PARSERS
+from bench.reading.runner_logs import _STATUSES, PARSERS
 from tests.fuzz.target import Target
 
 _PATCHES = [
@@ -48,8 +48,8 @@ def _patch(data):
 def _log(data):
     log = data.decode(errors="replace")
     for name in _ONE_NAME_A_PARSER:
-        statuses = set(PARSERS[name](log).values())
-        assert statuses <= {"PASSED", "FAILED", "ERROR", "SKIPPED", "XFAIL"}, (name, statuses)
+        for status in PARSERS[name](log).values():
+            assert status.startswith(_STATUSES) or status.endswith(_STATUSES), (name, status)
 
 
 def _verdict(data):

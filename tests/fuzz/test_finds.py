@@ -17,6 +17,7 @@ FINDS = {
         ["returned", {"OrderedDict": [["a", HANDLE]]}, None],
         ["returned", {"Fraction": [{"int": "f" * 5000}, 7]}, None],
     ],
+    "repository_verdict": [b"start|pytest\naltered||True\n\n"],
 }
 
 

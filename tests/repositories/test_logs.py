@@ -111,6 +111,18 @@ def test_a_name_that_is_cut_short_needs_all_of_its_tests():
     assert statuses == ["FAILED", "PASSED", "XFAIL", "NOT_RUN", "NOT_RUN"]
 
 
+def test_a_record_that_repeats_a_test_has_its_names_parsed_once():
+    def parse(log):
+        parsed.append(log)
+        return PARSERS["django"](log)
+
+    parsed, statuses = [], ["FAILED", "XFAIL", "PASSED", "ERROR"]
+    results = [*(("a", status) for status in statuses * 50), ("b", "FAILED"), ("b", "SKIPPED")]
+    seen = Witnessed("unittest", results, aliases=[("Its line", "a")])
+    assert seen.as_parsed(parse) == {"a": "XFAIL", "Its line": "XFAIL", "b": "SKIPPED"}
+    assert len(parsed) == 2
+
+
 def test_only_a_test_of_pass_to_pass_may_be_skipped():
     assert failing({"a": "SKIPPED", "b": "SKIPPED"}, listed_in(["a"], ["b", "a"])) == ["a"]
 

@@ -78,7 +78,7 @@ class Witnessed:
                     seen.aliases.append((alias, name))
                 case ["fault", why]:
                     seen.faults.append(why)
-                case ["altered", what, is_suspect]:
+                case ["altered", what, is_suspect] if what:
                     seen.alterations[what] = seen.alterations.get(what) or is_suspect == "True"
         if unfinished > 0:
             seen.faults.append("the test runner ended early")
@@ -98,12 +98,22 @@ class Witnessed:
         for alias, name in self.aliases:
             names[name].append(alias)
         found: Statuses = {}
-        for name, status in self.results:
+        for name, status in self._deciding_results():
             lines = map(_LINE_IN_LOG[self.runner or "pytest"].format, [name, *names[name]])
             for parsed in parse("\n".join(lines)):
                 if found.get(parsed) not in PASSING:
                     found[parsed] = status
         return found
+
+    def _deciding_results(self) -> list[tuple[str, str]]:
+        """Each test's first pass, or else its last result. A record may repeat a test."""
+        last: dict[str, int] = {}
+        first_pass: dict[str, int] = {}
+        for position, (name, status) in enumerate(self.results):
+            last[name] = position
+            if status in PASSING:
+                first_pass.setdefault(name, position)
+        return [self.results[position] for position in sorted((last | first_pass).values())]
 
     def should_have_seen(self, test: str, test_files: Collection[str], *, must_pass: bool) -> bool:
         """Some listed names are no test's, but lines that upstream's parser took for one."""
