@@ -29,8 +29,10 @@ def file_changes(diff: str) -> list[FileChange]:
     is_in_header = False
     for line in re.findall(r"[^\n]*\n|[^\n]+", diff):
         if old_lines + new_lines > 0 and line[0] in " +-\\\r\n":
-            old_lines -= line[0] not in "+\\"
-            new_lines -= line[0] not in "-\\"
+            if line[0] not in "+\\":
+                old_lines -= 1
+            if line[0] not in "-\\":
+                new_lines -= 1
         elif line.startswith("diff --git ") or (line.startswith("--- ") and not is_in_header):
             parts.append([])
             old_lines, new_lines, is_in_header = 0, 0, True

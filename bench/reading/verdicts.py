@@ -174,8 +174,11 @@ def _may_be_quoted(found: _Found, fences: list[int], is_in_graded: Callable[[str
     above = found.earlier.removesuffix(before).rstrip().rpartition("\n")[2]
     below = found.later.removeprefix(found.after).lstrip().partition("\n")[0]
     line = before + found.text[found.start : found.end] + found.after
-    passages = [f"{above} {line}" * bool(above), f"{line} {below}" * bool(below)]
-    passages.append(line * (not found.fills_line))
+    passages = [
+        f"{above} {line}" if above else "",
+        f"{line} {below}" if below else "",
+        "" if found.fills_line else line,
+    ]
     is_copied = any(is_in_graded(_squeeze(passage)) for passage in passages if passage)
     return bool(in_marks or in_block or is_copied or _INTRODUCES_QUOTE.search(above))
 

@@ -107,11 +107,8 @@ class ToolAgent(AgentSolver):
         elif files := self.program.files:
             check_files(files)
             data = self.context.meta.dataset_id
-            if (
-                data
-                and Path(data).exists()
-                and Path(data).resolve().is_relative_to(files.resolve())
-            ):
+            is_local = bool(data) and Path(data).exists()
+            if is_local and Path(data).resolve().is_relative_to(files.resolve()):
                 raise InputError(
                     f"--agent-files holds {data}, so the agent could read the answers. "
                     "Give the agent a folder of its own."
@@ -130,16 +127,16 @@ class ToolAgent(AgentSolver):
             self.equip(session, attempt)
             self.take_turn(session)
             return None
-        ledger, _, _, in_text = internals(session)
+        inner = internals(session)
         with session.off_the_clock():
             environment = attempt.environment
         variables = self.program_variables(attempt.sample, session.messages)
         return self._runner.run(
-            ledger,
+            inner.ledger,
             environment,
             session.messages,
             variables,
-            in_text=in_text,
+            in_text=inner.in_text,
             prints_answer=self.prints_answer,
         )
 

@@ -56,11 +56,8 @@ class FileEditor:
     ) -> str:
         """Replace one passage of a text file, and show the result."""
         text = self._read(path)
-        if (
-            "\r\n" in text
-            and "\r" not in old_text + new_text
-            and "\n" not in text.replace("\r\n", "")
-        ):
+        has_windows_lines = "\r\n" in text and "\n" not in text.replace("\r\n", "")
+        if has_windows_lines and "\r" not in old_text + new_text:
             old_text, new_text = old_text.replace("\n", "\r\n"), new_text.replace("\n", "\r\n")
         start = text.find(old_text) if old_text else -1
         if start < 0:

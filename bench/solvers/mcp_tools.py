@@ -93,7 +93,8 @@ class McpTools:
                 raise self._tunnel.loss from None
             # The agent can kill a server, so that is no `error` of ours.
             is_gone = not isinstance(error, MCPError) or error.code == CONNECTION_CLOSED
-            raise ToolError(f"{'The server failed: ' * is_gone}{_cause(error)}") from None
+            cause = _cause(error)
+            raise ToolError(f"The server failed: {cause}" if is_gone else cause) from None
         parts = [_part(block.model_dump(mode="json", by_alias=True)) for block in result.content]
         if result.is_error:
             raise ToolError("\n".join(part.get("text", "") for part in parts))

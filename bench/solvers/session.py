@@ -105,8 +105,9 @@ class AgentSession:
         """
         given = None if messages is None else self._with_steps(as_messages(messages))
         compacts = given is None and self._ledger.limits.compaction
+        has_threshold = compacts and compacts is not True  # True waits until the context is full.
         with self._remembering_failure():
-            if compacts and compacts is not True and self._context_tokens >= compacts:
+            if has_threshold and self._context_tokens >= compacts:
                 self._compact()
             try:
                 return self._step(given)
@@ -233,7 +234,8 @@ def play(session: AgentSession, work: Callable[[], str | None]) -> TaskState:
             try:
                 stop_reason = work()
             finally:
-                relay, session._relay = session._relay and session._relay[0], None
+                relay = session._relay[0] if session._relay else None
+                session._relay = None
     except LimitReached as limit:
         stop_reason = str(limit)
     except Exception:  # An agent's own client raises what the relay told it.

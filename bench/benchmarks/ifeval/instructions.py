@@ -93,7 +93,9 @@ def _nth_paragraph(text: str, num_paragraphs: int, nth_paragraph: int, first_wor
 
 def _postscript(text: str, postscript_marker: str) -> bool:
     pattern = r"\.\s?".join(map(re.escape, postscript_marker.lower().rstrip(".").split(".")))
-    return bool(re.search(pattern + r"\." * postscript_marker.endswith("."), text.lower()))
+    if postscript_marker.endswith("."):
+        pattern += r"\."
+    return bool(re.search(pattern, text.lower()))
 
 
 def _highlights(text: str, num_highlights: int) -> bool:

@@ -132,11 +132,13 @@ def _phrase_at(tokens: Tokens, start: int) -> _Phrase | None:
         word = singular(token.text)
         if token.text.lower() in POWERS_BEFORE:
             power = POWERS_BEFORE[word]
-            index += tokens.at(index).text == "."
+            if tokens.at(index).text == ".":
+                index += 1
         elif word in PER and (named or word != "/"):
             sign = -1
-        elif (word in _JOINERS and named) or word == "(":
-            asides += word == "("
+        elif word == "(":
+            asides += 1
+        elif word in _JOINERS and named:
             end = index if word == "." and not asides else end
         elif word == ")" and asides and named:
             asides -= 1

@@ -90,9 +90,8 @@ def is_mention(text: str, start: int, end: int, closing: str) -> bool:
 
 def is_example(text: str, at: int) -> bool:
     """Whether the sentence that leads up to `at` brings in an example."""
-    return bool(compiled(_EXAMPLE).search(_sentence_before(text, at))) and not is_announced(
-        text, at
-    )
+    is_cued = compiled(_EXAMPLE).search(_sentence_before(text, at))
+    return bool(is_cued) and not is_announced(text, at)
 
 
 def is_suggestion(text: str, at: int) -> bool:
