@@ -15,7 +15,7 @@ from bench.core.secrets import is_secret
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _KEY = re.compile(r"\s*([\w.-]+)\s*=")
-_SIZE = re.compile(r"(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?", re.IGNORECASE)
+_SIZE = re.compile(r"(\d{1,30}(?:\.\d+)?)\s*([kmgt]?)i?b?", re.IGNORECASE)
 _TOO_DEEP = f"It is {nesting.TOO_DEEP}. Flatten it."
 
 

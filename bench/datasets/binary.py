@@ -20,7 +20,7 @@ from bench.datasets.text import in_memory, open_bytes
 
 log = logging.getLogger(__name__)
 
-_USUAL_BATCH_BYTES, _MOST_BATCH_BYTES, _BATCH_ROWS = 8 << 20, 128 << 20, 1 << 16
+_USUAL_BATCH_BYTES, _MOST_BATCH_BYTES, _BATCH_ROWS = 8 << 20, 1 << 30, 1 << 16
 _PLAIN_FORMAT = re.compile(r"(0+)(?:\.(0+))?(%?)")
 _ESCAPED = re.compile(r"_x([0-9A-F]{4})_")
 

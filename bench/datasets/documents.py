@@ -5,6 +5,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -131,7 +132,8 @@ def read_yaml(path: Path, *, ignore_tags: bool = False) -> Any:
     try:
         return (_UntaggingLoader if ignore_tags else _Loader)(text, path).get_single_data()
     except yaml.MarkedYAMLError as error:
-        position, cause = error.problem_mark.index if error.problem_mark else 0, error.problem
+        position = error.problem_mark.index if error.problem_mark else 0
+        cause = ", ".join(filter(None, (error.context, error.problem)))
     except yaml.reader.ReaderError as error:
         position, cause = error.position, f"it has the control character {error.character:#04x}"
     raise InputError(f"{_place(path, text, position)}: not valid YAML ({cause}). Mend it there.")
@@ -150,7 +152,8 @@ class _Loader(yaml.SafeLoader):
         """What only YAML would take for a number or a date stays text: `007`, `1_0`, `12:30`."""
         tag = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
         is_odd_number = tag in (f"{_TAG}int", f"{_TAG}float") and not NUMBER.fullmatch(value)
-        return f"{_TAG}str" if is_odd_number or tag == f"{_TAG}timestamp" else tag
+        is_text = is_odd_number or tag in (f"{_TAG}timestamp", f"{_TAG}value")  # The last is `=`.
+        return f"{_TAG}str" if is_text else tag
 
     def fetch_more_tokens(self) -> None:
         try:
@@ -181,11 +184,11 @@ class _Loader(yaml.SafeLoader):
         return node
 
     def construct_object(self, node: Any, deep: bool = False) -> Any:
-        try:
-            return super().construct_object(node, deep)
-        except (ValueError, LookupError, AttributeError, TypeError):  # As from `!!int x`.
-            cause = f"this cannot be read as {node.tag.removeprefix(_TAG)}"
-            raise yaml.MarkedYAMLError(problem=cause, problem_mark=node.start_mark) from None
+        if node.tag != f"{_TAG}binary":  # A run stores its settings as JSON.
+            with suppress(ValueError, LookupError, AttributeError, TypeError):  # As for `!!int x`.
+                return super().construct_object(node, deep)
+        cause = f"this cannot be read as {node.tag.removeprefix(_TAG)}"
+        raise yaml.MarkedYAMLError(problem=cause, problem_mark=node.start_mark)
 
     def _count_all(self, node: yaml.Node, depth: int, line: int) -> None:
         """What an alias stands for."""

@@ -46,7 +46,7 @@ def read_settings(path: Path) -> Mapping[str, object]:
 def parse_config(settings: Mapping[str, object], place: str) -> Json:
     """`place` begins the message of any fault."""
     try:
-        return TaskConfig.parse(settings).given()
+        return TaskConfig.parse({str(key): value for key, value in settings.items()}).given()
     except InputError as error:
         raise InputError(f"{place}{error}") from None
 

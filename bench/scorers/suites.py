@@ -20,6 +20,7 @@ from bench.scorers.suite_steps import (
 
 PROGRAM_MODULE = "solution"
 
+_DEEPEST = 300  # Of the syntax tree. Grading walks it by recursion, when the reply is paid for.
 _TAKEN_FOR_GRANTED = {*sys.stdlib_module_names, "pytest"}
 # These reach for the program's surroundings, and across the split would find their own.
 _NEEDS_ONE_PROCESS = {
@@ -49,6 +50,8 @@ def read_suite(
 
 def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -> Suite:
     module = parse(tests)
+    if _depth(module) > _DEEPEST:
+        raise RecursionError
     runner = frameworks.first_runner_for(module, files)
     if runner == "script":
         rewriter = Rewriter(module)
@@ -84,6 +87,14 @@ def _read(tests: str, entry_point: str, files: Mapping[str, str], split: bool) -
     return Suite(
         "\n".join([*_after_future(imports, tests), *calls]) + "\n", (*dict.fromkeys(names),)
     )
+
+
+def _depth(module: ast.Module) -> int:
+    level: list[ast.AST] = [module]
+    depth = 0
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += 1
+    return depth
 
 
 def free_names(source: str) -> list[str]:

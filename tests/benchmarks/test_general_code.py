@@ -63,6 +63,7 @@ for _ in range(int(read())):
         ({"cases": [{"in": "1"}]}, "write each case as"),
         ({"cases": '[{"input": '}, "not valid JSON"),
         ({"inputs": ["1"], "outputs": ["1"], "checker": "x = 1"}, "defines check"),
+        ({"tests": f"assert f() == {'1 + ' * 600}1"}, "nested too deeply"),
         ({"cases": "[" * 5000}, "cases is nested too deeply"),
         ({"tests": f"assert f({'-' * 20_000}1)"}, "nested too deeply"),
         (

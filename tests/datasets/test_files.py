@@ -205,12 +205,12 @@ def document(folder, text, name="a.yaml", encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_stays_as_typed(tmp_path, encoding):
-    text = "a: 007\r\nb: 20261221_101500\r\nc: 2024-01-02\r\nd: [NA, café, 0.5, 12, true]\r\n"
+    text = "a: 007\r\nb: 20261221_101500\r\nc: 2024-01-02\r\nd: [NA, café, 0.5, 12, true, =]\r\n"
     assert document(tmp_path, text, encoding=encoding) == {
         "a": "007",
         "b": "20261221_101500",
         "c": "2024-01-02",
-        "d": ["NA", "café", 0.5, 12, True],
+        "d": ["NA", "café", 0.5, 12, True, "="],
     }
 
 
@@ -329,6 +329,7 @@ def test_yaml_is_refused_at_the_value_that_passes_the_limit(tmp_path, monkeypatc
         ("a.yaml", f"a: &a {'[' * 60}{']' * 60}\nb: {'[' * 60}*a{']' * 60}", "nested deeper"),
         ("a.yaml", 'a: 1\nb: "\\U00110000"', "not valid YAML"),
         ("a.yaml", 'a: 1\nb: "\\UFFFFFFFF"', "not valid YAML"),
+        ("a.yaml", "a: 1\nb: !!binary /w==", "not valid YAML"),
         ("a.yaml", "a: 1\nb: !!bool maybe", "not valid YAML"),
         ("a.yaml", "a: 1\nb: \x07", "not valid YAML"),
         ("a.toml", "a = 1\nb = " + "[" * 5000, "nested deeper"),

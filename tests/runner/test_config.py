@@ -6,6 +6,7 @@ import pytest
 from bench import BenchError, TaskConfig
 from bench.core.options import parse_limit, parse_structured
 from bench.core.secrets import Scrubber, without_secrets
+from bench.runner.settings import parse_config, read_settings
 
 
 @pytest.mark.parametrize(
@@ -109,3 +110,17 @@ def test_secrets_are_found_at_any_depth():
 def test_a_token_under_any_prefix_is_not_stored():
     body = {"x-api-token": "dummy-123", "eos_token": "</s>"}
     assert without_secrets({"extra_body": body}) == {"extra_body": {"eos_token": "</s>"}}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1: a", "Unknown key '1'"),
+        (f"sandbox_manager_config: {{disk_budget: {'9' * 400}g}}", "Give a size"),
+    ],
+    ids=lambda part: part[:12],
+)
+def test_an_odd_config_is_refused_with_its_name(tmp_path, text, message):
+    (path := tmp_path / "a.yaml").write_text(text)
+    with pytest.raises(BenchError, match=f"a.yaml: .*{message}"):
+        parse_config(read_settings(path), f"{path}: ")
