@@ -93,7 +93,7 @@ def _metric(name):
 
 def _span(reply):
     scorer = SimpleNamespace(context=SimpleNamespace(chat=True))
-    return tydiqa._words(tydiqa.SpanScorer.extract(scorer, reply, None))
+    return tydiqa.normalised(tydiqa.SpanScorer.extract(scorer, reply, None)).split()
 
 
 def forget_replies():
