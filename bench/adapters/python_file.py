@@ -46,9 +46,12 @@ def run_file(module: ModuleType, path: Path) -> None:
     except BenchError:
         raise
     except (Exception, SystemExit) as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        line = lines[-1] if lines else getattr(error, "lineno", None) or 1
-        raise InputError(
-            f"{path}, line {line}: {type(error).__name__}: {error}. Mend it there."
-        ) from error
+        raise InputError(f"{fault_in(path, error)}. Mend it there.") from error
+
+
+def fault_in(path: Path, error: BaseException) -> str:
+    """The error, after the last line of the file that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    line = lines[-1] if lines else getattr(error, "lineno", None) or 1
+    return f"{path}, line {line}: {type(error).__name__}: {error}"

@@ -157,9 +157,9 @@ class _Loader(yaml.SafeLoader):
 
     def fetch_more_tokens(self) -> None:
         try:
-            super().fetch_more_tokens()  # type: ignore[no-untyped-call]
+            super().fetch_more_tokens()
         except (ValueError, OverflowError):  # As from "\UFFFFFFFF".
-            mark = self.get_mark()  # type: ignore[no-untyped-call]
+            mark = self.get_mark()
             raise yaml.MarkedYAMLError(problem="a code is too large", problem_mark=mark) from None
 
     def fetch_flow_collection_start(self, token_class: Any) -> None:

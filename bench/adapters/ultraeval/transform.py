@@ -3,13 +3,12 @@
 import builtins
 import hashlib
 import random
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from bench.adapters.python_file import run_file
+from bench.adapters.python_file import fault_in, run_file
 from bench.adapters.ultraeval.postprocess import POSTPROCESSORS
 from bench.core.errors import InputError
 from bench.core.records import Json
@@ -41,11 +40,8 @@ class Transform:
         try:
             made = self._function(row, self._shots, random.Random(seed), self._task_name)
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [f", line {f.lineno}" for f in frames if f.filename == str(self._path)]
             raise InputError(
-                f"{self._path}{''.join(lines[-1:])}: {type(error).__name__}: {error}, "
-                f"on {place}. Mend the transform or the row."
+                f"{fault_in(self._path, error)}, on {place}. Mend the transform or the row."
             ) from error
         finally:
             random.setstate(state)

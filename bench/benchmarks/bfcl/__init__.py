@@ -106,6 +106,9 @@ class Bfcl(Dataset):
                 sample.target = _ANY_CALL
         return samples
 
+    def load_fewshot_subset(self, subset: str) -> list[Sample]:
+        raise InputError("bfcl has no examples to show. Set few_shot_num to 0.")
+
     def reference_reply(self, sample: Sample) -> str:
         functions = {function["name"]: function for function in sample.metadata["functions"]}
         if sample.target == _ANY_CALL:
