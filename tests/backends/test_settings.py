@@ -76,7 +76,7 @@ def test_bad_settings_are_refused(backend, settings, more, message):
 @pytest.mark.parametrize(
     ("backend", "settings", "package"),
     [
-        ("OpenCompass", COMPASS, "opencompass"),
+        ("OpenCompass", COMPASS, "'opencompass<0.6'"),
         ("VLMEvalKit", KIT, "ms-vlmeval"),
         ("RAGEval", EMBED, "mteb"),
     ],

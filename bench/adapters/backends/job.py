@@ -18,7 +18,7 @@ class Tool:
     driver: str
     """Its module in `drivers`."""
     packages: dict[str, str] = field(default_factory=dict)
-    """The modules that it needs, with the names of their distributions."""
+    """The modules that it needs, each with its pip requirement."""
     extra: str | None = None
     """The extra that installs them. None if they clash with bench's own dependencies."""
     pins: tuple[str, ...] = ()

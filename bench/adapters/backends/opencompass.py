@@ -21,7 +21,8 @@ from bench.datasets.files import sha256
 
 # The newest pyarrow refuses its NumPy 1, and transformers 5 lacks what its local models call.
 _PINS = ("pyarrow<22", "transformers<5")
-TOOL = Tool("OpenCompass", "opencompass", {"opencompass": "opencompass"}, pins=_PINS)
+# The driver overrides two private methods, which a later release may rename.
+TOOL = Tool("OpenCompass", "opencompass", {"opencompass": "opencompass<0.6"}, pins=_PINS)
 
 _FILES = (".jsonl", ".csv")
 
