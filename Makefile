@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 INSTALL_FOR_TESTS := $(INSTALL) --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-lowest extras lint format docs perf
+.PHONY: run test test-all test-lowest extras lint format docs perf fuzz
 
 run: $(VENV)/.base
 	$(BIN)/bench run humaneval --repeats 5 --use-sandbox $(ARGS)
@@ -39,6 +39,10 @@ docs: $(VENV)/.dev
 
 perf: $(VENV)/.dev
 	$(BIN)/python -m perf $(ARGS)
+
+fuzz: $(VENV)/.dev
+	$(INSTALL) atheris==3.0.0
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
