@@ -70,7 +70,9 @@ class ContainerFiles:
         response = self._api.head(self._url, params={"path": path}, timeout=self._api.timeout)
         if not response.ok:  # It gives 500 for a loop of links, or a path that crosses a file.
             return None
-        facts = json.loads(base64.b64decode(response.headers["X-Docker-Container-Path-Stat"]))
+        # Podman uses the URL-safe alphabet, and Docker the standard one. This reads both.
+        encoded = response.headers["X-Docker-Container-Path-Stat"]
+        facts = json.loads(base64.b64decode(encoded, altchars="-_"))
         found = Found(facts["mode"], facts["size"], facts["linkTarget"])
         return self.find(found.link_target) if follow and found.is_link else found
 

@@ -97,7 +97,7 @@ class Launcher:
     def _learn_from(self, refusal: str) -> None:
         if _NO_CPU_CONTROLLER.search(refusal):
             self._lacks_cpu_controller = True
-        if _ULIMIT_TOO_HIGH.search(refusal) and not self.api.is_remote:
+        if _ULIMIT_TOO_HIGH.search(refusal):
             self._ulimits = _ulimits_of_this_process()
 
     def remove(self, container: str) -> None:
