@@ -102,13 +102,13 @@ def _verify(root: Path, asked: tuple[str, ...], *, show_all: bool) -> list[str]:
     names = data.on_disk(
         root, [n if (root / n).is_dir() else target_of(n).benchmark for n in asked]
     )
-    findings = [finding for name in names for finding in data.verify(root, name)]
-    for finding in findings:
-        if show_all or not finding.is_sound:
-            _say(f"{finding.path.relative_to(root)}: {finding.state}")
-    if failed := sum(not finding.is_sound for finding in findings):
+    checks = [check for name in names for check in data.verify(root, name)]
+    for check in checks:
+        if show_all or not check.is_sound:
+            _say(f"{check.path.relative_to(root)}: {check.state}")
+    if failed := sum(not check.is_sound for check in checks):
         raise BenchError(
-            f"{failed} of {len(findings)} files in {root} failed the check. "
+            f"{failed} of {len(checks)} files in {root} failed the check. "
             "Remove them, and run `bench data pull` again."
         )
     return names

@@ -16,7 +16,7 @@ from bench.runner.parts import make_context
 from bench.runner.resources import RunResources
 
 
-class Finding(NamedTuple):
+class FileCheck(NamedTuple):
     path: Path
     state: str
     is_sound: bool
@@ -59,19 +59,19 @@ def _name_of(reference: str) -> str:
     return next(iter(resolve_all([reference])), reference)
 
 
-def verify(root: Path, benchmark: str) -> Iterator[Finding]:
+def verify(root: Path, benchmark: str) -> Iterator[FileCheck]:
     known = registry.benchmarks.find(benchmark)
     for path in contents(root / benchmark):
         if path.suffix == stamps.SUFFIX:
             if not path.with_suffix("").exists():
-                yield Finding(path.with_suffix(""), "missing", False)
+                yield FileCheck(path.with_suffix(""), "missing", False)
             continue
         declared = declared_as(path, known.meta) if known else None
         if recorded := stamps.stamped(path):
             is_same = recorded == sha256(path)
-            yield Finding(path, "ok" if is_same else "changed since its download", is_same)
+            yield FileCheck(path, "ok" if is_same else "changed since its download", is_same)
         elif declared and declared.sha256:
             is_same = is_pinned(path, declared)
-            yield Finding(path, "ok" if is_same else "not the pinned file", is_same)
+            yield FileCheck(path, "ok" if is_same else "not the pinned file", is_same)
         else:
-            yield Finding(path, "put there by hand, with no hash to check", True)
+            yield FileCheck(path, "put there by hand, with no hash to check", True)

@@ -91,4 +91,5 @@ def escaped(value: Any) -> Any:
 
 
 def unescaped(text: str) -> str:
+    """Compose doubles each dollar sign in what it prints."""
     return text.replace("$$", "$")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from bench.core.records import Json
+from bench.sandbox.compose.confinement import unescaped
 
 Permission = Literal["host_mounts", "privileges", "host_network"]
 PERMISSIONS = ("host_mounts", "privileges", "host_network")
@@ -112,8 +113,7 @@ def _of_build(build: Json, folder: Path) -> Iterator[Request]:
 
 
 def is_within(folder: Path, path: str) -> bool:
-    """Compose doubles each dollar sign."""
-    return (folder / path.replace("$$", "$")).resolve().is_relative_to(folder.resolve())
+    return (folder / unescaped(path)).resolve().is_relative_to(folder.resolve())
 
 
 def _is_in_project(mode: str | None, *harmless: str) -> bool:

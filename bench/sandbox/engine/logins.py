@@ -14,7 +14,7 @@ from docker.utils.config import find_config_file
 from bench.core.records import Json
 
 # The client library reads the user's config again whenever the one that it holds is empty.
-_NO_LOGINS = {"auths": {"none.invalid": {}}}
+_NO_LOGINS: Json = {"auths": {"none.invalid": {}}}
 
 
 class BrokenHelper(Exception):
@@ -61,6 +61,6 @@ def _login(config: docker.auth.AuthConfig, registry: str) -> Json:
             fault, fix = f"fails for {registry}", "Unlock it or log in again"
     key = "credsStore" if helper == config.creds_store else "credHelpers"
     raise BrokenHelper(
-        f"`{key}` in {find_config_file()} names {program}, which {fault}. "
+        f"`{key}` in {find_config_file()!s} names {program}, which {fault}. "
         f"{fix}, or remove that entry."
     )

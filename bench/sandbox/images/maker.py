@@ -15,7 +15,7 @@ from bench.sandbox.engine import outages, remove_container
 from bench.sandbox.engine.connection import Client, explained, place
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import dockerfiles, obtain, recipes
-from bench.sandbox.images.errors import ImageError
+from bench.sandbox.images.errors import ImageError, engine_failure
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.images.pulled import Budget, Pin
 from bench.sandbox.memo import Memo
@@ -216,5 +216,4 @@ def _using_engine(api: Client, failure: str) -> Iterator[None]:
     except (docker.errors.DockerException, OSError) as error:
         with explained("Docker does not answer"):
             api.ping()
-        reason = getattr(error, "explanation", None) or error
-        raise ImageError(f"{failure}: {reason}. Run `bench doctor` to check Docker.") from error
+        raise engine_failure(failure, error) from error

@@ -23,7 +23,7 @@ from bench.core.records import Json
 from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import place
 from bench.sandbox.images import host_python, recipes, usage
-from bench.sandbox.images.errors import ImageError
+from bench.sandbox.images.errors import ImageError, reason_of
 from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)
@@ -134,7 +134,7 @@ def environments(api: docker.APIClient) -> list[Image]:
 
 def built_images(api: docker.APIClient) -> dict[str, int]:
     """The size of each image that bench has made, by name."""
-    sizes = {}
+    sizes: dict[str, int] = {}
     for repository in _own_repositories():
         sizes |= _sizes_in(api, repository)
     return {name: size for name, size in sorted(sizes.items()) if _is_built_by_bench(name)}
@@ -185,8 +185,7 @@ def pull(api: docker.APIClient, name: str, *, offline: bool, is_kept: bool = Tru
             if "error" in event:
                 raise docker.errors.DockerException(event["error"])
     except (docker.errors.DockerException, OSError) as error:
-        reason = getattr(error, "explanation", None) or error
-        raise Unavailable(f"{name} could not be pulled ({reason}){advice}") from error
+        raise Unavailable(f"{name} could not be pulled ({reason_of(error)}){advice}") from error
     return made(api, name)
 
 

@@ -23,7 +23,7 @@ from bench.sandbox import engine
 from bench.sandbox.engine.connection import Client, place
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import obtain
-from bench.sandbox.images.errors import ImageError
+from bench.sandbox.images.errors import ImageError, engine_failure
 from bench.sandbox.images.host_python import PREFIX
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.images.packages import cache, tools, workshop
@@ -70,10 +70,7 @@ def _engine_errors() -> Iterator[None]:
     try:
         yield
     except (docker.errors.DockerException, requests.RequestException) as error:
-        reason = getattr(error, "explanation", None) or error
-        raise ImageError(
-            f"Docker could not build the environment: {reason}. Run `bench doctor` to check Docker."
-        ) from error
+        raise engine_failure("Docker could not build the environment", error) from error
 
 
 class _Containers:

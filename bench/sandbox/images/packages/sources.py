@@ -183,6 +183,7 @@ def inspect(source: Source, archive: Path) -> tuple[Json, bool]:
         EOFError,
         ValueError,
         TypeError,
+        RecursionError,
         tarfile.TarError,
         zipfile.BadZipFile,
     ) as error:
