@@ -7,7 +7,8 @@ from docker.types import LogConfig
 from bench.core.errors import BenchError
 from bench.sandbox import engine
 from bench.sandbox.environments import portable_python
-from bench.sandbox.environments.containers import Containers, source_of
+from bench.sandbox.environments.commands import source_of
+from bench.sandbox.environments.containers import Containers
 from bench.sandbox.images.obtain import Image
 
 log = logging.getLogger(__name__)

@@ -3,6 +3,8 @@
 import re
 import shlex
 from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
 from typing import Literal, NamedTuple
 
 from bench.core.errors import AttemptError
@@ -29,6 +31,16 @@ class Finished(NamedTuple):
     status: int
     output: bytes
     killed_for: KilledFor | None
+
+
+def last_line(output: bytes) -> str:
+    """Where a command that failed usually says why."""
+    return output[-300:].decode(errors="replace").strip().rpartition("\n")[2]
+
+
+def source_of(module: ModuleType) -> str:
+    """For a module that a sandbox runs with `python3 -c`."""
+    return Path(str(module.__file__)).read_text(encoding="utf-8")
 
 
 def script(

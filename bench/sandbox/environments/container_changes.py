@@ -106,7 +106,8 @@ def apply(files: ContainerFiles, shell: Shell, entries: list[Entry], memory_byte
     }
     done = _run(shell, _REMOVE, lists, memory_bytes)
     if done.status:
-        raise AttemptError(f"The attempt's stored files cannot be restored: {_last_line(done)}")
+        reason = commands.last_line(done.output)
+        raise AttemptError(f"The attempt's stored files cannot be restored: {reason}")
     if kept := [entry for entry in entries if entry.kind != DELETED]:
         files.write(kept)
 
@@ -124,10 +125,6 @@ def _run(shell: Shell, script: str, lists: dict[str, list[str]], memory_bytes: i
     text = " ".join(f"{name}=({shlex.join(items)})" for name, items in lists.items())
     data = commands.escaped(text.encode(errors="replace"), memory_bytes)
     return shell.run(commands.Command(_READ_LISTS + script, _SCRIPT_SECONDS, data))
-
-
-def _last_line(done: Finished) -> str:
-    return done.output[-300:].decode(errors="replace").strip().rpartition("\n")[2]
 
 
 def _survey(
@@ -163,7 +160,7 @@ def _stat(
     """Of `paths`, and of everything directly in `folders`."""
     done = _run(shell, _STAT, {"paths": paths, "folders": folders}, memory_bytes)
     if done.status:
-        raise CannotSnapshot(f"`stat` could not list them ({_last_line(done)})")
+        raise CannotSnapshot(f"`stat` could not list them ({commands.last_line(done.output)})")
     shell.put_back(_FACTS.sub(b"", done.output))
     facts = {}
     for mode, *texts, path in _FACTS.findall(done.output):

@@ -7,8 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
-from types import MappingProxyType, ModuleType
+from types import MappingProxyType
 from typing import NamedTuple
 
 from docker.types import Ulimit
@@ -20,6 +19,7 @@ from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.environments import multiplexer
+from bench.sandbox.environments.commands import source_of
 from bench.sandbox.environments.shell import Shell, Unresponsive, shell_command
 from bench.sandbox.gate import Gate
 from bench.sandbox.images.obtain import Image
@@ -46,7 +46,7 @@ _TUNNEL = EnvironmentSpec(memory="64m", processes=256)
 class Container(NamedTuple):
     id: str
     first_shell: Shell
-    is_its_command: bool = True
+    shell_is_main_process: bool = True
     """Whether the container ends with that shell. Otherwise it runs a program of its own."""
     services: Mapping[str, str] = MappingProxyType({})
     """The containers of its Compose project's other services, by name."""
@@ -147,7 +147,7 @@ class Containers:
         connect = partial(self.execute, name, shell_command(spec.processes), user)
         shell = Shell(connect(), reopen=connect)
         cleanup.callback(shell.close)
-        return Container(name, shell, is_its_command=False)
+        return Container(name, shell, shell_is_main_process=False)
 
     def execute(
         self, container: str, command: list[str], user: str, workdir: str | None = None
@@ -244,10 +244,6 @@ def first_user(spec: EnvironmentSpec) -> str | None:
 
 def has_network(spec: EnvironmentSpec) -> bool:
     return spec.network_enabled and not spec.refuses_network
-
-
-def source_of(module: ModuleType) -> str:
-    return Path(str(module.__file__)).read_text(encoding="utf-8")
 
 
 def _drain(channel: Channel) -> None:

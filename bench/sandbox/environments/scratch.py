@@ -12,7 +12,6 @@ import sys
 import zlib
 from contextlib import ExitStack
 from functools import cache
-from pathlib import Path
 
 from bench.core.environment import CannotSnapshot, EnvironmentSpec, NotInEnvironment, UnreadableFile
 from bench.core.errors import AttemptError, InputError
@@ -145,7 +144,7 @@ class ScratchBox:
         parts = re.split(mark.encode() + rb"([\w+/=]*)\n", done.output)
         printed = b"".join(parts[::2])
         if done.status not in (files.DONE, files.REFUSED, files.MISSING):
-            last_line = printed[-300:].decode(errors="replace").strip().rpartition("\n")[2]
+            last_line = commands.last_line(printed)
             raise _CopyFailed(f"the copying failed ({last_line or f'exit status {done.status}'})")
         self._shell.put_back(printed)
         if done.status == files.MISSING:
@@ -162,8 +161,7 @@ class ScratchBox:
 
 @cache
 def _program() -> str:
-    source = Path(files.__file__).read_text(encoding="utf-8")
-    return shlex.quote(source)
+    return shlex.quote(commands.source_of(files))
 
 
 def _moved(path: str, old: str, new: str) -> str:

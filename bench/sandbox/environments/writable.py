@@ -28,7 +28,7 @@ from bench.sandbox.guest.files import FILE, FOLDER, Entry
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.providers.backend import Channel
 
-_OUT_OF_THE_ENGINES_SIGHT = ("/dev/", "/proc/", "/sys/")
+_KERNEL_FOLDERS = ("/dev/", "/proc/", "/sys/")
 _CLOCK_LAG_SECONDS = 0.02  # Files are stamped by a coarse clock.
 
 
@@ -103,7 +103,7 @@ class ContainerBox:
 
     def _write(self, path: str, entries: list[Entry], uid: int, gid: int) -> None:
         """Replace whatever is at `path`."""
-        _check_in_sight(path)
+        _check_engine_can_copy(path)
         with self._engine("copy files into the task's container"):
             parents = [str(parent) for parent in reversed(PurePosixPath(path).parents[:-1])]
             while parents and self._can_stay(parents[0]):
@@ -120,7 +120,7 @@ class ContainerBox:
         return bool(found and found.is_folder)
 
     def read(self, path: str, most_bytes: int) -> bytes:
-        _check_in_sight(path)
+        _check_engine_can_copy(path)
         with self._engine("copy a file out of the task's container"):
             found = self._files.find(path)
             source = found.link_target if found and found.is_link else path
@@ -181,7 +181,7 @@ class WritableBox(ContainerBox):
     def _obstacle_to_snapshots(self) -> str | None:
         if self.container.services:
             return "its task has other services"
-        if not self.container.is_its_command:
+        if not self.container.shell_is_main_process:
             return "its container runs a program of its own"
         if self._image.volumes:
             return f"its image has a volume, {self._image.volumes[0]}"
@@ -209,7 +209,7 @@ class WritableBox(ContainerBox):
 
     def merge(self, path: str, entries: list[Entry], *, with_folder: bool = False) -> None:
         """Unless `with_folder`, the folder itself keeps its owner and mode."""
-        _check_in_sight(path)
+        _check_engine_can_copy(path)
         owner, added = self.shell(None).identity, entries if with_folder else entries[1:]
         with self._engine("copy files into the task's container"):
             self._files.write(placed(added, path.rstrip("/"), owner.uid, owner.gid))
@@ -222,7 +222,9 @@ class WritableBox(ContainerBox):
             shell.interrupt()
 
     def is_idle(self) -> bool:
-        return self.container.is_its_command and self._first.is_idle(list(self._shells.values()))
+        return self.container.shell_is_main_process and self._first.is_idle(
+            list(self._shells.values())
+        )
 
     def isolated(self, user: str | None) -> "IsolatedBox":
         """This container if nothing was left running in it, and otherwise a copy."""
@@ -326,6 +328,6 @@ class IsolatedBox(ContainerBox):
         raise AttemptError("A snapshot must be restored before `isolated` is called.")
 
 
-def _check_in_sight(path: str) -> None:
-    if f"{path}/".startswith(_OUT_OF_THE_ENGINES_SIGHT):
+def _check_engine_can_copy(path: str) -> None:
+    if f"{path}/".startswith(_KERNEL_FOLDERS):
         raise AttemptError(f"Docker cannot copy to or from {path}. Use a command for that.")

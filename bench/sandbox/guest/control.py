@@ -69,8 +69,11 @@ class Control:
 
     def spawn(self, *fds: int) -> int:
         """Have a candidate forked with `fds` as its descriptors 0, 1, 2 and on. Return its pid."""
-        self.under_way.candidate = pid = (self._ask(SPAWN, *fds) or give_up())[0]
-        return pid
+        answer = self._ask(SPAWN, *fds)
+        if not answer:
+            give_up()
+        self.under_way.candidate = answer[0]
+        return answer[0]
 
     def sweep(self) -> int:
         """Kill the candidate and all that it started, and return its wait status."""
@@ -93,7 +96,8 @@ class Control:
     def extend(self, library: str) -> tuple[Control, int, int] | None:
         """A server that has `library` too, with the milliseconds and bytes that this took."""
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        self._ask(EXTEND + library.encode(), theirs.fileno()) or give_up()
+        if not self._ask(EXTEND + library.encode(), theirs.fileno()):
+            give_up()
         theirs.close()
         started = ours.recv(32)
         if not started:

@@ -90,9 +90,10 @@ class _Examiner:
         libraries = self._servers.libraries_in(sources, local)
         libraries[:0] = job.get("preload", ())
         if job.get("one_process"):
-            runner = "together" if job["runner"] in ("script", "unittest") else "under_pytest"
+            runner = "shared_runner" if job["runner"] in ("script", "unittest") else "under_pytest"
             # numpy loads it on first use, which is too late to tell if a program has changed it.
-            libraries += ["numpy.testing"] * ("numpy" in libraries and ".testing" in job["tests"])
+            if "numpy" in libraries and ".testing" in job["tests"]:
+                libraries.append("numpy.testing")
             libraries.insert(0, f"{__package__}.{runner}")
         if job["kind"] in ("python_stdio", "execute"):
             libraries.insert(0, f"{__package__}.launch_python")

@@ -30,8 +30,7 @@ def run_command(most_output: int, words: list[str], as_judged: bool) -> Ending:
     def become() -> NoReturn:
         if as_judged:
             limits.make_room_for_stacks()
-        for ignored_by_python in (signal.SIGPIPE, signal.SIGXFSZ):
-            signal.signal(ignored_by_python, signal.SIG_DFL)
+        limits.restore_signals()
         os.execvp(words[0], words)
 
     return run(become, most_output)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import resource
+import signal
 import sys
 from typing import Any
 
@@ -23,6 +24,12 @@ def confine(settings: dict[str, Any]) -> None:
     _limit(resource.RLIMIT_DATA, settings["memory_bytes"], spare)
     if settings.get("limit_user_processes"):
         _limit(resource.RLIMIT_NPROC, settings["processes"])
+
+
+def restore_signals() -> None:
+    """Call it before an exec. Python ignores these, and the command would too."""
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def stack_bytes(memory_bytes: int) -> int:

@@ -15,7 +15,7 @@ _CANNOT_BE_SPLIT = (
     "the tests pass the program what cannot be copied, so they cannot be split from it"
 )
 
-_Way = Callable[["dict[str, Any]", Spawn, "dict[Key, Ended]"], "tuple[dict[str, Any], Sheet]"]
+_Run = Callable[["dict[str, Any]", Spawn, "dict[Key, Ended]"], "tuple[dict[str, Any], Sheet]"]
 
 
 def run(job: dict[str, Any], spawn: Spawn) -> dict[str, Any]:
@@ -41,16 +41,16 @@ def _afresh(spawn: Spawn) -> Spawn:
     return lambda afresh=True: spawn(afresh=True)
 
 
-def _run_all(job: dict[str, Any], spawn: Spawn, way: _Way, name: str) -> dict[str, Any]:
+def _run_all(job: dict[str, Any], spawn: Spawn, run_once: _Run, name: str) -> dict[str, Any]:
     """Under `partial`, a test that ends the candidate fails, and the others start again."""
     avoided: dict[Key, Ended] = {}
-    verdict, sheet = way(job, spawn, avoided)
+    verdict, sheet = run_once(job, spawn, avoided)
     while job["partial"] and sheet.ended and len(avoided) < _MOST_RESTARTS:
         if sheet.current is None or sheet.current in avoided:
             break
         avoided[sheet.current] = sheet.ended
         first = verdict
-        verdict, sheet = way(job, _afresh(spawn), avoided)
+        verdict, sheet = run_once(job, _afresh(spawn), avoided)
         verdict = {**first, "behaviour": None}
     if verdict["status"] in ("broken", "missing"):
         return verdict

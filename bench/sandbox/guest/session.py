@@ -40,7 +40,9 @@ class Session:
         self.folder = os.getcwd()
         texts = {**job["files"], PROGRAM: job["program"], TESTS: job["tests"]}
         # The tests are served from memory.
-        write_files(job["files"] if job["one_module"] else {**texts, TESTS: job["handed_over"]})
+        write_files(
+            job["files"] if job["one_module"] else {**texts, TESTS: job["importable_tests"]}
+        )
         sources = {self.path(name): texts[name] for name in (PROGRAM, *job["compiled"])}
         self._sources = sources
         self._test_files = {self.path(name): name for name in job["compiled"]}

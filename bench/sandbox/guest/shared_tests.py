@@ -11,7 +11,7 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 
-from . import handed_over, instrument, script, together, verdicts, vetting
+from . import importable_tests, instrument, script, shared_runner, verdicts, vetting
 from .remote import Remote
 from .session import PROGRAM, TESTS
 from .sheet import Key, ScriptSheet, Sheet, quote
@@ -114,7 +114,7 @@ class _Run:
         self._job = {
             **job,
             "compiled": compiled,
-            "handed_over": handed_over.source_of(job["tests"], job["program"]),
+            "importable_tests": importable_tests.source_of(job["tests"], job["program"]),
             "steps": len(steps),
             "avoided": set(avoided),
             "libraries": libraries,
@@ -175,7 +175,7 @@ class _Run:
     def _follow(self, candidate: Candidate) -> None:
         remote, secret = Remote(candidate), os.urandom(16).hex()
         candidate.extend(_SECONDS_TO_START)
-        request = remote.call_request(remote.helper(together.run), self._job, secret)
+        request = remote.call_request(remote.helper(shared_runner.run), self._job, secret)
         text = candidate.ask(request)
         while text.startswith(secret):
             kind, *content = json.loads(text[len(secret) :])

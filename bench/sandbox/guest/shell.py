@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import os
-import signal
 from typing import Any, NoReturn
 
 from . import container, wire
-from .limits import confine
+from .limits import confine, restore_signals
 
 
 def main(settings: dict[str, Any]) -> NoReturn:
     confine(settings)
     os.chdir(settings["scratch"][0])
-    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and commands would too.
-        signal.signal(number, signal.SIG_DFL)
+    restore_signals()
     wire.write(1, wire.pack(container.ready_message(settings)))
     try:
         os.execvp(settings["command"][0], settings["command"])

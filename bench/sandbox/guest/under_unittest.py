@@ -54,7 +54,9 @@ def _tests_in(module: types.ModuleType) -> Iterator[tuple[str, unittest.TestCase
                 yield name, unittest.FunctionTestCase(partial(_call, value))
         elif issubclass(value, unittest.TestCase):
             methods = unittest.defaultTestLoader.getTestCaseNames(value)
-            for method in methods or ["runTest"] * hasattr(value, "runTest"):
+            if not methods and hasattr(value, "runTest"):
+                methods = ["runTest"]
+            for method in methods:
                 yield f"{name}::{method}", value(method)
         elif name.startswith("Test"):
             for method in filter(lambda method: method.startswith("test"), dir(value)):

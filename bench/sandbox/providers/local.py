@@ -61,8 +61,8 @@ class ChildProcess(Channel):
     def complaints(self) -> str:
         if self._stderr.closed:
             return ""
-        self._stderr.seek(0)
-        return self._stderr.read(4096).decode(errors="replace")
+        self._stderr.seek(max(os.fstat(self._stderr.fileno()).st_size - 4096, 0))
+        return self._stderr.read().decode(errors="replace")
 
     def close(self) -> None:
         super().close()
