@@ -12,8 +12,22 @@ from bench.core.records import Json
 _PREFACE = """\
 # Benchmarks
 
-`bench list` names these, and `bench info NAME` describes one. `make docs` writes this page from \
-the registry.
+These benchmarks come with bench. `bench list` names them, and `bench info` describes one:
+
+```sh
+bench info humaneval
+```
+
+```text
+humaneval (HumanEval):
+  164 Python functions to write from their docstrings, checked by unit tests.
+
+  Tags        coding
+  Subsets     openai_humaneval
+  Time limit  3 s
+```
+
+Run one with `bench run NAME`. `make docs` writes this page from the registry.
 """
 
 

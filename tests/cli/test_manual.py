@@ -16,24 +16,26 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    ("page", "scores"), [("own-data.md", [None, 0.75, 1]), ("adapters.md", [1])]
+    ("page", "naming", "score"),
+    [
+        ("own-data.md", "replies.jsonl", 0.75),
+        ("writing-benchmarks.md", "my_benchmark.py", 1),
+        ("writing-benchmarks.md", "my_parts.py", 1),
+    ],
 )
-def test_examples_give_their_scores(bench, page, scores):
-    shutil.copytree(ROOT / "examples", bench.folder, dirs_exist_ok=True)
-    for command, score in zip(blocks(page, "sh"), scores, strict=True):
-        done = bench(*shlex.split(command)[1:], "--json")
-        if score is None:
-            assert "capital of France" in done.stdout
-        else:
-            assert done.metric("pass@1") == score
+def test_examples_give_their_scores(bench, page, naming, score):
+    shutil.copytree(ROOT / "examples", bench.folder / "examples")
+    [command] = [block for block in blocks(page, "sh") if naming in block]
+    done = bench(*shlex.split(command.replace("\\\n", " "))[1:], "--json")
+    assert done.metric("pass@1") == score
 
 
 @pytest.mark.parametrize(
     ("page", "language", "file"),
     [
         ("own-data.md", "csv", "capitals.csv"),
-        ("own-data.md", "python", "my_benchmark.py"),
-        ("adapters.md", "python", "my_parts.py"),
+        ("writing-benchmarks.md", "python", "my_benchmark.py"),
+        ("writing-benchmarks.md", "python", "my_parts.py"),
         ("writing-benchmarks.md", "python", "code_benchmark.py"),
         ("writing-benchmarks.md", "python", "agent_benchmark.py"),
         ("suites.md", "yaml", "suite.yaml"),

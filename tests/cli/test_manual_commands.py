@@ -1,8 +1,11 @@
 """Every `bench` command in the README and the manual parses, and runs if it can do so offline."""
 
+import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import click
@@ -45,7 +48,7 @@ def words(command):
 def test_commands_parse_and_links_lead_somewhere(page):
     for command in commands(page):
         found, rest = cli, words(command)
-        while isinstance(found, click.Group):
+        while isinstance(found, click.Group) and not rest[0].startswith("-"):
             found = found.get_command(click.Context(found), rest.pop(0))
         found.make_parser(click.Context(found)).parse_args(rest)
 
@@ -57,8 +60,46 @@ def test_commands_parse_and_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+def opening(page):
+    """The first two blocks of a page."""
+    return re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text())[:2]
+
+
+def is_self_contained(page):
+    """Whether its first command needs nothing but a clone and Docker."""
+    script = opening(page)[0][1]
+    needs = [*NEEDS, r"http://|--api-url|^make |sqlite3|\bbfcl\b"]
+    return not re.search("|".join(needs), script, re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_page_opens_with_a_command_and_its_output(page):
+    assert [language for language, _ in opening(page)] == ["sh", "text"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(is_self_contained, PAGES)), ids=lambda page: page.name)
+def test_the_opening_command_prints_what_its_page_shows(tmp_path, docker_api, page):
+    def lines(text):
+        return re.sub(r"\d{8}_\d{6}|[\d.]+ s\b", "VARIES", text).splitlines()
+
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (_, script), (_, shown) = opening(page)
+    variables = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    printed = subprocess.check_output(
+        ["bash", "-ec", script], cwd=tmp_path, env=variables, text=True
+    )
+    printed_lines = set(map(str.strip, lines(printed)))
+    assert [line for line in lines(shown) if line.strip() not in printed_lines | {""}] == []
+
+
 def runnable(page):
-    return [c for c in commands(page) if not re.search("|".join(NEEDS), c)]
+    tried_already = opening(page)[0][1].replace("\\\n", " ") if is_self_contained(page) else ""
+    return [
+        command
+        for command in commands(page)
+        if command not in tried_already.splitlines() and not re.search("|".join(NEEDS), command)
+    ]
 
 
 @pytest.fixture
@@ -89,9 +130,9 @@ def test_commands_run(bench, serve, workplace, docker_api, page):
     if page.name == "reports.md":
         for name in ("gpt-4", "gpt-3.5"):
             bench(*workplace, "--work-dir", f"outputs/{name}", "--no-timestamp")
-    elif page.name == "runs.md":
+    elif page.name in ("README.md", "runs.md"):
         bench("run", "humaneval", "--limit", 1, *endpoint.options)
-    elif page.name == "judges.md":
+    elif page.name == "scoring.md":
         facts = bench.folder / "datasets" / "simpleqa" / "simple_qa_test_set.csv"
         facts.parent.mkdir()
         facts.write_text("problem,answer\nWhat is the capital of Norway?,Oslo\n")

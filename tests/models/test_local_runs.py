@@ -188,7 +188,7 @@ def test_the_model_under_test_is_not_loaded_again_to_judge(run, tiny, monkeypatc
 def test_the_manuals_task_and_ultraevals_loglikelihood_run_on_a_local_model(run, distilgpt2):
     root = Path(__file__).parents[2]
     task = root / "examples" / "my_task.py"
-    assert task.read_text() in (root / "docs" / "log-probabilities.md").read_text()
+    assert task.read_text() in (root / "docs" / "scoring.md").read_text()
     rows = [{"question": "Once upon a", "target_scores": {" table": 0, " time": 1}}]
     write_jsonl(Path("ultra.jsonl"), rows)
     Path("transform.py").write_text(
