@@ -7,14 +7,16 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from bench.core.errors import BenchError
 from bench.sandbox.providers import cgroups
 from tests.conftest import unavailable
 from tests.support.command import wait_until
-from tests.support.environments import WRITABLE, built_from, local, output
+from tests.support.environments import SCRATCH, WRITABLE, built_from, local, output
 
 pytestmark = pytest.mark.heavy
 
@@ -97,3 +99,10 @@ def test_a_file_of_any_name_is_downloaded(podman):
     with local(base_url=podman) as environments, closing(environments.open(WRITABLE)) as box:
         box.upload(name, "content")
         assert box.download(name) == b"content"
+
+
+def test_a_runtime_that_it_would_ignore_is_refused(podman):
+    with local(base_url=podman) as environments:
+        for spec in (SCRATCH, WRITABLE):
+            with pytest.raises(BenchError, match=r"ignores sandbox_config\.runtime"):
+                environments.open(replace(spec, runtime="absent"))

@@ -107,6 +107,7 @@ class Project:
             started = self._api.containers(all=True, filters={"label": label})
             services = {one["Labels"][_SERVICE_LABEL]: one["Id"] for one in started}
             main = services.pop(MAIN)
+            self._containers.launcher.check_runtime(main, self._spec.runtime)
             channel = self._containers.launcher.attach(main) if runs_shell else None
         if channel:
             cleanup.callback(channel.close)

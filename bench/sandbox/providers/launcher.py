@@ -1,6 +1,7 @@
 """Starts containers with a stream attached, and sees that none outlives the run."""
 
 import contextlib
+import posixpath
 import re
 import sys
 import threading
@@ -11,6 +12,7 @@ from typing import Any
 import docker.errors
 from docker.types import Ulimit
 
+from bench.core.errors import BenchError
 from bench.core.records import Json
 from bench.sandbox import engine
 from bench.sandbox.engine import outages
@@ -84,11 +86,26 @@ class Launcher:
         with ExitStack() as on_failure:
             container = self.create(image_id, host, **options)
             on_failure.callback(self.remove, container)
+            self.check_runtime(container, host.get("runtime"))
             stream = self.attach(container)
             on_failure.callback(stream.close)
             self.api.start(container)
             on_failure.pop_all()
         return container, stream
+
+    def check_runtime(self, container: str, runtime: str | None) -> None:
+        """Docker refuses a runtime that it lacks. Podman takes any name, and uses its default."""
+        if not (runtime and self.api.is_podman):
+            return
+        url = f"{self.api.base_url}/v4.0.0/libpod/containers/{container}/json"
+        response = self.api.get(url, timeout=self.api.timeout)
+        response.raise_for_status()
+        used = response.json()["OCIRuntime"]
+        if posixpath.basename(used) != posixpath.basename(runtime):
+            raise BenchError(
+                f"Podman ignores sandbox_config.runtime, and would use {used} instead of "
+                f'{runtime}. Set runtime = "{runtime}" under [engine] in its containers.conf.'
+            )
 
     def _within_reach(self, host: Json) -> Json:
         host = {**host, "ulimits": [*host.get("ulimits", ()), *self._ulimits] or None}
