@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from bench.core.contexts import context_of
+from bench.core.openai_layout import openai_call
 from bench.core.records import ChatMessage, Json, StoredAttempt
 
 
@@ -43,8 +44,5 @@ def _message(message: ChatMessage) -> Json:
     if reasoning := written.pop("reasoning", None):
         written["reasoning_content"] = reasoning
     if message.tool_calls:
-        written["tool_calls"] = [
-            {"id": c.id, "type": "function", "function": {"name": c.name, "arguments": c.arguments}}
-            for c in message.tool_calls
-        ]
+        written["tool_calls"] = list(map(openai_call, message.tool_calls))
     return written

@@ -1,8 +1,10 @@
+from types import SimpleNamespace
+
 import pytest
 
 from bench.core.outcomes import STOP_IN_THINKING_ADVICE, settle
-from bench.core.records import Score, ToolCall
-from bench.models._local.chat import with_tool_calls
+from bench.core.records import ChatMessage, Score, ToolCall
+from bench.models._local.chat import ChatTemplate, with_tool_calls
 from bench.models._local.tokens import Tokens
 from bench.reading.thinking import is_needed_to_read
 from tests.support.local import request, started, tiny_tokenizer
@@ -28,6 +30,16 @@ def test_a_call_within_the_thinking_is_no_call(opening, closing):
     message = with_tool_calls(opening + CALL + closing + CALL, 1, tags)
     assert message.tool_calls == [ToolCall("call_1_0", "add", "{}")]
     assert message.text == opening + CALL + closing
+
+
+def test_arguments_too_deep_to_parse_go_back_to_the_model_as_text():
+    def first_arguments(turns, **_):
+        return turns[0]["tool_calls"][0]["function"]["arguments"]
+
+    tokenizer = SimpleNamespace(apply_chat_template=first_arguments)
+    call = ToolCall("1", "add", "[" * 100_000)
+    asked = request([ChatMessage("assistant", tool_calls=[call])])
+    assert ChatTemplate(tokenizer, None, takes_parts=False).render(asked) == call.arguments
 
 
 @pytest.mark.slow

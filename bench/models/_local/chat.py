@@ -12,6 +12,7 @@ from typing import Any
 from bench.core.config import GenerationConfig
 from bench.core.errors import AttemptError, InputError
 from bench.core.model import Request
+from bench.core.openai_layout import openai_call, openai_tool
 from bench.core.records import AttemptKey, ChatMessage, Json, ToolCall
 from bench.datasets.text import open_text
 from bench.models._local.checkpoint import one_line
@@ -65,10 +66,7 @@ class ChatTemplate:
         if request.config.reasoning_effort:
             options["reasoning_effort"] = request.config.reasoning_effort
         if request.tools:
-            options["tools"] = [
-                tool if "function" in tool else {"type": "function", "function": tool}
-                for tool in request.tools
-            ]
+            options["tools"] = list(map(openai_tool, request.tools))
             self._check_calls_can_be_read()
         options = {"add_generation_prompt": True, **options, "tokenize": False}
         turns = [self._turn(message) for message in messages]
@@ -93,15 +91,15 @@ class ChatTemplate:
                 for part in parts
             ]
         if message.tool_calls:
-            turn["tool_calls"] = [_as_function(call) for call in message.tool_calls]
+            turn["tool_calls"] = list(map(_with_parsed_arguments, message.tool_calls))
         return turn
 
 
-def _as_function(call: ToolCall) -> Json:
-    function = {"name": call.name, "arguments": call.arguments}
-    with suppress(ValueError):
-        function["arguments"] = json.loads(call.arguments)
-    return {"id": call.id, "type": "function", "function": function}
+def _with_parsed_arguments(call: ToolCall) -> Json:
+    written = openai_call(call)
+    with suppress(ValueError, RecursionError):
+        written["function"]["arguments"] = json.loads(call.arguments)
+    return written
 
 
 def _without_system(messages: list[ChatMessage]) -> list[ChatMessage]:

@@ -1,6 +1,7 @@
 """Writes requests to the Chat Completions and Completions APIs."""
 
 from bench.core.model import Request
+from bench.core.openai_layout import openai_call, openai_tool
 from bench.core.records import ChatMessage, Json
 from bench.models._remote.parts import attached, sampling_fields
 from bench.models.openai_api.replies import EVAL_TYPE, text_of
@@ -32,10 +33,7 @@ def _chat_fields(request: Request) -> Json:
     if config.top_logprobs is not None:
         fields["top_logprobs"] = config.top_logprobs
     if request.tools:
-        fields["tools"] = [
-            tool if "function" in tool else {"type": "function", "function": tool}
-            for tool in request.tools
-        ]
+        fields["tools"] = list(map(openai_tool, request.tools))
         if config.parallel_tool_calls is not None:
             fields["parallel_tool_calls"] = config.parallel_tool_calls
     return fields
@@ -63,13 +61,7 @@ def _message(message: ChatMessage) -> Json:
         on_calls = attachments.get("tool_calls", {})
         sent["content"] = message.content or None
         sent["tool_calls"] = [
-            {
-                "id": call.id,
-                "type": "function",
-                "function": {"name": call.name, "arguments": call.arguments},
-                **on_calls.get(call.id, {}),
-            }
-            for call in message.tool_calls
+            {**openai_call(call), **on_calls.get(call.id, {})} for call in message.tool_calls
         ]
     if (parts := attachments.get("content")) and text_of(parts) == message.text:
         sent["content"] = parts
