@@ -6,12 +6,17 @@ import json
 import os
 import shutil
 import signal
+import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
 from bench import BenchError, run_task
+from bench.adapters.backends.job import Job, Tool
+from bench.adapters.backends.process import run_driver
+from bench.core.secrets import Scrubber
 from tests.support.command import wait_until
 from tests.support.keys import KEY, files_with_key
 
@@ -83,6 +88,13 @@ def test_the_example_gives_attempts_with_an_interval(bench, serve):
     page = (ROOT / "docs" / "other-backends.md").read_text()
     assert (ROOT / "examples" / "my_backend.py").read_text() in page
     assert settings in page
+
+
+def test_the_version_of_a_tool_is_recorded_though_its_requirement_has_a_bound(tmp_path):
+    tool = Tool("Quiz", "third_party", {"click": "click<99"})
+    job = Job(tool, "m", {"tool": "tool:give", "own": {"results": TOTALS}})
+    answer = run_driver(job, sys.executable, tmp_path, Scrubber({}), offline=True)
+    assert answer["versions"] == {"click": version("click")}
 
 
 def test_totals_work_in_every_command(bench):

@@ -16,6 +16,8 @@ from typing import IO
 from urllib.parse import urlsplit
 from urllib.request import getproxies
 
+from packaging.requirements import Requirement
+
 from bench.adapters.backends.job import Job
 from bench.core.errors import BenchError, InputError, missing_extra
 from bench.core.records import Json
@@ -30,6 +32,7 @@ _FIND_MISSING = (
 )
 _LAST_LINES = 15
 _LONGEST_LINE = 500
+_LOOPBACK = {"localhost", "127.0.0.1", "::1"}
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -77,7 +80,7 @@ def run_driver(job: Job, python: str, run_dir: Path, scrub: Scrubber, *, offline
         answer_file = Path(scratch, "answer.json")
         order = {
             "driver": job.tool.driver,
-            "packages": list(job.tool.packages.values()),
+            "packages": [Requirement(line).name for line in job.tool.packages.values()],
             "settings": job.settings,
             "folder": str(folder),
             "answer_file": str(answer_file),
@@ -145,7 +148,7 @@ def _run(python: str, order: Json, variables: dict[str, str], relay: _Relay) -> 
 
 def _own_hosts(settings: Json) -> list[str]:
     """This machine, the endpoints that the user named, and the proxies that lead to them."""
-    hosts = {"localhost", "127.0.0.1", "::1"}
+    hosts = set(_LOOPBACK)
     pending: list[object] = [{name: v for name, v in settings.items() if name != "rows"}]
     while pending:
         value = pending.pop()
@@ -153,7 +156,7 @@ def _own_hosts(settings: Json) -> list[str]:
             pending += value.values() if isinstance(value, dict) else value
         elif isinstance(value, str) and value.startswith(("http://", "https://")):
             hosts.add(_host(value))
-    if hosts - {"localhost", "127.0.0.1", "::1"}:
+    if hosts - _LOOPBACK:
         hosts.update(map(_host, getproxies().values()))
     return sorted(hosts)
 
