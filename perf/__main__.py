@@ -6,6 +6,7 @@ import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import perf
 
@@ -16,10 +17,12 @@ if strangers := set(sys.argv[1:]) - set(known):
 
 missed = 0
 for name in sys.argv[1:] or known:
-    module = import_module(f"perf.{name}")
-    print(f"\n{name}: {module.__doc__}", flush=True)
-    with tempfile.TemporaryDirectory() as folder:
+    # The variables that one measurement sets must not reach the next.
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ):
+        module = import_module(f"perf.{name}")
+        print(f"\n{name}: {module.__doc__}", flush=True)
         for figure in module.measure(Path(folder)):
             print(f"  {figure}", flush=True)
-            missed += not figure.is_met
+            if not figure.is_met:
+                missed += 1
 sys.exit(f"\n{missed} targets were missed." if missed else 0)

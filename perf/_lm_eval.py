@@ -28,10 +28,11 @@ def prepare(folder: Path) -> None:
     for name, (config, data) in _TASKS.items():
         with (SHARED_DATA / "datasets" / data).open() as lines:
             rows = [json.loads(line) for line in islice(lines, PROBLEMS)]
-        for row in rows if name == "arc" else ():
-            choices = row["question"]["choices"]
-            row["choices"] = {key: [choice[key] for choice in choices] for key in ("text", "label")}
-            row["question"] = row["question"]["stem"]
+        if name == "arc":
+            for row in rows:
+                choices = row["question"]["choices"]
+                row["choices"] = {key: [one[key] for one in choices] for key in ("text", "label")}
+                row["question"] = row["question"]["stem"]
         file = folder / f"{name}.jsonl"
         file.write_text("".join(json.dumps(row) + "\n" for row in rows))
         task = {

@@ -46,6 +46,12 @@ class Timed:
         return row
 
 
+def pip_install(folder: Path, *arguments: str) -> None:
+    """Into `folder`/packages."""
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--target", str(folder / "packages")]
+    subprocess.run([*pip, *arguments], check=True)
+
+
 def timed(*command: str | Path, cwd: Path) -> Timed:
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         began = time.perf_counter()

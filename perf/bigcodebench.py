@@ -3,8 +3,6 @@
 import gzip
 import json
 import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +10,7 @@ from bench.benchmarks.bigcodebench.packages import PINS
 from bench.core.records import Json
 from bench.sandbox.providers.local import usable_cores
 from bench.store.reader import StoredRun
-from perf._timing import BENCH, SHARED_DATA, Figure, timed
+from perf._timing import BENCH, SHARED_DATA, Figure, pip_install, timed
 
 _DATASET = SHARED_DATA / "datasets/bigcodebench/BigCodeBench-v0.1.0_hf.jsonl.gz"
 _REPLIES = SHARED_DATA / "replies/bigcodebench/qwen2.5-coder-7b/full/completion.jsonl.gz"
@@ -54,8 +52,7 @@ def _write_sample(folder: Path) -> frozenset[str]:
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-    subprocess.run([*install, folder / "packages", *_PACKAGES.split()], check=True)
+    pip_install(folder, "--no-deps", *_PACKAGES.split())
     build = ["env", "BENCH_OFFLINE=0", BENCH, "images", "build", "--python", PINS.python]
     build += [f"--packages={line}" for line in PINS.lines(_write_sample(folder))]
     image = timed(*build, cwd=folder).stdout.strip()

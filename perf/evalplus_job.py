@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from bench.datasets.text import open_bytes
 from bench.sandbox.providers.local import usable_cores
-from perf._timing import BENCH, SHARED_DATA, Figure, timed
+from perf._timing import BENCH, SHARED_DATA, Figure, pip_install, timed
 
 _DATASET = SHARED_DATA / "older" / "HumanEvalPlus-v0.1.9.jsonl.gz"
 _REPLIES = SHARED_DATA / "replies" / "humaneval_plus" / "qwen2.5-coder-7b.jsonl.gz"
@@ -25,8 +24,7 @@ evaluate("humaneval", "samples.jsonl", parallel=int(sys.argv[1]))
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-    subprocess.run([*install, folder / "packages", *_PACKAGES.split()], check=True)
+    pip_install(folder, "--no-deps", *_PACKAGES.split())
     for source, name in ((_DATASET, "dataset.jsonl"), (_REPLIES, "samples.jsonl")):
         with open_bytes(source) as packed, (folder / name).open("wb") as plain:
             shutil.copyfileobj(packed, plain)

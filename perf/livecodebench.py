@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -13,7 +11,7 @@ from bench.sandbox import engine
 from bench.sandbox.images.maker import ImageMaker
 from bench.sandbox.providers.local import usable_cores
 from bench.store.reader import StoredRun
-from perf._timing import BENCH, SHARED_DATA, Figure, timed
+from perf._timing import BENCH, SHARED_DATA, Figure, pip_install, timed
 
 _DATASET = SHARED_DATA / "datasets" / "livecodebench" / "release_v5_recovered.jsonl.gz"
 _REPLIES = SHARED_DATA / "replies" / "livecodebench" / "o1-mini.jsonl"
@@ -48,14 +46,8 @@ if __name__ == "__main__":
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--only-binary", ":all:"]
-    install += ["--target", str(folder / "packages")]
-    subprocess.run([*install, "--no-deps", "evalscope==1.14.1"], check=True)
-    subprocess.run([*install, *_PACKAGES.split()], check=True)
-    yield from compare(folder)
-
-
-def compare(folder: Path) -> Iterator[Figure]:
+    pip_install(folder, "--only-binary=:all:", "--no-deps", "evalscope==1.14.1")
+    pip_install(folder, "--only-binary=:all:", *_PACKAGES.split())
     (folder / "grade.py").write_text(_EVALSCOPE)
     folder.chmod(0o755)
     with closing(engine.connect()) as api, closing(ImageMaker(offline=True)) as images:

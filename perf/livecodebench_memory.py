@@ -26,10 +26,10 @@ def measure(folder: Path) -> Iterator[Figure]:
     # In another process, since a child's peak memory starts from that of its parent.
     subprocess.run([sys.executable, "-m", __name__, folder], check=True)
     with (folder / "test.jsonl").open("rb") as file:
-        ends = [
-            0,
-            *(file.tell() for line in iter(lambda: file.readline(1 << 20), b"") if line[-1] == 10),
-        ]
+        ends = [0]
+        while piece := file.readline(1 << 20):
+            if piece.endswith(b"\n"):
+                ends.append(file.tell())
     longest = max(end - start for start, end in pairwise(ends))
     yield Figure("the file", ends[-1] / 1e6, "MB", at_least=1000)
     yield Figure("its longest row", longest / 1e6, "MB", at_least=190)

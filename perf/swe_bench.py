@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -44,12 +43,10 @@ def _patches(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     ]
 
 
-def _bench(folder: Path, *options: str) -> tuple[float, set[str]]:
-    os.environ["BENCH_REFERENCE_CACHE_DIR"] = str(folder / f"references-{len(options)}")
+def _bench(folder: Path) -> tuple[float, set[str]]:
+    os.environ["BENCH_REFERENCE_CACHE_DIR"] = str(folder / "references")
     given = ["--model", "replay:saved.jsonl", "--dataset-args", "swe_bench.dataset_id=rows.jsonl"]
-    done = timed(
-        BENCH, "run", "swe_bench", *given, "--sandbox-workers", _WORKERS, *options, cwd=folder
-    )
+    done = timed(BENCH, "run", "swe_bench", *given, "--sandbox-workers", _WORKERS, cwd=folder)
     rows = map(json.loads, timed(BENCH, "export", "latest", cwd=folder).stdout.splitlines())
     return done.seconds, {row["problem_id"] for row in rows if row["outcome"] == "correct"}
 
@@ -65,7 +62,8 @@ def _upstream(folder: Path, way: str) -> tuple[float, set[str]]:
 
 def measure(folder: Path) -> Iterator[Figure]:
     if not _PYTHON:
-        sys.exit("Install swebench in an environment of its own, named by BENCH_SWEBENCH_PYTHON.")
+        print("  Skipped: set BENCH_SWEBENCH_PYTHON to a Python that has swebench.")
+        return
     rows = list(map(swe_images.build, swe_images.INSTANCES))
     write_jsonl(folder / "rows.jsonl", rows)
     write_jsonl(folder / "saved.jsonl", _patches(rows))

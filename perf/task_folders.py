@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -55,9 +54,8 @@ def _bench(tasks: Path, folder: Path) -> float:
 
 def measure(folder: Path) -> Iterator[Figure]:
     if not _HARBOR:
-        sys.exit(
-            "Install harbor in an environment of its own, and name its command in BENCH_HARBOR."
-        )
+        print("  Skipped: set BENCH_HARBOR to the command of Harbor, in an environment of its own.")
+        return
     tasks = _prebuilt_tasks(folder)
     rounds = [(_bench(tasks, folder), _harbor(tasks, folder, f"job-{n}")) for n in range(_ROUNDS)]
     ours, theirs = map(median, zip(*rounds, strict=True))
