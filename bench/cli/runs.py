@@ -39,7 +39,8 @@ def command(work_dir: Path, as_json: bool) -> None:
             [
                 result.run_id,
                 f"{result.model} ({tag_list(result.tags)})" if result.tags else result.model,
-                report.benchmark + " (a selection)" * (report.benchmark in result.selection),
+                report.benchmark
+                + (" (a selection)" if report.benchmark in result.selection else ""),
                 ("" if report.score is None else f"{report.headline} {report.score:.3f}")
                 + (f" ({len(report.left_out):,} left out)" if report.left_out else ""),
                 result.status,

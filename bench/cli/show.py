@@ -46,7 +46,8 @@ def command(run: str, limit: int | None, work_dir: Path, as_json: bool, **filter
         if as_json and wants_attempts:
             sys.stdout.write('{"attempts": [')
             for number, attempt in enumerate(attempts):
-                sys.stdout.write(", " * bool(number) + json.dumps(attempt_row(attempt)))
+                separator = ", " if number else ""
+                sys.stdout.write(separator + json.dumps(attempt_row(attempt)))
             sys.stdout.write("]}\n")
         elif as_json:
             click.echo(json.dumps(stored.result().to_json()))

@@ -38,9 +38,11 @@ def command(ctx: click.Context, /, as_json: bool, **options: Any) -> None:
 
     given = {name: value for name, value in options.items() if value not in (None, ())}
     results = validate(without_aliases(TaskConfig.parse(given)).given())
+    exit_code = 1 if any(result.faults for result in results) else 0
     if as_json:
         click.echo(json.dumps({"results": [result.to_json() for result in results]}))
-    for result in [] if as_json else results:
+        ctx.exit(exit_code)
+    for result in results:
         failed = sum(fault.answer == "reference" for fault in result.faults)
         passed = len(result.faults) - failed
         lines = [
@@ -54,5 +56,4 @@ def command(ctx: click.Context, /, as_json: bool, **options: Any) -> None:
         if result.faults:
             rows = (vars(fault).values() for fault in result.faults)
             results_console().print(table(["subset", "problem", "answer", "outcome", "why"], rows))
-    if any(result.faults for result in results):
-        ctx.exit(1)
+    ctx.exit(exit_code)

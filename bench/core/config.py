@@ -171,6 +171,7 @@ TRANSPORT_KEYS = (
     *("timeout", "retries", "retry_interval", "stream", "extra_headers", "extra_query"),
     "thinking_tags",
 )
+IMAGE_KEYS = ("height", "width", "num_inference_steps", "guidance_scale")
 
 
 class Prices(Settings):

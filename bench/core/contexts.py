@@ -5,7 +5,6 @@ conversations makes it fewer, and the reply's step then notes their positions.
 """
 
 from collections.abc import Sequence
-from itertools import groupby
 
 from bench.core.records import ChatMessage, Json
 
@@ -24,9 +23,15 @@ def note(message: ChatMessage, **notes: object) -> None:
 
 
 def note_context(reply: ChatMessage, positions: Sequence[int], own_position: int) -> None:
-    if list(positions) != list(range(own_position)):
-        runs = [list(run) for _, run in groupby(enumerate(positions), lambda p: p[1] - p[0])]
-        note(reply, context=[[run[0][1], run[-1][1] + 1] for run in runs])
+    if list(positions) == list(range(own_position)):
+        return
+    ranges: list[list[int]] = []
+    for position in positions:
+        if ranges and ranges[-1][1] == position:
+            ranges[-1][1] += 1
+        else:
+            ranges.append([position, position + 1])
+    note(reply, context=ranges)
 
 
 def context_of(messages: Sequence[ChatMessage], position: int) -> list[int]:

@@ -16,7 +16,9 @@ def defining_modules() -> list[str]:
     if not (file := namespace.get("__file__")) or names[0].startswith("bench."):
         return names
     for name in names:  # It grows as neighbours are found.
-        for value in list(vars(sys.modules[name]).values()) if name in sys.modules else ():
+        if name not in sys.modules:
+            continue
+        for value in list(vars(sys.modules[name]).values()):
             module = value if isinstance(value, ModuleType) else inspect.getmodule(value)
             if module and module.__name__ not in names and _is_in(module, Path(file).parent):
                 names.append(module.__name__)

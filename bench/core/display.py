@@ -35,11 +35,13 @@ def main_metrics(report: Scores) -> list[str]:
     if not report.has_attempts:
         return list(metrics)
     own = [name for name in metrics if not split_metric(name)]
-    curves = [
-        [name for name in metrics if name.startswith(prefix) and name not in own]
-        for prefix in REPEAT_PREFIXES
-    ]
-    ends = [*curves[0][:1], *(curve[-1] for curve in curves if curve and curve[-1][5:] != "1")]
+    ends = []
+    for prefix in REPEAT_PREFIXES:
+        curve = [name for name in metrics if name.startswith(prefix) and name not in own]
+        if prefix == "pass@":
+            ends += curve[:1]
+        if curve and curve[-1] != f"{prefix}1":
+            ends.append(curve[-1])
     names = list(dict.fromkeys([report.headline, *own, *ends]))
     has_both = "acc" in metrics and "pass@1" in names
     if has_both and isclose(metrics["acc"].value, metrics["pass@1"].value):
@@ -58,8 +60,11 @@ def subset_table(report: Scores) -> Table:
     name = main_metrics(report)[0]
     rows = [_cells(row.subset, row.metrics.get(name), report) for row in report.rows]
     table = [["subset", name, "95% interval", "problems"], *rows]
-    is_counted = all(row.problems for row in report.rows)
-    return table if report.has_attempts else [row[:2] + row[3:] * is_counted for row in table]
+    if report.has_attempts:
+        return table
+    if all(row.problems for row in report.rows):
+        return [[subset, score, problems] for subset, score, _, problems in table]
+    return [row[:2] for row in table]
 
 
 def closing_lines(report: Scores) -> list[str]:

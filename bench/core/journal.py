@@ -42,7 +42,8 @@ class Journal:
                 batch.reviews.append(entry)
             else:
                 batch.replies.append(entry)
-            self._finished += _outcome(entry) is not None
+            if _outcome(entry) is not None:
+                self._finished += 1
             wait = wait or len(batch.replies) + len(batch.reviews) >= _LARGEST_BATCH
             if wait or self._finished == self._total:
                 self._awaited = True

@@ -77,7 +77,8 @@ class Backlog:
 
     def take_as_done(self, key: AttemptKey) -> None:
         """For an attempt whose reply and review are stored by another way."""
-        bit, (replied, reviewed) = 1 << key.repeat, self._progress.get(key[1:3], Progress())
+        bit = 1 << key.repeat
+        replied, reviewed = self._progress.get(key[1:3], Progress())
         self._progress[key[1:3]] = Progress(replied | bit, reviewed | bit)
         self.to_generate -= 1
         self.total -= 1
@@ -202,7 +203,8 @@ class Backlog:
         """The repeats that need a reply, and those that need only a review, as bits."""
         replied, reviewed = self._done(problem)
         planned = 0 if problem.key in self.plan.left_out else (1 << problem.repeats) - 1
-        return planned & ~replied if self._generate else 0, planned & replied & ~reviewed
+        new = planned & ~replied if self._generate else 0
+        return new, planned & replied & ~reviewed
 
     def _done(self, problem: Problem) -> Progress:
         return self._progress.get(problem.key, Progress())

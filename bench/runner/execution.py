@@ -16,7 +16,7 @@ from bench.core.attempts import Work
 from bench.core.errors import BenchError, Interrupted
 from bench.core.pipeline import Pipeline
 from bench.core.records import Json
-from bench.core.results import Flip, RunResult, Status
+from bench.core.results import RunResult, Status
 from bench.core.secrets import bare_url, has_secrets
 from bench.core.version import __version__
 from bench.report.files import write_files
@@ -183,7 +183,9 @@ class _Execution:
     def _selection(self) -> Json:
         """A resume knows only the ids, so the record of how they were chosen stays as it was."""
         records = dict(self._run.info()["selection"] or {})
-        for plan in (plan for plan in self._task.plans if not plan.is_stored):
+        for plan in self._task.plans:
+            if plan.is_stored:
+                continue
             if not plan.selection:
                 records.pop(plan.name, None)
             elif records.get(plan.name, {}).get("problems") != plan.selection["problems"]:
@@ -234,19 +236,18 @@ class _Execution:
                 run.update_benchmark(backlog.plan.name, report=report.to_json())
             rows = [report.overall for report in run.result().reports.values()]
             lacking = any(row.pending or row.outcomes["error"] for row in rows)
-            self._note("incomplete" if lacking else "complete")
+            self._store_status("incomplete" if lacking else "complete")
         self._is_pending_review = False
         self._analyst.add_to_reports(run)
         result = run.result()
         if self._replaced:
-            flips: list[Flip] = [flip for pair in self._replaced for flip in run.flips(*pair)]
-            result.flips = flips
+            result.flips = [flip for pair in self._replaced for flip in run.flips(*pair)]
         derived.write_config(run)
         write_files(run, result)
         log.info("The run is %s.", result.status)
         return result
 
-    def _note(self, status: Status) -> None:
+    def _store_status(self, status: Status) -> None:
         spent, self._began = time.monotonic() - self._began, time.monotonic()
         self._run.update_run(status=status, seconds=self._run.info()["seconds"] + spent)
 
@@ -266,7 +267,7 @@ class _Execution:
         if self._is_pending_review:
             return "The earlier results are unchanged. To finish, run the same command again."
         with suppress(BenchError):  # The store itself may be what failed.
-            self._note(status)
+            self._store_status(status)
         command = f"bench run --use-cache {shlex.quote(str(self._run.folder))}"
         if self._config.no_sandbox:
             command += " --no-sandbox"
@@ -302,8 +303,9 @@ def _stopping_on_signals(stop: threading.Event) -> Iterator[list[int]]:
         if len(received) == 1:  # A second signal may come while the first holds the event's lock.
             stop.set()
 
-    on_main_thread = threading.current_thread() is threading.main_thread()
     with ExitStack() as restore:
-        for number in (signal.SIGINT, signal.SIGTERM) if on_main_thread else ():
-            restore.callback(signal.signal, number, signal.signal(number, handle) or signal.SIG_DFL)
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                earlier = signal.signal(number, handle) or signal.SIG_DFL
+                restore.callback(signal.signal, number, earlier)
         yield received

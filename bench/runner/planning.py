@@ -148,8 +148,9 @@ def plan_resume(
         for parts in made
         if parts.name in held
     ]
-    for plan in () if config.skip_reference_check else stored:
-        plan.left_out = {problem[:2]: problem.cause for problem in run.left_out(plan.name)}
+    if not config.skip_reference_check:
+        for plan in stored:
+            plan.left_out = {problem[:2]: problem.cause for problem in run.left_out(plan.name)}
     if model is None:
         return PlannedRun(config, resources, None, stored, identity)
     can = capabilities_of(config.model_spec())

@@ -15,6 +15,7 @@ from bench.core.secrets import is_address, without_secrets
 from bench.core.store import Problem, ProblemKey
 from bench.models._choose import capabilities_of, eval_type_in_name
 from bench.runner.config import TaskConfig
+from bench.stats.likelihoods import shared_length
 
 _START_A_NEW_RUN = "start a new run without --use-cache"
 
@@ -81,7 +82,7 @@ def scope_to_named(
         for name in held:
             args = config.args_for(name).given()
             if name not in named and getattr(before, field) != getattr(config, field):
-                args.setdefault(field, getattr(before, field) or 1.0)
+                args.setdefault(field, getattr(before, field) or 1.0)  # No limit is the share 1.0.
             elif name in named and field not in given.args_for(name).model_fields_set:
                 args.pop(field, None)
             if args or name in config.dataset_args:
@@ -131,10 +132,8 @@ def accept_mended_tests(
     planned: Sequence[Problem],
 ) -> None:
     """Plan a problem as the run holds it, if `grading`, the run's latest, has its new tests."""
-    by_key, graded = (
-        {one.key: one.sample for one in planned},
-        dict(grading.get("changed_tests", ())),
-    )
+    by_key = {one.key: one.sample for one in planned}
+    graded = dict(grading.get("changed_tests", ()))
     changed = scorer.changed_tests([problem.sample for problem in held])
     for old in held:
         new = by_key.get(old.key)
@@ -176,9 +175,8 @@ def check_problems(
             if values[0] == values[1]:
                 continue
             if not (old.key in may_change or (field == "metadata" and metadata_may_change)):
-                _refuse(
-                    f"the {label} of {name} problem {old.sample.id}", *_where_they_part(*values)
-                )
+                what = f"the {label} of {name} problem {old.sample.id}"
+                _refuse(what, *_around_first_difference(*values))
             changed.add(old.key)
     return changed
 
@@ -212,10 +210,9 @@ def _flat(settings: Mapping[str, object], prefix: str = "") -> Json:
     return flat
 
 
-def _where_they_part(old: object, new: object) -> tuple[str, str]:
+def _around_first_difference(old: object, new: object) -> tuple[str, str]:
     texts = str(old), str(new)
-    pairs = enumerate(zip(*texts, strict=False))
-    start = max(next((i for i, (a, b) in pairs if a != b), min(map(len, texts))) - 20, 0)
+    start = max(shared_length(texts) - 20, 0)
     return texts[0][start : start + 80], texts[1][start : start + 80]
 
 

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from pathlib import Path
 from typing import Any
 
-from bench.core.config import GenerationConfig
+from bench.core.config import IMAGE_KEYS, GenerationConfig
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Json, LeftOut
 from bench.core.results import RunResult
@@ -25,8 +25,6 @@ from bench.runner.settings import inherited, parse_config, read_settings, stored
 from bench.store.folders import find_run, holds_run
 
 log = logging.getLogger(__name__)
-
-_IMAGE_KEYS = ("height", "width", "num_inference_steps", "guidance_scale")
 
 
 def run_task(task_cfg: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) -> RunResult:
@@ -217,7 +215,7 @@ def _checked(task: PlannedRun) -> PlannedRun:
 
 
 def _refuse_image_keys(place: str, generation: GenerationConfig) -> None:
-    if keys := [key for key in _IMAGE_KEYS if getattr(generation, key) is not None]:
+    if keys := [key for key in IMAGE_KEYS if getattr(generation, key) is not None]:
         raise InputError(
             f"{place}generation_config.{keys[0]} is for a model that draws images, which "
             "--model NAME --model-task image_generation names. Drop it."

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Select, Text, case, func, or_, select, typ
 
 from bench.core.records import AttemptKey, Json, Outcome
 from bench.core.store import ProblemKey
-from bench.store.reader import IS_KEPT, StoredRun
+from bench.store.reader import IS_KEPT, IS_OF_REPLY, StoredRun
 from bench.store.rows import Row
 from bench.store.tables import (
     benchmark,
@@ -23,6 +23,7 @@ from bench.store.transcripts import IS_OF_CURRENT_TRY
 
 _PROBLEMS_PER_QUERY = 500
 _LONGEST_CAUSE = 60
+_MOST_CAUSES = 8
 
 _OUTCOME = case((reply.c.error.is_not(None), Outcome.ERROR.value), else_=review.c.outcome)
 
@@ -45,8 +46,7 @@ class Cause(NamedTuple):
 def _over_attempts(name: str, *columns: Any) -> Select[Any]:
     """The problems that are scored, with their replies and current reviews, where they have any."""
     current = select(benchmark.c.grading).where(benchmark.c.name == name).scalar_subquery()
-    is_its = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
-    joined = problem.outerjoin(reply).outerjoin(review, (review.c.grading == current) & is_its)
+    joined = problem.outerjoin(reply).outerjoin(review, (review.c.grading == current) & IS_OF_REPLY)
     return select(*columns).select_from(joined).where(problem.c.benchmark == name, IS_KEPT)
 
 
@@ -98,7 +98,7 @@ def _holds(column: ColumnElement[Any], text: str) -> ColumnElement[bool]:
     return func.instr(func.lower(column), func.lower(text)) > 0
 
 
-def common_causes(run: StoredRun, name: str, most: int = 8) -> list[Cause]:
+def common_causes(run: StoredRun, name: str) -> list[Cause]:
     """The explanations that lost attempts share, up to their first colon, commonest first."""
     told = type_coerce(func.coalesce(reply.c.error, review.c.explanation), Text)
     cause = func.substr(told, 1, func.instr(told + ":", ":") - 1)
@@ -110,7 +110,7 @@ def common_causes(run: StoredRun, name: str, most: int = 8) -> list[Cause]:
         .having(func.count() > 1)
         .order_by(func.count().desc(), cause)
     )
-    return [Cause(*row.values()) for row in run.query(shared.limit(most))]
+    return [Cause(*row.values()) for row in run.query(shared.limit(_MOST_CAUSES))]
 
 
 def current_gradings(run: StoredRun) -> dict[str, Row]:

@@ -34,6 +34,7 @@ from bench.store.tables import benchmark, grading, problem, reply, review, run
 _ATTEMPTS_PER_QUERY = 500
 
 IS_KEPT = problem.c.left_out.is_(None)
+IS_OF_REPLY = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
 
 _VOTE = case(
     (review.c.vote_is_extracted, func.coalesce(review.c.extracted, reply.c.text)),
@@ -170,9 +171,8 @@ class StoredRun:
         counts = [] if even_left_out else [IS_KEPT]
         planned = select(func.total(problem.c.repeats)).where(*counts)
         finished = select(func.count()).select_from(reply.join(problem))
-        lacks = (
-            finished.where(reply.c.finished, *counts).scalar_subquery() < planned.scalar_subquery()
-        )
+        finished = finished.where(reply.c.finished, *counts)
+        lacks = finished.scalar_subquery() < planned.scalar_subquery()
         return bool(self.query(select(lacks.label("lacks")))[0]["lacks"])
 
     def scores(self, benchmark: str, *, whole: bool) -> Iterator[tuple[str, SampleScore]]:
@@ -182,11 +182,10 @@ class StoredRun:
                     yield _sample_score(attempt.key, attempt.score, attempt.sample.metadata)
             return
         is_current = review.c.grading == self.benchmarks()[benchmark]["grading"]
-        is_its = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
         light = select(
             *(problem.c.subset, problem.c.problem_id, reply.c.repeat),
             *(review.c.outcome, review.c.scores, _VOTE),
-        ).select_from(reply.join(problem).outerjoin(review, is_current & is_its))
+        ).select_from(reply.join(problem).outerjoin(review, is_current & IS_OF_REPLY))
         light = light.where(IS_KEPT, reply.c.error.is_not(None) | review.c.outcome.is_not(None))
         with self._database.transaction() as connection:
             for row in connection.execute(self._in_order(light, benchmark)):

@@ -26,9 +26,9 @@ class AnyText(TypeDecorator[str]):
     cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Dialect) -> Any:
-        return (
-            value if value is None or _is_unicode(value) else value.encode(errors="surrogatepass")
-        )
+        if value is None or _is_unicode(value):
+            return value
+        return value.encode(errors="surrogatepass")
 
     def process_result_value(self, value: Any, dialect: Dialect) -> str | None:
         text: str | None = value.decode(errors="surrogatepass") if type(value) is bytes else value
@@ -58,8 +58,10 @@ def to_json_text(value: object) -> str:
 
 
 def _is_unicode(text: str) -> bool:
+    if text.isascii():
+        return True
     try:
-        _ = text.isascii() or text.encode()
+        text.encode()
     except UnicodeEncodeError:
         return False
     return True

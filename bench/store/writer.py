@@ -15,7 +15,7 @@ from bench.store import rows
 from bench.store.artifacts import save_artifacts, save_problems_artifacts
 from bench.store.database import Database
 from bench.store.folders import DATABASE, RunLock, refuse_to_overwrite
-from bench.store.reader import IS_KEPT, StoredRun
+from bench.store.reader import IS_KEPT, IS_OF_REPLY, StoredRun
 from bench.store.replies import Place, ReplyWriter, mark_unfinished
 from bench.store.tables import benchmark, environment, grading, problem, reply, review, run
 
@@ -188,12 +188,11 @@ class RunWriter(StoredRun):
 
     def progress(self, name: str, grading_id: int | None) -> dict[tuple[str, str], Progress]:
         """By subset and problem id. An `error` does not count as done."""
-        is_its = (review.c.problem == reply.c.problem) & (review.c.repeat == reply.c.repeat)
         counts = (review.c.grading == grading_id) & (review.c.outcome != Outcome.ERROR.value)
         repeats = (func.group_concat(table.c.repeat) for table in (reply, review))
         done = (
             select(problem.c.subset, problem.c.problem_id, *repeats)
-            .select_from(reply.join(problem).outerjoin(review, is_its & counts))
+            .select_from(reply.join(problem).outerjoin(review, IS_OF_REPLY & counts))
             .where(problem.c.benchmark == name, reply.c.finished)
             .group_by(problem.c.id)
         )
@@ -274,10 +273,9 @@ class RunWriter(StoredRun):
     def truncated_by(self, name: str) -> dict[str, int]:
         """How many `truncated` attempts ended with each stop reason."""
         current = review.c.grading == self.benchmarks()[name]["grading"]
-        its_reply = (reply.c.problem == review.c.problem) & (reply.c.repeat == review.c.repeat)
         counts = (
             select(reply.c.stop_reason, func.count().label("attempts"))
-            .select_from(review.join(problem).join(reply, its_reply))
+            .select_from(review.join(problem).join(reply, IS_OF_REPLY))
             .where(current, IS_KEPT, review.c.outcome == Outcome.TRUNCATED.value)
             .group_by(reply.c.stop_reason)
         )
@@ -307,7 +305,7 @@ class RunWriter(StoredRun):
 
     def _review_row(self, connection: Connection, entry: Review) -> Json:
         key, extracted = entry.key, entry.score.extracted_prediction
-        place = {"problem": self._problem_ids[key[:3]], "repeat": key.repeat}
+        place = self._place(key)._asdict()
         row = {"grading": self._gradings[key.benchmark], **place, **rows.review_row(entry.score)}
         if len(extracted) > rows.LONG_TEXT and extracted == connection.scalar(_REPLY_TEXT, place):
             row["extracted"] = None

@@ -58,11 +58,9 @@ def plan(given: Json) -> Job:
     texts: dict[str, list[str]] = {}
     names: dict[str, str] = {}
     for row in read_rows(file, ("image_path", "query")):
-        image, queries = (
-            str(image_of(row, cell(row, "image_path"), file.parent)),
-            row.texts("query"),
-        )
-        if not all(queries or [""]):
+        image = str(image_of(row, cell(row, "image_path"), file.parent))
+        queries = row.texts("query")
+        if not queries or not all(queries):
             raise InputError(f"{row.place}: a query is empty. Fill it in, or remove it.")
         names.setdefault(image, cell(row, "image_path"))
         texts.setdefault(image, []).extend(queries)

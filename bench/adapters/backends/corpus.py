@@ -28,7 +28,8 @@ def read_corpus(folder: Path) -> tuple[Json, dict[str, str]]:
         if not (grade := _GRADE.fullmatch(cell(row, "score"))):
             raise InputError(f"{row.place}: the score must be a whole number, like 1.")
         qrels.setdefault(query, {})[document] = int(grade[1])
-        absent += document not in corpus
+        if document not in corpus:
+            absent += 1
     if not any(grade > 0 and id in corpus for its in qrels.values() for id, grade in its.items()):
         raise InputError(f"{files[2]} marks no document of {files[0].name} as relevant. Check ids.")
     if absent:  # Some public sets are like this, so it cannot be refused.

@@ -1,6 +1,5 @@
 """`--eval-backend RAGEval` with `tool: mteb`: embedding models and rerankers."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -60,10 +59,9 @@ def plan(given: Json) -> Job:
     settings = _Settings.parse(given, "eval_config")
     models, asked = settings.model, settings.eval
     tasks = list(dict.fromkeys(asked.tasks or [_OWN_CORPUS]))
-    _check(models, asked, tasks)
-    folder: Path | None = (
-        existing(asked.dataset_path, "eval.dataset_path") if asked.dataset_path else None
-    )
+    if fault := _fault(models, asked, tasks):
+        raise InputError(f"eval_config: {fault}")
+    folder = existing(asked.dataset_path, "eval.dataset_path") if asked.dataset_path else None
     rows, hashes = read_corpus(folder) if folder and tasks == [_OWN_CORPUS] else (None, {})
     order = {
         **asked.model_dump(include={"top_k", "limits", "verbosity"}),
@@ -79,27 +77,17 @@ def plan(given: Json) -> Job:
     return Job(TOOL, name, order, settings.python, asked.output_folder, hashes)
 
 
-def _check(models: list[_Model], asked: _Eval, tasks: list[str]) -> None:
-    crossing = [model.is_cross_encoder for model in models]
-    faults = {
-        "Name MTEB's `eval.tasks`, or your own corpus as `eval.dataset_path`.": (
-            _OWN_CORPUS in tasks and not asked.dataset_path
-        ),
-        "`eval.dataset_path` holds the data of one task. Name one.": (
-            asked.dataset_path and len(tasks) > 1
-        ),
-        "Of two models the first retrieves, so it cannot be a cross-encoder. Swap them.": (
-            len(models) == 2 and crossing[0]
-        ),
-        "A cross-encoder cannot search a corpus. Put an embedding model before it.": (
-            crossing == [True] and _OWN_CORPUS in tasks
-        ),
-        "`eval.top_k` is how many documents a second model reranks. Add one, or drop it.": (
-            len(models) == 1 and asked.top_k != _Eval().top_k
-        ),
-        "A cross-encoder has no `pooling_mode`. Drop it.": any(
-            model.is_cross_encoder and model.pooling_mode for model in models
-        ),
-    }
-    if message := next(filter(faults.get, faults), None):
-        raise InputError(f"eval_config: {message}")
+def _fault(models: list[_Model], asked: _Eval, tasks: list[str]) -> str | None:
+    if _OWN_CORPUS in tasks and not asked.dataset_path:
+        return "Name MTEB's `eval.tasks`, or your own corpus as `eval.dataset_path`."
+    if asked.dataset_path and len(tasks) > 1:
+        return "`eval.dataset_path` holds the data of one task. Name one."
+    if models[0].is_cross_encoder and len(models) == 2:
+        return "Of two models the first retrieves, so it cannot be a cross-encoder. Swap them."
+    if models[0].is_cross_encoder and _OWN_CORPUS in tasks:
+        return "A cross-encoder cannot search a corpus. Put an embedding model before it."
+    if len(models) == 1 and asked.top_k != _Eval().top_k:
+        return "`eval.top_k` is how many documents a second model reranks. Add one, or drop it."
+    if any(model.is_cross_encoder and model.pooling_mode for model in models):
+        return "A cross-encoder has no `pooling_mode`. Drop it."
+    return None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bench.core.config import GenerationConfig
+from bench.core.config import IMAGE_KEYS, GenerationConfig
 from bench.core.errors import InputError
 from bench.core.model import Request
 from bench.core.records import Json
@@ -11,7 +11,7 @@ _BASE_MODEL_TOKENS = 1024
 _CHAT_MODEL_TOKENS = 4096
 _NOT_FOR_LOCAL_MODELS = (
     *("retries", "retry_interval", "extra_headers", "extra_query", "parallel_tool_calls"),
-    *("height", "width", "num_inference_steps", "guidance_scale"),
+    *IMAGE_KEYS,
 )
 
 

@@ -72,7 +72,8 @@ def _by_call(pieces: list[Json]) -> list[list[Json]]:
         if index is None and not id and calls:
             call = calls[-1]
         if call is None or _begins_another(call, piece):
-            calls.append(call := [])
+            call = []
+            calls.append(call)
         call.append(piece)
         latest[index] = call
         if id:

@@ -102,8 +102,10 @@ def _echo(call: Call, model: str, request: Request, text: str) -> tuple[list[str
     usage = output.usage
     if usage and usage.input_tokens + usage.output_tokens == len(tokens):
         length = usage.input_tokens
+    elif output.completion == text:
+        length = len(tokens)
     else:
-        length = len(tokens) - (output.completion != text)
+        length = len(tokens) - 1  # The last one was generated.
     if length < 1 or len(tokens) != len(logprobs):
         raise AttemptError("The endpoint gave no log-probabilities for the prompt's tokens.")
     return tokens[:length], logprobs[:length]

@@ -39,6 +39,7 @@ def evaluate(settings: Json, folder: Path) -> list[Json]:
         if settings["limits"] or len(models) > 1:
             task.load_data()
             task.convert_v1_dataset_format_to_v2(num_proc=None)
+        if settings["limits"]:
             _keep_first_queries(task, settings["limits"])
         first = _result(task, models[0], given[0], folder / "first")
         if len(models) > 1:
@@ -60,9 +61,8 @@ def _task(name: str, settings: Json) -> Any:
         task = mteb.get_task(name)
     except KeyError as error:
         raise InputError(f"eval_config.eval.tasks: {error.args[0]}") from None
-    if (settings["limits"] or len(settings["models"]) > 1) and not isinstance(
-        task, AbsTaskRetrieval
-    ):
+    needs_retrieval = settings["limits"] or len(settings["models"]) > 1
+    if needs_retrieval and not isinstance(task, AbsTaskRetrieval):
         raise InputError(f"{name} is no retrieval task, so it takes one model and no `limits`.")
     if path := settings["dataset_path"]:
         place = {**task.metadata.dataset, "path": path}
@@ -91,8 +91,8 @@ def _own_corpus(name: str, rows: Json) -> Any:
     return OwnCorpus()
 
 
-def _keep_first_queries(task: Any, limit: int | None) -> None:
-    for data in (data for splits in task.dataset.values() for data in splits.values() if limit):
+def _keep_first_queries(task: Any, limit: int) -> None:
+    for data in (data for splits in task.dataset.values() for data in splits.values()):
         qrels = data["relevant_docs"]
         ids = list(data["queries"]["id"])
         places = [n for n, id in enumerate(ids) if any(g > 0 for g in qrels.get(id, {}).values())]
