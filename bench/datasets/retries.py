@@ -5,11 +5,10 @@ import logging
 import re
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 from typing import TypeVar
 
 from bench.core.errors import DatasetUnavailable
+from bench.core.retry_after import retry_after
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +64,8 @@ def retrying(attempt: Callable[[], T], what: str, login: str | None) -> T:
 
 def _asked_wait(headers: Mapping[str, str]) -> float | None:
     """The seconds that `Retry-After` gives, or else those until a spent `RateLimit` is renewed."""
-    after = headers.get("retry-after", "").strip()
-    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", after):
-        return float(after)
-    with suppress(ValueError, OverflowError):
-        return max(parsedate_to_datetime(after).timestamp() - time.time(), 0)
+    if (seconds := retry_after(headers)) is not None:
+        return seconds
     policies = [
         dict(re.findall(r";\s*([rt])\s*=\s*([0-9]+)", policy))
         for policy in headers.get("ratelimit", "").split(",")

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bench.core.config import GenerationConfig, Settings
+from bench.core.config import IMAGE_KEYS, GenerationConfig, Settings
 from bench.core.errors import AttemptError, BenchError, InputError, missing_extra
 from bench.core.model import Capabilities, Model, Request
 from bench.core.records import ChatMessage, Json, ModelOutput, last_asked
@@ -20,7 +20,6 @@ from bench.core.specs import ModelSpec
 from bench.datasets.files import sha256
 from bench.models.llm_ckpt.arguments import Precision
 
-_IMAGE_KEYS = ("height", "width", "num_inference_steps", "guidance_scale")
 _WEIGHTS = (".safetensors", ".bin")
 _PACKAGES = ("diffusers", "torch", "transformers")
 
@@ -38,9 +37,7 @@ class _Args(Settings):
 
 
 def _options(generation: GenerationConfig) -> Json:
-    return (
-        generation.model_dump(include=set(_IMAGE_KEYS), exclude_none=True) | generation.extra_body
-    )
+    return generation.model_dump(include=set(IMAGE_KEYS), exclude_none=True) | generation.extra_body
 
 
 @models.register("text2image")
@@ -55,7 +52,7 @@ class TextToImage(Model):
         given = (
             k for one in spec.generation_configs for k in one.model_dump(exclude_defaults=True)
         )
-        usable = (*_IMAGE_KEYS, "extra_body", "seed")
+        usable = (*IMAGE_KEYS, "extra_body", "seed")
         unusable = {
             **{f"generation_config.{name}": name not in usable for name in given},
             "--api-url": spec.api_url,

@@ -7,7 +7,7 @@ from email.utils import formatdate
 import pytest
 
 from bench import BenchError, run_task
-from bench.models._remote.failures import retry_after
+from bench.core.retry_after import retry_after
 from bench.report.summary import print_summary
 from bench.store.reader import StoredRun
 from tests.support.endpoint import (

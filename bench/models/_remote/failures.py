@@ -1,14 +1,11 @@
 """Sorts failed calls by what should happen next."""
 
-import contextlib
-import math
 import re
-import time
 from collections.abc import Mapping
-from email.utils import parsedate_to_datetime
 from enum import Enum, auto
 
 from bench.core.records import Json
+from bench.core.retry_after import retry_after
 
 MISREADINGS = (ValueError, TypeError, AttributeError, LookupError, ArithmeticError, RecursionError)
 """What comes of reading a body that is not in its API's format."""
@@ -136,17 +133,6 @@ def from_error(error: object) -> CallFailed:
     if _TOO_LONG.search(message) and str(fields.get("code")) == "400":
         return from_status(400, error, {})
     return BadReply(message)
-
-
-def retry_after(headers: Mapping[str, str]) -> float | None:
-    """The seconds that a server asks for: in milliseconds, in seconds or as a date."""
-    for name, per_second in (("retry-after-ms", 1000), ("retry-after", 1)):
-        with contextlib.suppress(KeyError, ValueError):
-            if math.isfinite(seconds := float(headers[name]) / per_second):
-                return max(seconds, 0.0)
-    with contextlib.suppress(KeyError, ValueError, OverflowError):
-        return max(parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time(), 0.0)
-    return None
 
 
 def error_message(body: object) -> str:
