@@ -13,7 +13,7 @@ from bench.core.records import Outcome
 from bench.core.specs import SandboxSpec
 from bench.sandbox.choose import open_pool
 from bench.sandbox.providers.local import usable_cores
-from tests.support.jobs import FORKS_UNTIL_REFUSED, job
+from tests.support.jobs import ASKS_FOR_ITS_KEYRING, FORKS_UNTIL_REFUSED, job
 
 CANARY = "BENCH_TEST_CANARY"
 FAILING = (Outcome.WRONG, Outcome.TIMEOUT)
@@ -150,6 +150,10 @@ def test_leaves_nothing_for_the_next_attempt(run):
     """
     holds(run(litter))
     holds(run(search, "assert f() == ([], [], set(), None)"))
+
+
+def test_has_no_keyring_in_which_to_leave_anything(run):
+    holds(run(ASKS_FOR_ITS_KEYRING, "assert f() == -1"))
 
 
 def test_the_number_of_processes_is_capped(run):

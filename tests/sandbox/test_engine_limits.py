@@ -16,7 +16,7 @@ from bench.sandbox.engine.connection import Client
 from bench.sandbox.providers import cgroups
 from bench.store.reader import StoredRun
 from tests.support.environments import SCRATCH, WRITABLE, local, output
-from tests.support.jobs import FORKS_UNTIL_REFUSED, job
+from tests.support.jobs import ASKS_FOR_ITS_KEYRING, FORKS_UNTIL_REFUSED, job
 
 LIMITS = ("Memory", "MemorySwap", "PidsLimit", "NanoCpus")
 HALF_A_CORE = replace(WRITABLE, cpus=0.5)
@@ -112,6 +112,13 @@ def test_a_run_shows_and_stores_the_limit_that_is_missing(engine_that, tmp_path,
     assert sum(note in one for one in result.all_notes) == 1
     with StoredRun(result.run_dir) as stored:
         assert stored.benchmarks()["humaneval"]["notes"].count(note) == 1
+
+
+@pytest.mark.slow
+def test_keyrings_are_barred_where_the_engine_allows_them(engine_that):
+    engine_that(lambda host: host["SecurityOpt"].append("seccomp=unconfined"))
+    with pool_of() as pool:
+        assert pool.run(job(ASKS_FOR_ITS_KEYRING, "assert f() == -1")).passed
 
 
 @pytest.mark.slow

@@ -34,3 +34,10 @@ FORKS_UNTIL_REFUSED = """
                 return started, errno.errorcode[error.errno]
         return started, None
 """
+
+ASKS_FOR_ITS_KEYRING = """
+    import ctypes, os
+    def f():
+        keyctl = {"x86_64": 250, "aarch64": 219}[os.uname().machine]
+        return ctypes.CDLL(None).syscall(keyctl, 0, -3, 0)  # The id of its session's keyring.
+"""

@@ -1,4 +1,4 @@
-"""The user and the resource limits that a sandbox's first process takes on, and hands down."""
+"""The user and the limits that a sandbox's first process takes on, and hands down."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import resource
 import signal
 import sys
 from typing import Any
+
+from . import libc
 
 _LARGEST_STACK = 1 << 30
 # RLIMIT_DATA counts the whole of each thread's stack, however little of it is ever touched.
@@ -24,6 +26,11 @@ def confine(settings: dict[str, Any]) -> None:
     _limit(resource.RLIMIT_DATA, settings["memory_bytes"], spare)
     if settings.get("limit_user_processes"):
         _limit(resource.RLIMIT_NPROC, settings["processes"])
+    if os.uname().machine in settings.get("filters", ()):
+        keyctl, program = settings["filters"][os.uname().machine]
+        # A keyring outlives the attempt that made it, and even its container.
+        if libc.reaches_keyrings(keyctl) and not libc.filter_system_calls(bytes.fromhex(program)):
+            raise SystemExit("the engine allows keyctl, and no seccomp filter can be added")
 
 
 def restore_signals() -> None:

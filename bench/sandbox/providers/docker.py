@@ -15,7 +15,7 @@ from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client, place
 from bench.sandbox.images.maker import ImageMaker
-from bench.sandbox.providers import backend, cgroups
+from bench.sandbox.providers import backend, cgroups, seccomp
 from bench.sandbox.providers.backend import Channel, StartAgain
 from bench.sandbox.providers.launcher import Launcher
 from bench.sandbox.providers.local import usable_cores
@@ -93,6 +93,7 @@ class DockerBackend:
         channel = self._start(host, _next_user() if limits_user else backend.NOBODY)
         channel.settings = backend.guest_settings(self._spec) | {
             "cgroup_files": cgroups.FILES,
+            "filters": seccomp.for_containers(),
             "limit_user_processes": limits_user,
         }
         channel.check = partial(self._check, host, limits_user)
