@@ -25,7 +25,8 @@ def server(request):
 def waits(monkeypatch):
     """Ours, in place of which no time passes."""
     waited = []
-    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=waited.append, time=lambda: 1000))
+    monkeypatch.setattr(retries, "time", SimpleNamespace(sleep=waited.append))
+    monkeypatch.setattr("bench.core.retry_after.time", SimpleNamespace(time=lambda: 1000))
     return waited
 
 
