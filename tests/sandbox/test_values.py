@@ -59,11 +59,18 @@ def test_plain_values_cross_with_their_types():
         assert values.canonical(copy) == values.canonical(value)
 
 
+@pytest.mark.parametrize("view", [dict.keys, dict.items])
+def test_a_view_of_a_dict_crosses(view):
+    value = view({1: [2], (3,): 4})
+    assert (crossed(value), repr(crossed(value))) == (value, repr(value))
+
+
 @pytest.mark.parametrize(
     ("value", "arrives"),
     [
         (defaultdict(list, a=[1]), {"a": [1]}),
         (namedtuple("Point", "x y")(1, 2), (1, 2)),
+        (type("Buffer", (bytearray,), {})(b"a"), bytearray(b"a")),
         (np.int64(3), 3),
         (np.float32(0.5), 0.5),
         (np.True_, True),

@@ -50,19 +50,19 @@ class NamedTuple(tuple):  # type: ignore[type-arg]
         return dict(zip(self._fields, self))
 
 
-def _all_of(kind: type, parts: list[Any]) -> list[Any]:
+def _all_of(kinds: set[type], parts: list[Any]) -> list[Any]:
     """A builder may take any time or memory for another type, as `dict` does for a huge range."""
-    if not {kind}.issuperset(map(type, parts)):
-        raise TypeError(f"expected only {kind.__name__}s")
+    if not kinds.issuperset(map(type, parts)):
+        raise TypeError("a part of the value has the wrong type")
     return parts
 
 
 def _dict(pairs: list[Any]) -> dict[Any, Any]:
-    return dict(_all_of(list, pairs))
+    return dict(_all_of({list, tuple}, pairs))
 
 
 def _named_tuple(content: list[Any]) -> NamedTuple:
-    fields, items = _all_of(list, content)
+    fields, items = _all_of({list}, content)
     built = NamedTuple(items)
     built._fields = tuple(name if name.isidentifier() and name[0] != "_" else "" for name in fields)
     return built
@@ -143,7 +143,7 @@ _BUILDERS: dict[str, Callable[[Any], object]] = {
     "bytes": bytes.fromhex,
     "bytearray": bytearray.fromhex,
     "range": lambda bounds: range(*bounds),
-    "Fraction": lambda parts: __import__("fractions").Fraction(*_all_of(int, parts)),
+    "Fraction": lambda parts: __import__("fractions").Fraction(*_all_of({int}, parts)),
     "Decimal": lambda digits: __import__("decimal").Decimal(digits),
     "named": _named_tuple,
     "keys": lambda keys: dict.fromkeys(keys).keys(),
