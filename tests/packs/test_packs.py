@@ -21,6 +21,7 @@ from tests.support.sums import number_in
 KEY = "sk-canary-of-a-pack"
 ROWS = [{"question": f"Say {n}", "answer": str(n)} for n in range(4)]
 DATA = "files/1/rows.jsonl"
+VALUE = "$.rows[0].metrics.acc.value"
 
 
 def all_but_three(call):
@@ -121,6 +122,15 @@ def test_a_benchmark_that_the_settings_leave_out_is_not_taken_for_checked(pack, 
         ("UPDATE problem SET prompt = '[1]'", "cannot be read"),
         ("UPDATE review SET scores = '[1]'", "a row of review"),
         ("UPDATE reply SET text = NULL", "a row of reply"),
+        ("UPDATE reply SET repeat = 1 << 40", "`repeat` in a row of reply"),
+        ("UPDATE review SET repeat = 9e999", "`repeat` in a row of review"),
+        ("UPDATE review SET outcome = 'fine'", "`outcome` in a row of review"),
+        ("UPDATE run SET seconds = 'long'", "`seconds` in a row of run"),
+        ("UPDATE problem SET tools = '[1]'", "`tools` in a row of problem"),
+        ("""UPDATE problem SET prompt = '[{"role": "user", "content": 1}]'""", "neither text"),
+        (f"UPDATE benchmark SET report = json_set(report, '{VALUE}', json('{{}}'))", "`report`"),
+        (f"UPDATE benchmark SET report = json_set(report, '{VALUE}', '1')", "`report`"),
+        ("DELETE FROM review; DELETE FROM reply; DELETE FROM problem", "has no problems"),
         ("""UPDATE problem SET details = '{"packages": ["-r /any"]}'""", "name a file"),
     ],
 )
