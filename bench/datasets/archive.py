@@ -9,6 +9,7 @@ import tempfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Self
 
 from bench.core.errors import InputError
 from bench.datasets import stamps
@@ -16,6 +17,18 @@ from bench.datasets.files import sha256
 
 _MANIFEST = "bench-data.json"
 _MANIFEST_BYTES = 64 << 20
+_HEADER_BYTES = 1 << 20
+
+
+class _Member(tarfile.TarInfo):
+    """The library reads an extended header all at once, whatever size it claims."""
+
+    @classmethod
+    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Self:
+        member = super().frombuf(buf, encoding, errors)
+        if member.size < 0 or (member.size > _HEADER_BYTES and not member.isreg()):
+            raise ValueError("a header has an impossible size")
+        return member
 
 
 def contents(folder: Path) -> list[Path]:
@@ -46,7 +59,7 @@ def pack(root: Path, benchmarks: Sequence[str], output: Path) -> int:
 def unpack(source: Path, root: Path) -> list[str]:
     """Check everything first, so that a bad archive changes nothing. Returns the files' names."""
     try:
-        with tarfile.open(source) as archive:
+        with tarfile.open(source, tarinfo=_Member) as archive:
             root.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(prefix=".unpack-", dir=root) as staging:
                 hashes = _stage(archive, source, Path(staging))
@@ -57,7 +70,7 @@ def unpack(source: Path, root: Path) -> list[str]:
                     Path(staging, name).replace(root / name)
                     if name + stamps.SUFFIX not in hashes:
                         (root / (name + stamps.SUFFIX)).unlink(missing_ok=True)
-    except (tarfile.TarError, EOFError, zlib.error, ValueError, RecursionError):
+    except (tarfile.TarError, EOFError, zlib.error, ValueError, RecursionError, MemoryError):
         raise _not_ours(source, "it is damaged, or of another kind") from None
     except OSError as error:
         raise InputError(f"Cannot unpack {source} into {root}: {error}. Check both.") from None

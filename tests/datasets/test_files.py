@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import random
+import tarfile
 import tracemalloc
 import zipfile
 
@@ -14,7 +15,7 @@ import pytest
 
 from bench.core.errors import InputError
 from bench.core.rows import texts_listed_in
-from bench.datasets import limits, tables
+from bench.datasets import archive, limits, tables
 from bench.datasets.documents import read_document, read_toml
 from bench.datasets.files import read_rows
 from bench.datasets.id_lists import read_ids
@@ -396,3 +397,13 @@ def sheet_of(*rows):
 def test_lists_of_ids_as_people_save_them(tmp_path, name, content):
     (path := tmp_path / name).write_bytes(content)
     assert [one.problem_id for one in read_ids(path)] == ["a/0", "7"]
+
+
+@pytest.mark.parametrize("kind", [tarfile.XHDTYPE, tarfile.GNUTYPE_LONGNAME])
+@pytest.mark.parametrize("size", [1 << 50, 1 << 80])
+def test_an_archive_with_a_huge_header_is_refused(tmp_path, kind, size):
+    header = tarfile.TarInfo("a")
+    header.type, header.size = kind, size
+    (path := tmp_path / "a.tar.gz").write_bytes(gzip.compress(header.tobuf(tarfile.GNU_FORMAT)))
+    with pytest.raises(InputError, match=r"a\.tar\.gz is not a sound archive"):
+        archive.unpack(path, tmp_path / "data")
