@@ -34,7 +34,7 @@ _MISREADINGS = (
 _WORDS = {"outcome": tuple(map(str, Outcome)), "status": get_args(Status)}
 _COUNTS = ("repeat", "repeats", "try_number")
 _MOST_REPEATS = 1_000_000
-_SHAPES: list[tuple[Column[Any], object]] = [
+_SHAPES: list[tuple[Column[Any], Any]] = [
     (tables.run.c.notes, list[str]),
     (tables.run.c.tags, dict[str, str] | None),
     (tables.benchmark.c.notes, list[str]),
