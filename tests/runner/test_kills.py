@@ -102,7 +102,7 @@ def processes_with(variable):
 
 def images_of(api, pid):
     labelled = api.images(filters={"label": engine.OWNER_LABEL})
-    return [i for i in labelled if i["Labels"][engine.OWNER_LABEL].split(":")[-2] == str(pid)]
+    return [image for image in labelled if f":{pid}:" in image["Labels"][engine.OWNER_LABEL]]
 
 
 class Trial:
