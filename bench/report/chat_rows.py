@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from bench.core.contexts import context_of
 from bench.core.openai_layout import openai_call
 from bench.core.records import ChatMessage, Json, StoredAttempt
+from bench.core.sent_messages import context_of
 
 
 def chat_rows(attempt: StoredAttempt) -> Iterator[Json]:

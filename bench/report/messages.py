@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from bench.core.contexts import notes_of
 from bench.core.records import ChatMessage, Json, ToolCall
+from bench.core.sent_messages import notes_of
 from bench.report.remarks import token_split
 from bench.report.text import as_text, duration, without_colours
 

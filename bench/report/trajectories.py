@@ -4,8 +4,8 @@ import json
 import re
 from contextlib import suppress
 
-from bench.core.contexts import notes_of
 from bench.core.records import ChatMessage, Json, StoredAttempt, ToolCall, Usage
+from bench.core.sent_messages import notes_of
 from bench.report.chat_rows import about, tools_of
 
 _VERSION = "ATIF-v1.8"

@@ -90,6 +90,11 @@ class _Execution:
         self._checks = checks
         # Before the run is written to, since a sandbox may take long to say.
         self._sandboxes = {check.plan.name: sandboxes.used_by(check.plan) for check in checks}
+        for plan in (check.plan for check in checks):
+            pools, _ = self._sandboxes[plan.name]
+            plan.notes += [
+                note for note in sandboxes.notes_on_limits(pools) if note not in plan.notes
+            ]
         self._logs = logs
         self._began = began
         self._is_pending_review = task.config.rerun_review

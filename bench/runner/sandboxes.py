@@ -35,16 +35,16 @@ def _descriptions(context: Context) -> Once[Json]:
 
 
 def used_by(plan: Plan) -> tuple[list[Json], list[Json]]:
-    """The descriptions of its pools, and of its attempts' own environments that have packages.
-
-    If a pool lacks a limit, that is added to the plan's notes.
-    """
+    """The descriptions of its pools, and of its attempts' own environments that have packages."""
     pools = [pool.describe() for pool in plan.parts.context.sandboxes]
+    return pools, list(_own_environments(plan.parts, (problem.sample for problem in plan.kept)))
+
+
+def notes_on_limits(pools: Iterable[Json]) -> list[str]:
+    """A warning, if the engine did not apply some limit to these pools."""
     lists = (pool["missing_limits"] for pool in pools if "missing_limits" in pool)
     missing = {name for names in lists for name in names.split(", ")}
-    if missing and (note := cgroups.note_on_sandboxes(missing)) not in plan.notes:
-        plan.notes.append(note)
-    return pools, list(_own_environments(plan.parts, (problem.sample for problem in plan.kept)))
+    return [cgroups.note_on_sandboxes(missing)] if missing else []
 
 
 def _own_environments(parts: Parts, samples: Iterable[Sample]) -> Iterator[Json]:

@@ -23,6 +23,7 @@ from bench.core.specs import SandboxSpec
 from bench.core.version import __version__
 from bench.models._vendors import ANTHROPIC, OPENAI
 from bench.paths import cache_dir, size_of
+from bench.runner import sandboxes
 from bench.sandbox import engine
 from bench.sandbox.choose import choose_backend, open_pool
 from bench.sandbox.compose import command as compose
@@ -65,7 +66,9 @@ def _sandbox(kind: str) -> Finding:
         try:
             if (outcome("+"), outcome("-")) != (Outcome.CORRECT, Outcome.WRONG):
                 return Finding(kind, False, "It starts, but grades a trial program wrongly.")
-            return Finding(kind, True, f"image {pool.describe()['image']}")
+            found = pool.describe()
+            details = [f"image {found['image']}", *sandboxes.notes_on_limits([found])]
+            return Finding(kind, True, ". ".join(details))
         except (BenchError, AttemptError) as error:
             return Finding(kind, False, str(error))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bench.core.sandbox import PythonTests
 from bench.reading.code import defines, with_stub
 from bench.reading.syntax import parse
-from bench.sandbox.guest.instrument import imports
+from bench.sandbox.guest.import_scan import imports
 from bench.scorers.suite_effects import has_no_effects
 from bench.scorers.suite_frameworks import Runner, calls_for_pytest, runner_for
 from bench.scorers.suite_lending import borrowed_names, lend

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bench.core import contexts
+from bench.core import sent_messages
 from bench.core.records import ChatMessage, Step
 from bench.solvers.tools import clipped
 
@@ -44,5 +44,5 @@ def continuation(task: ChatMessage, notes: str) -> ChatMessage:
 
 def _marked(message: ChatMessage) -> ChatMessage:
     message.step = Step()
-    contexts.note(message, compaction=True)
+    sent_messages.note(message, compaction=True)
     return message

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 
-from bench.core import contexts
+from bench.core import sent_messages
 from bench.core.config import Prices
 from bench.core.errors import AttemptError, BenchError
 from bench.core.model import AttemptModel, new_state
@@ -95,7 +95,7 @@ class Ledger:
         if output.usage:
             self._reported = (self._reported or Usage()) + output.usage
         message = _with_step(output)
-        contexts.note_context(message, positions, len(self.messages))
+        sent_messages.note_context(message, positions, len(self.messages))
         self.messages.append(message)
         self.last = replace(output, message=message)
         return usage

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
-from bench.core import contexts
+from bench.core import sent_messages
 from bench.core.environment import Environment
 from bench.core.errors import AttemptError, InputError, PromptTooLong
 from bench.core.model import AttemptModel
@@ -174,7 +174,7 @@ class AgentSession:
                     raise
         ledger.add_message(request)
         ledger.add_reply([request], [len(ledger.messages) - 1], output)
-        contexts.note(ledger.last.message, compaction=True)
+        sent_messages.note(ledger.last.message, compaction=True)
         notes = without_thinking(output.completion, ledger.model.config.thinking_tags).strip()
         *self._kept, task = self._prompt
         self._tail, self._context_tokens, ledger.last = len(ledger.messages), 0, answer

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.core.contexts import context_of, notes_of
+from bench.core.sent_messages import context_of, notes_of
 from tests.support.agents import calling, steps, stored_attempts, tool_results, write_task
 from tests.support.endpoint import chat, failure
 from tests.support.sums import run_sums

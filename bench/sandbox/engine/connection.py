@@ -69,18 +69,6 @@ class Client(docker.APIClient):
         architecture = found.get("Architecture", "")
         return {**found, "Architecture": _UNAME_OF.get(architecture, architecture)}
 
-    def import_image(
-        self,
-        src: Any = None,
-        repository: str | None = None,
-        tag: str | None = None,
-        *others: Any,
-        **options: Any,
-    ) -> Any:
-        """Podman 4 ignores a tag that is not part of the name."""
-        name = f"{repository}:{tag}" if tag else repository
-        return super().import_image(src, name, None, *others, **options)
-
     def post(self, url: Any, *others: Any, **options: Any) -> requests.Response:
         if self.is_podman and url.endswith("/build"):
             options["params"] = _for_podmans_builder(options["params"])

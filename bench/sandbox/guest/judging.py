@@ -11,7 +11,7 @@ import time
 from _blake2 import blake2b
 from typing import Any, Callable, Iterator, NamedTuple
 
-from . import instrument, limits, literals, outputs, results, values, verdicts
+from . import import_scan, limits, literals, outputs, results, values, verdicts
 from .candidate import RANDOM_SEED
 from .watch import UNREADABLE, Ended, describe_exit
 from .whole_runs import USUAL_OUTPUT_BYTES, Run, Runner
@@ -195,7 +195,7 @@ def _digest(output: str) -> str:
 
 
 def _checker(source: str, cases: list[list[str]]) -> Callable[[str, str, str], bool]:
-    instrument.require_imports(source)
+    import_scan.require_imports(source)
     scope: dict[str, Any] = {"__name__": "checker"}
     random.seed(RANDOM_SEED)
     try:

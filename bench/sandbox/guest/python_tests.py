@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from . import instrument, verdicts
+from . import import_scan, verdicts
 from .remote import NeedsOneProcess, compile_source
 from .sheet import Key, Sheet
 from .split_tests import run_apart
@@ -20,9 +20,9 @@ _Run = Callable[["dict[str, Any]", Spawn, "dict[Key, Ended]"], "tuple[dict[str, 
 
 def run(job: dict[str, Any], spawn: Spawn) -> dict[str, Any]:
     try:
-        compile_source(job["tests"], instrument.TESTS_FILE)
+        compile_source(job["tests"], import_scan.TESTS_FILE)
         for source in (job["setup"], job["tests"], job["files"].get("conftest.py", "")):
-            instrument.require_imports(source, tuple(job["files"]))
+            import_scan.require_imports(source, tuple(job["files"]))
     except Exception as error:
         return verdicts.broken(error)
     if not job["one_process"]:

@@ -11,7 +11,7 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any
 
-from . import importable_tests, instrument, script, shared_runner, verdicts, vetting
+from . import import_scan, importable_tests, script, shared_runner, verdicts, vetting
 from .remote import Remote
 from .session import PROGRAM, TESTS
 from .sheet import Key, ScriptSheet, Sheet, quote
@@ -79,11 +79,11 @@ def _statements(source: str) -> list[tuple[int, int]]:
 
 @lru_cache(maxsize=32)
 def _libraries(source: str) -> list[str]:
-    return instrument.imports(source)
+    return import_scan.imports(source)
 
 
 def _belongs_to_the_tests(name: str, text: str, imported: list[str]) -> bool:
-    is_imported = not instrument.modules_among([name]).isdisjoint(imported)
+    is_imported = not import_scan.modules_among([name]).isdisjoint(imported)
     has_checks = any(word in text for word in ("assert", "pytest", "unittest"))
     return name.endswith(".py") and (is_imported or has_checks)
 

@@ -19,7 +19,7 @@ from . import script, verdicts
 from .brief import brief
 from .candidate import RANDOM_SEED
 from .errors import ProgramError
-from .instrument import TESTS_FILE
+from .import_scan import TESTS_FILE
 from .remote import NeedsOneProcess, Remote, compile_source
 from .sheet import Key, ScriptSheet, Sheet, quote
 from .watch import Candidate, Ended, Spawn

@@ -258,11 +258,11 @@ def _assemble(api: docker.APIClient, name: str) -> Image:
 def _import(
     api: docker.APIClient, name: str, write: Callable[[Path], None], changes: list[str]
 ) -> Image:
-    repository, tag = parse_repository_tag(name)
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "root.tar")
         write(archive)
-        api.import_image(str(archive), repository, tag, changes=[*changes, 'CMD ["python3"]'])
+        # The tag is part of the name, since Podman 4 ignores one that is given apart.
+        api.import_image(str(archive), name, changes=[*changes, 'CMD ["python3"]'])
     return made(api, name)
 
 
