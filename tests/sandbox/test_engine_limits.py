@@ -11,6 +11,7 @@ from bench import run_task
 from bench.core.environment import EnvironmentSpec
 from bench.core.errors import AttemptError, BenchError
 from bench.core.specs import SandboxSpec
+from bench.runner import upkeep
 from bench.sandbox.choose import open_pool
 from bench.sandbox.engine.connection import Client
 from bench.sandbox.providers import cgroups
@@ -112,6 +113,7 @@ def test_a_run_shows_and_stores_the_limit_that_is_missing(engine_that, tmp_path,
     assert sum(note in one for one in result.all_notes) == 1
     with StoredRun(result.run_dir) as stored:
         assert stored.benchmarks()["humaneval"]["notes"].count(note) == 1
+    assert note in next(one.detail for one in upkeep.examine() if one.name == "docker")
 
 
 @pytest.mark.slow
