@@ -1,12 +1,17 @@
 """Where bench keeps things outside a run folder."""
 
 import os
+import re
 import shutil
+import stat
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from bench.core.owners import is_running, process_space
 
 _NAME = "bench-eval"
 
@@ -23,6 +28,40 @@ def _usual_cache_dir() -> str:
     if not os.path.isabs(caches):
         caches = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
     return os.path.join(caches, _NAME)
+
+
+def temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix=temporary_prefix(), ignore_cleanup_errors=True)
+
+
+def temporary_prefix() -> str:
+    """Names this process in a temporary folder, which can then be removed if it is killed."""
+    return f"{_machine_prefix()}{os.getpid()}-"
+
+
+def abandoned_temporary_folders() -> list[Path]:
+    """Those of this user's processes that have ended."""
+    if sys.platform == "win32":
+        return []
+    prefix, found = _machine_prefix(), []
+    with suppress(OSError):
+        for path in Path(tempfile.gettempdir()).glob(f"{prefix}*"):
+            owner = re.match(r"([0-9]+)-", path.name.removeprefix(prefix))
+            if owner and not is_running(int(owner[1])) and _is_own_folder(path):
+                found.append(path)
+    return sorted(found)
+
+
+def _machine_prefix() -> str:
+    # Containers and machines may share the folder. A socket's path in it must stay short.
+    return f"bench-{zlib.crc32(process_space().encode()):08x}-"
+
+
+def _is_own_folder(path: Path) -> bool:
+    with suppress(OSError):  # Another process may be removing it.
+        status = path.lstat()
+        return stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid()
+    return False
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import io
 import queue
 import tarfile
-import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -16,6 +15,7 @@ from bench.core.errors import AttemptError, BenchError
 from bench.core.records import Json
 from bench.core.sandbox import Disconnected
 from bench.core.specs import SandboxSpec
+from bench.paths import temporary_folder
 from bench.sandbox.environments import LocalEnvironments
 from bench.sandbox.environments.base import LocalEnvironment
 from bench.sandbox.folders import build_files
@@ -58,7 +58,7 @@ class NodeEnvironments:
         with ExitStack() as cleanup:
             # A Compose project mounts copies of its files for each attempt.
             holder = self._kept_folders if spec.compose else cleanup
-            path = holder.enter_context(tempfile.TemporaryDirectory(prefix="bench-task-")) / name
+            path = holder.enter_context(temporary_folder()) / name
             with tarfile.open(fileobj=io.BytesIO(folder)) as tar:
                 tar.extraction_filter = lambda entry, _: entry  # As the driver packed it.
                 tar.extractall(path)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import docker.errors
 
 from bench.core.errors import BenchError
-from bench.paths import cache_dir, remove_folder, size_of
+from bench.paths import abandoned_temporary_folders, cache_dir, remove_folder, size_of
 from bench.sandbox import engine
 from bench.sandbox.engine.connection import Client, NoEngine
 from bench.sandbox.images import obtain, pulled, usage
@@ -121,7 +121,7 @@ def _unfinished_files() -> Iterator[Leftover]:
         if time.time() - _last_change(draft) > _ABANDONED_AFTER_SECONDS:
             remove = partial(remove_folder, draft) if draft.is_dir() else draft.unlink
             yield Leftover(str(draft), remove)
-    for folder in cache.leftovers():
+    for folder in (*cache.leftovers(), *abandoned_temporary_folders()):
         yield Leftover(str(folder), partial(remove_folder, folder))
 
 

@@ -1,7 +1,6 @@
 """Leaves out the problems that cannot be graded here, before any call is paid for."""
 
 import logging
-import tempfile
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
@@ -14,6 +13,7 @@ from bench.core.environment_scorer import FreshEnvironmentScorer
 from bench.core.errors import BenchError, InputError
 from bench.core.records import Outcome
 from bench.core.store import Problem, ProblemKey, Reply, Review
+from bench.paths import temporary_folder
 from bench.report.progress import show_progress
 from bench.report.text import counted
 from bench.runner import readiness, sandboxes
@@ -138,7 +138,7 @@ class ReferenceCheck:
         else:
             threads = self._config.sandbox_workers or max(usable_cores(), _ENVIRONMENTS_AT_LEAST)
             parts.solver.prepare([problem.sample for problem in self._to_try])
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        with temporary_folder() as folder:
             self._parts.context.run_dir = parts.context.run_dir = Path(folder)
             failed = self._round("reference solutions", self._to_try, threads)
             # One failure may be chance, and a timeout may be due to the load of the other trials.

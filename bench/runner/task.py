@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
@@ -14,6 +13,7 @@ from bench.core.records import Json, LeftOut
 from bench.core.results import RunResult
 from bench.core.secrets import Scrubber
 from bench.models._choose import capabilities_of
+from bench.paths import abandoned_temporary_folders, remove_folder, temporary_folder
 from bench.report import trackers
 from bench.runner import choosing
 from bench.runner.aliases import without_aliases
@@ -41,6 +41,8 @@ def run_task(task_cfg: TaskConfig | Mapping[str, Any] | str | os.PathLike[str]) 
 
 def carry_out(config: TaskConfig, supplies: Supplies) -> RunResult:
     config = _settled(config)
+    for folder in abandoned_temporary_folders():
+        remove_folder(folder)
     with _running(config) as (logs, stack):
         trackers.check(config.report_to)
         if config.eval_backend != "Native":
@@ -80,7 +82,7 @@ def preview(config: TaskConfig, supplies: Supplies) -> Json:
 
             return preview_outside(config)
         if config.redo_truncated:
-            config.work_dir = stack.enter_context(tempfile.TemporaryDirectory())
+            config.work_dir = stack.enter_context(temporary_folder())
         if config.use_cache or config.redo_truncated:
             with _resuming(config) as resumed:
                 run = stack.enter_context(StoredRun(_stored_folder(resumed)))

@@ -1,6 +1,5 @@
 """Checks a benchmark without a model: its reference answers must pass, and empty ones fail."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from bench.core.pipeline import Pipeline
 from bench.core.records import AttemptKey, Json, Outcome, Score
 from bench.core.secrets import Scrubber
 from bench.core.store import Problem, Reply, Review
+from bench.paths import temporary_folder
 from bench.report.progress import show_progress
 from bench.runner import readiness
 from bench.runner.config import TaskConfig
@@ -113,7 +113,7 @@ def _grade(
             scores[AttemptKey(parts.name, *key, 0)] = Score(outcome=Outcome.ERROR, explanation=why)
     to_do = [item for item in work if item.key not in scores]
     with (
-        tempfile.TemporaryDirectory() as folder,
+        temporary_folder() as folder,
         show_progress(title, len(to_do)) as on_progress,
     ):
         for parts in benchmarks:

@@ -2,7 +2,6 @@
 
 import re
 import socket
-import tempfile
 import threading
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
@@ -22,6 +21,7 @@ from mcp.types import CONNECTION_CLOSED, jsonrpc_message_adapter
 
 from bench.core.errors import AttemptError
 from bench.core.records import Json
+from bench.paths import temporary_folder
 from bench.sandbox.environments.protocols import Pipe, WritableEnvironment
 from bench.sandbox.environments.tunnel import Tunnel
 from bench.solvers.ledger import Ledger
@@ -115,7 +115,7 @@ class McpTools:
             opened = Tunnel(self._container.open_tunnel())
             self._tunnel = self._cleanup.enter_context(closing(opened))
         tunnel = self._tunnel
-        path = str(Path(self._cleanup.enter_context(tempfile.TemporaryDirectory()), "mcp"))
+        path = str(Path(self._cleanup.enter_context(temporary_folder()), "mcp"))
         listener = self._cleanup.enter_context(socket.create_server(path, family=socket.AF_UNIX))
         self._cleanup.callback(_stop_listening, listener)
 

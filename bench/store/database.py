@@ -2,7 +2,6 @@
 
 import shutil
 import sqlite3
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -14,6 +13,7 @@ from sqlalchemy.exc import DBAPIError
 
 from bench.core import locks
 from bench.core.errors import BenchError, InputError
+from bench.paths import temporary_folder
 from bench.store import migrations, tables
 
 _BUSY_SECONDS = 30
@@ -85,7 +85,7 @@ class Database:
                 raw = _connect(self.path, "ro", stack)
                 if not self._is_outdated(raw):
                     return raw
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = Path(stack.enter_context(temporary_folder()))
         for file in self.path.parent.glob(f"{self.path.name}*"):
             shutil.copyfile(file, folder / file.name)
         raw = _connect(folder / self.path.name, "rw", stack)

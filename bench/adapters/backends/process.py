@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections import deque
 from contextlib import suppress
@@ -22,6 +21,7 @@ from bench.adapters.backends.job import Job
 from bench.core.errors import BenchError, InputError, missing_extra
 from bench.core.records import Json
 from bench.core.secrets import Scrubber
+from bench.paths import temporary_folder
 from bench.reading.escape_codes import without_escape_codes
 from bench.report.text import inert
 
@@ -76,7 +76,7 @@ def run_driver(job: Job, python: str, run_dir: Path, scrub: Scrubber, *, offline
     folder, log_file = run_dir.absolute() / "tool", run_dir / "logs" / "tool.log"
     folder.mkdir(exist_ok=True)
     log_file.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory() as scratch, log_file.open("a", encoding="utf-8") as log:
+    with temporary_folder() as scratch, log_file.open("a", encoding="utf-8") as log:
         answer_file = Path(scratch, "answer.json")
         order = {
             "driver": job.tool.driver,

@@ -11,7 +11,6 @@ import shlex
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -20,6 +19,7 @@ from pathlib import Path
 from bench.core.errors import BenchError, missing_extra, refuse_unknown
 from bench.core.records import Json
 from bench.core.secrets import Scrubber
+from bench.paths import temporary_folder
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ def _run_client(name: str, place: str, runs: list[Json]) -> None:
         raise missing_extra("it", name)
     variables = {k: v for k, v in (_UNLESS_SET | os.environ).items() if k not in _OF_ANOTHER_RUN}
     seconds = _SECONDS_FOR_A_RUN * len(runs)
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         job, fault = Path(scratch, "job.json"), Path(scratch, "fault.txt")
         job.write_text(json.dumps({"tracker": name, "place": place, "runs": runs}))
         process = subprocess.Popen(

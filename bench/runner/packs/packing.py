@@ -1,6 +1,5 @@
 """`bench pack`: gets a run ready as if to grade it again, and keeps all that this took."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -13,6 +12,7 @@ from bench.core.records import Json
 from bench.core.secrets import Scrubber, keys_in_environment
 from bench.core.specs import Pins
 from bench.core.version import __version__
+from bench.paths import temporary_folder
 from bench.report.text import counted
 from bench.runner import readiness, sandboxes
 from bench.runner.config import TaskConfig
@@ -43,7 +43,7 @@ def pack(folder: Path, output: Path, *, with_images: bool) -> Contents:
     with ExitStack() as stack:
         stack.enter_context(RunLog(Scrubber({}), debug=False, is_kept=False))
         run = stack.enter_context(StoredRun(folder))
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=".bench-pack-")))
+        scratch = Path(stack.enter_context(temporary_folder()))
         contents, pins = Contents(Manifest(bench=__version__)), Pins()
         if run.status() != "complete":
             contents.warnings.append(f"The run is {run.status()}: some attempts have no verdict.")

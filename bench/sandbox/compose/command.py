@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from bench.core.errors import AttemptError, InputError
 from bench.core.records import Json
+from bench.paths import temporary_folder
 from bench.sandbox import forks
 from bench.sandbox.engine import command_line
 from bench.sandbox.gate import stopped
@@ -51,7 +51,7 @@ def _find(path: str) -> tuple[str, ...]:
 
 def read(defaults: Json, file: Path, variables: Mapping[str, str]) -> Json:
     """`file` laid over `defaults`, with `variables` filled in and every field in its long form."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with temporary_folder() as scratch:
         base, values = Path(scratch, "defaults.json"), Path(scratch, "values.env")
         base.write_text(json.dumps(defaults))
         # Not in the process's own variables, where a task's LD_PRELOAD would take effect.

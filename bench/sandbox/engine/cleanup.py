@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import docker
 import docker.errors
 
+from bench.core.owners import is_running, process_space
 from bench.sandbox import forks
 from bench.sandbox.engine.connection import Client
 
@@ -31,13 +31,7 @@ for pause in (0, 2):  # The engine may still be creating one.
 
 def new_owner() -> str:
     """A label that is unique to one pool, and says which process holds it."""
-    return f"{_process_space()}:{os.getpid()}:{os.urandom(4).hex()}"
-
-
-def _process_space() -> str:
-    """The same for two processes only if they can see each other's ids."""
-    namespace = Path("/proc/self/ns/pid")
-    return f"{socket.gethostname()}/{namespace.stat().st_ino if namespace.exists() else 0}"
+    return f"{process_space()}:{os.getpid()}:{os.urandom(4).hex()}"
 
 
 def remove_containers(api: docker.APIClient, owner: str) -> None:
@@ -101,21 +95,9 @@ def abandoned_volumes(api: docker.APIClient) -> list[str]:
 def _abandoned(labelled: list[dict[str, Any]], key: str = "Id") -> list[str]:
     def has_ended(owner: str) -> bool:
         space, _, pid = owner.rpartition(":")[0].rpartition(":")
-        return space == _process_space() and pid.isdecimal() and not _is_running(int(pid))
+        return space == process_space() and pid.isdecimal() and not is_running(int(pid))
 
     return [item[key] for item in labelled if has_ended(item["Labels"][OWNER_LABEL])]
-
-
-def _is_running(pid: int) -> bool:
-    if sys.platform == "win32":  # There, os.kill would end it.
-        return True
-    try:
-        os.kill(pid, 0)
-    except ProcessLookupError:
-        return False
-    except PermissionError:
-        pass
-    return True
 
 
 class Janitor:

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import docker.errors
 from docker.utils.config import find_config_file
 
 from bench.core.records import Json
+from bench.paths import temporary_folder
 
 # The client library reads the user's config again whenever the one that it holds is empty.
 _NO_LOGINS: Json = {"auths": {"none.invalid": {}}}
@@ -26,7 +26,7 @@ def withhold(api: docker.APIClient) -> None:
 
     The client library would otherwise ask every helper, and send the engine every login.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with temporary_folder() as folder:
         (config := Path(folder, "config.json")).write_text(json.dumps(_NO_LOGINS))
         api.reload_config(str(config))
 

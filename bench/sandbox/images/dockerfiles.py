@@ -5,7 +5,6 @@ import logging
 import re
 import shutil
 import subprocess
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from urllib3.exceptions import HTTPError
 
 from bench.core.errors import InputError
 from bench.datasets.text import open_text
+from bench.paths import temporary_folder
 from bench.reading.escape_codes import without_escape_codes
 from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import Client
@@ -196,7 +196,7 @@ class Build:
     def _staged(self, dockerfile: str) -> Iterator[tuple[Path, Path]]:
         """The Dockerfile, and the folder to build in."""
         folder = self.source.context
-        with tempfile.TemporaryDirectory() as scratch:
+        with temporary_folder() as scratch:
             recipe = Path(scratch, "Dockerfile")
             recipe.write_text(dockerfile, encoding="utf-8")
             unwanted = set(folder.rglob("*")) - set(build_files(folder))

@@ -9,7 +9,6 @@ import shutil
 import subprocess
 import sys
 import tarfile
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,6 +19,7 @@ import docker.errors
 from docker.utils import parse_repository_tag
 
 from bench.core.records import Json
+from bench.paths import temporary_folder
 from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import place
 from bench.sandbox.images import host_python, recipes, usage
@@ -258,7 +258,7 @@ def _assemble(api: docker.APIClient, name: str) -> Image:
 def _import(
     api: docker.APIClient, name: str, write: Callable[[Path], None], changes: list[str]
 ) -> Image:
-    with tempfile.TemporaryDirectory() as folder:
+    with temporary_folder() as folder:
         archive = Path(folder, "root.tar")
         write(archive)
         # The tag is part of the name, since Podman 4 ignores one that is given apart.

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from bench.core.environment import EnvironmentSpec
 from bench.core.records import Json
+from bench.paths import temporary_prefix
 from bench.sandbox.providers import backend
 from bench.sandbox.providers.backend import Channel
 from bench.sandbox.providers.boot import PYTHON_ARGUMENTS
@@ -94,7 +95,7 @@ class HostBackend:
         return {"type": "none", "python": environment["python"], "environment": environment}
 
     def open(self) -> Channel:
-        scratch = tempfile.mkdtemp(prefix="bench-scratch-")
+        scratch = tempfile.mkdtemp(prefix=temporary_prefix())
         self._folders.append(scratch)
         settings = {**backend.guest_settings(self._spec), "isolated": False, "scratch": [scratch]}
         inherited = {k: os.environ[k] for k in ("PATH", "LD_LIBRARY_PATH") if k in os.environ}
