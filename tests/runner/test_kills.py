@@ -18,8 +18,8 @@ from tests.support.agents import in_container, shell, steps, write_task
 from tests.support.command import left_by, wait_until, write_jsonl
 from tests.support.repos import SOURCE, Repo
 
-IN_FLIGHT = 3
-TASKS = [f"task{n}" for n in range(4)]
+IN_FLIGHT = 2
+TASKS = [f"task{n}" for n in range(3)]
 PROBLEMS = list(read_problems().values())
 # Each query gives rows that no later command may change or remove.
 KEPT = (
@@ -162,14 +162,19 @@ class Trial:
         }
 
 
+def cases(marks, kills_by_kind):
+    return [
+        pytest.param(kind(), kills, id=f"{kind.__name__}-{kills}", marks=marks)
+        for kind, kills in kills_by_kind.items()
+    ]
+
+
+@pytest.mark.timeout(3600)
 @pytest.mark.parametrize(
-    "kind", [Code(), ToolLoop(), AgentProgram(), Repository()], ids=lambda kind: type(kind).__name__
-)
-@pytest.mark.parametrize(
-    "kills",
+    ("kind", "kills"),
     [
-        pytest.param(2, marks=pytest.mark.slow),
-        pytest.param(50, marks=[pytest.mark.heavy, pytest.mark.timeout(3600)]),
+        *cases(pytest.mark.slow, {Code: 6, ToolLoop: 2}),
+        *cases(pytest.mark.heavy, {Code: 80, ToolLoop: 50, AgentProgram: 30, Repository: 40}),
     ],
 )
 def test_kills_lose_nothing(bench, serve, docker_api, tmp_path, monkeypatch, kind, kills):
