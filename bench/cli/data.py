@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from bench.cli._options import benchmarks_argument
+from bench.cli._options import MergingOption, benchmarks_argument
 
 dataset_dir_option = click.option(
     "--dataset-dir", metavar="DIR", help="Where datasets are kept.  [default: the cache]"
@@ -25,7 +25,12 @@ def command() -> None:
 @benchmarks_argument("benchmarks", required=True)
 @dataset_dir_option
 @click.option("--dataset-hub", metavar="HUB", help="huggingface or modelscope.")
-@click.option("--dataset-args", metavar="JSON", help="As for `bench run`, such as subset_list.")
+@click.option(
+    "--dataset-args",
+    cls=MergingOption,
+    metavar="JSON",
+    help="As for `bench run`, such as subset_list.",
+)
 def pull(benchmarks: tuple[str, ...], **options: str | None) -> None:
     """Download all that each BENCHMARK needs.
 

@@ -2,17 +2,27 @@ from typing import Any
 
 import click
 
-from bench.cli._options import benchmarks_argument, json_option
+from bench.cli._options import MergingOption, benchmarks_argument, json_option
 
 
 @click.command()
 @benchmarks_argument("datasets", required=True)
-@click.option("--dataset-args", metavar="JSON", help="Options for each benchmark, under its name.")
+@click.option(
+    "--dataset-args",
+    cls=MergingOption,
+    metavar="JSON",
+    help="Options for each benchmark, under its name.",
+)
 @click.option("--dataset-dir", metavar="DIR", help="Datasets on disk, as DIR/<benchmark>/.")
 @click.option("--limit", metavar="N", help="Problems from each subset: a count, or a fraction.")
 @click.option("--registry", multiple=True, metavar="DIR", help="An OpenAI evals registry.")
 @click.option("--judge-strategy", metavar="NAME", help="auto, llm, rule or llm_recall.")
-@click.option("--judge-model-args", metavar="K=V,...", help="model_id, api_url, api_key and so on.")
+@click.option(
+    "--judge-model-args",
+    cls=MergingOption,
+    metavar="K=V,...",
+    help="model_id, api_url, api_key and so on.",
+)
 @click.option("--sandbox-type", metavar="TYPE", help="docker or bubblewrap.")
 @click.option("--sandbox-workers", type=int, metavar="N", help="How many.  [default: one a core]")
 @click.option("--no-sandbox", is_flag=True, help="Run the answers on this machine. Unsafe.")

@@ -39,3 +39,10 @@ def test_a_bad_one_is_named_even_if_a_good_one_follows(bench):
 def test_deep_settings_are_refused_with_their_option(write, depth):
     with pytest.raises(InputError, match=r"model_args: .*nested deeper .* 100 levels\. Flatten"):
         TaskConfig(model_args=write(depth))
+
+
+def test_validate_merges_them_too(bench):
+    (bench.folder / "q.csv").write_text("question,answer\n1 + 1?,2\n")
+    twice = ("general_qa.dataset_id=q.csv", "general_qa.metric_list=acc")
+    done = bench("validate", "general_qa", *(f"--dataset-args={one}" for one in twice))
+    assert "general_qa" in done.stdout
