@@ -33,8 +33,10 @@ def only_joins(text: str) -> bool:
 def _box(reply: str, start: int) -> tuple[str, int]:
     """What the box at `start` holds, and where it ends. One that is never closed holds nothing."""
     opening = _OPENING.match(reply, start, start + _LONGEST)
-    if not opening or opening[1]:
-        return (opening[1].rstrip("."), opening.end()) if opening else ("", start)
+    if not opening:
+        return "", start
+    if opening[1]:
+        return opening[1].rstrip("."), opening.end()
     depth = 1
     for brace in _BRACE.finditer(reply, opening.end(), opening.end() + _LONGEST):
         depth += {"{": 1, "}": -1}.get(brace[0], 0)

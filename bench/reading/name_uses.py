@@ -127,11 +127,13 @@ class Scope(ast.NodeVisitor):
         self._visit_all(node.test, *([] if _is_only_for_scripts(node) else node.body), *node.orelse)
 
     def visit_ExceptHandler(self, node: ast.ExceptHandler) -> None:
-        self.now.binds.update(filter(None, [node.name]))
+        if node.name:
+            self.now.binds.add(node.name)
         self.generic_visit(node)
 
     def visit_MatchAs(self, node: ast.MatchAs) -> None:
-        self.now.binds.update(filter(None, [node.name]))
+        if node.name:
+            self.now.binds.add(node.name)
         self.generic_visit(node)
 
     def visit_Assert(self, node: ast.Assert) -> None:

@@ -87,7 +87,8 @@ def _labels(reply: str) -> Iterator[_Label]:
     offset = 0
     numbers_its_own = False
     for piece in pieces(reply):
-        for label in _LABEL.finditer(f"{reply[offset - 1] if offset else chr(10)}{piece}"):
+        before = reply[offset - 1] if offset else "\n"
+        for label in _LABEL.finditer(before + piece):
             if folded(tidied(label["word"])).strip() not in _question_words():
                 continue
             # "Question 1:" and those after it are the steps of one answer.

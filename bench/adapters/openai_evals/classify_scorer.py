@@ -152,20 +152,21 @@ class ClassifyScorer(TextScorer):
         report = super().report(rows, model_name)
         invalid = _count(INVALID, len(self._invalid), report.overall.problems)
         report.overall.metrics[invalid.metric] = invalid
-        notes = {
-            f"{len(self._invalid)} verdicts were {INVALID}, even when asked for again. They count "
-            "as errors, and are in no score.": self._invalid,
-            "The model judged itself. Name another in --judge-model-args.": not is_named(
-                self.context
-            ),
-            "The grader has no choice_scores, so `correct` means only that it made a choice.": (
-                not self._has_best_choice
-            ),
-            "There was one model to choose from. List others in extra_params.other_models.": (
-                self._setup.args.multicomp_n == "from_models" and not self._setup.others
-            ),
-        }
-        report.notes += [note for note, applies in notes.items() if applies]
+        if self._invalid:
+            report.notes.append(
+                f"{len(self._invalid)} verdicts were {INVALID}, even when asked for again. They "
+                "count as errors, and are in no score."
+            )
+        if not is_named(self.context):
+            report.notes.append("The model judged itself. Name another in --judge-model-args.")
+        if not self._has_best_choice:
+            report.notes.append(
+                "The grader has no choice_scores, so `correct` means only that it made a choice."
+            )
+        if self._setup.args.multicomp_n == "from_models" and not self._setup.others:
+            report.notes.append(
+                "There was one model to choose from. List others in extra_params.other_models."
+            )
         return report
 
 

@@ -18,7 +18,8 @@ class Entry(NamedTuple):
     value: Any
 
     def fault(self, inside: str, message: object) -> InputError:
-        return InputError(f"{self.path}: {self.key}{'.' * bool(inside)}{inside}: {message}")
+        place = f"{self.key}.{inside}" if inside else self.key
+        return InputError(f"{self.path}: {place}: {message}")
 
 
 class Eval(NamedTuple):

@@ -88,8 +88,9 @@ def _is_message(item: object) -> bool:
 
 
 def _content(value: object) -> str | list[Json]:
-    has_parts = isinstance(value, list) and all(isinstance(part, dict) for part in value)
-    return value if has_parts and isinstance(value, list) else as_text(value)
+    if isinstance(value, list) and all(isinstance(part, dict) for part in value):
+        return value
+    return as_text(value)
 
 
 def ideals_of(record: Json) -> list[str]:

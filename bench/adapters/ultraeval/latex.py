@@ -35,8 +35,10 @@ def without_words(text: str) -> str:
 
 def last_box(text: str) -> str | None:
     starts = [box.end() for box in _BOX.finditer(text)]
+    if not starts:
+        return None
     depth = 1
-    for brace in re.compile("[{}]").finditer(text, starts[-1]) if starts else ():
+    for brace in re.compile("[{}]").finditer(text, starts[-1]):
         depth += 1 if brace[0] == "{" else -1
         if not depth:
             return text[starts[-1] : brace.start()]

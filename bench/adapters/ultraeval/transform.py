@@ -61,7 +61,9 @@ def _import(
     if not f".{name}".endswith(".tasks.postprocess"):
         return builtins.__import__(name, globals, locals, fromlist, level)
     found = SimpleNamespace(**{k: _as_class(POSTPROCESSORS[v]) for k, v in _CLASSES.items()})
-    for part in () if fromlist else reversed(name.split(".")[1:]):
+    if fromlist:
+        return found
+    for part in reversed(name.split(".")[1:]):
         found = SimpleNamespace(**{part: found})
     return found
 

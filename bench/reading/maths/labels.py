@@ -37,8 +37,10 @@ class Label(NamedTuple):
 
 
 def _stands_for(short: Powers, full: Powers) -> bool:
-    if short == full or len(short) != 1:
-        return short == full
+    if short == full:
+        return True
+    if len(short) != 1:
+        return False
     [(name, power)] = short
     if name in _MONEY and short < full:  # A price often leaves out its "per hour".
         return True

@@ -65,7 +65,8 @@ def _read_exponents(tokens: Tokens, context: Context) -> Tokens:
         token = tokens[index]
         index += 1
         length = 2 if tokens.at(index + 1).is_number else 3
-        exponent = "".join(" " * t.is_spaced + t.text for t in tokens[index : index + length])
+        following = tokens[index : index + length]
+        exponent = "".join(f" {t.text}" if t.is_spaced else t.text for t in following)
         if not (token.is_number and _EXPONENT.fullmatch(exponent)):
             read.append(token)
             continue

@@ -80,7 +80,8 @@ def _with_units_after_values(tokens: Tokens) -> Tokens:
         is_past_value = token.text in _VALUE_ENDS | _OPERATORS - {"/"} or token.is_word
         if currency and not depth and is_past_value and before.ends_value:
             moved.append(currency.pop())
-        depth += (token.text in ("(", "{")) - (token.text in (")", "}")) if currency else 0
+        if currency:
+            depth += (token.text in ("(", "{")) - (token.text in (")", "}"))
         if token.text in CURRENCIES and not before.ends_value and not currency:
             currency, depth = [token], 0
         elif token.text == r"\frac" and (fraction := _fraction_of_units(tokens, index)):

@@ -128,8 +128,10 @@ class Control:
         return self._answer(request[:1])
 
     def _answer(self, kind: bytes, seconds: int = _ANSWER_SECONDS) -> list[int] | None:
+        if self.is_lost:
+            return None
         answer = b""
-        for _ in range(0 if self.is_lost else seconds):
+        for _ in range(seconds):
             try:
                 answer = self._line.recv(64)
             except BlockingIOError:  # The machine is busy, or a program has stopped the server.

@@ -6,10 +6,9 @@ from decimal import Decimal
 from itertools import chain, zip_longest
 from typing import Iterator
 
-from .outputs import words
+from .outputs import quoted, words
 
 _CHUNK_CHARACTERS = 1 << 16
-_SHOWN_CHARACTERS = 60
 
 
 def difference(expected: str, actual: str) -> str:
@@ -45,4 +44,4 @@ def _are_equal(wanted: str, got: str) -> bool:
 def _shown(line: str | None) -> str:
     if line is None:
         return "the end of the output"
-    return repr(line[:_SHOWN_CHARACTERS]) + ("..." if len(line) > _SHOWN_CHARACTERS else "")
+    return quoted(line)

@@ -97,7 +97,8 @@ def _step(runner: Runner, start: Callable[[], int], stdin: str = "") -> dict[str
                 f"the program printed more than {USUAL_OUTPUT_BYTES >> 20} MB",
             )
         printed, complaints = _start_of(stdout.fileno()), _start_of(stderr.fileno())
-    complaints += f"\nStopped: {cause}.\n" if cause else ""
+    if cause:
+        complaints += f"\nStopped: {cause}.\n"
     return {"exit_code": exit_code, "seconds": spent, "stdout": printed, "stderr": complaints}
 
 

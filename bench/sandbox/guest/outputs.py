@@ -108,4 +108,9 @@ def _within(expected: str, actual: str, tolerance: float, is_relative: bool) -> 
 def _shown(word: str) -> str:
     if word in ("", _END_OF_LINE):
         return f"the end of the {'line' if word else 'output'}"
-    return repr(word[:_SHOWN_CHARACTERS]) + ("..." if len(word) > _SHOWN_CHARACTERS else "")
+    return quoted(word)
+
+
+def quoted(text: str) -> str:
+    """For a message, and cut short if it is long."""
+    return repr(text[:_SHOWN_CHARACTERS]) + ("..." if len(text) > _SHOWN_CHARACTERS else "")

@@ -55,8 +55,9 @@ class Servers:
 
     def wake(self) -> None:
         """A program may have stopped one that was not in use."""
-        for pid in self.pids if self._others else ():
-            kill(pid, signal.SIGCONT)
+        if self._others:
+            for pid in self.pids:
+                kill(pid, signal.SIGCONT)
 
     def having(self, libraries: list[str]) -> Control:
         if not libraries:

@@ -149,7 +149,8 @@ class _Comparison:
                 )
             except ProgramError as error:
                 last = error
-            position += last is not None
+            if last is not None:
+                position += 1
             if not start < position <= stop:
                 self._candidate.end("failed", UNREADABLE)
             if last is not None:

@@ -49,9 +49,8 @@ def _run_all(job: dict[str, Any], spawn: Spawn, run_once: _Run, name: str) -> di
         if sheet.current is None or sheet.current in avoided:
             break
         avoided[sheet.current] = sheet.ended
-        first = verdict
-        verdict, sheet = run_once(job, _afresh(spawn), avoided)
-        verdict = {**first, "behaviour": None}
+        _, sheet = run_once(job, _afresh(spawn), avoided)
+        verdict = {**verdict, "behaviour": None}
     if verdict["status"] in ("broken", "missing"):
         return verdict
     verdict["details"] = {**verdict.get("details", {}), "tests_ran": name}

@@ -101,9 +101,8 @@ class _Examination:
         except Exception as error:
             self.sheet.fail(None, verdicts.raised(error))
         else:
-            if (missing := [n for n in job["names"] if n not in self._defined]) and not job[
-                "partial"
-            ]:
+            missing = [name for name in job["names"] if name not in self._defined]
+            if missing and not job["partial"]:
                 self.sheet.fail(None, verdicts.failed(f"{missing[0]} is not defined"))
         if not job["reuses_process"]:
             solution = sys.modules["solution"] = types.ModuleType("solution")

@@ -29,7 +29,9 @@ class Snapshot:
 
     def _note(self, module: types.ModuleType, with_classes: bool) -> None:
         self._spaces.append((module, copy := dict(vars(module))))
-        for value in copy.values() if with_classes else ():
+        if not with_classes:
+            return
+        for value in copy.values():
             if isinstance(value, type) and value.__module__ == module.__name__:
                 self._spaces.append((value, dict(vars(value))))
 

@@ -81,8 +81,12 @@ def _call_on(owner: type, name: str) -> None:
     test = getattr(instance, name)
 
     def run_hook(hook: Any) -> None:
-        if hook:
-            hook(*[test][: len(inspect.signature(hook).parameters)])
+        if not hook:
+            return
+        if inspect.signature(hook).parameters:
+            hook(test)
+        else:
+            hook()
 
     run_hook(getattr(instance, "setup_method", None))
     try:
