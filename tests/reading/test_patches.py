@@ -49,3 +49,9 @@ def test_a_plain_diff_has_no_line_for_each_file():
 
 def test_prose_changes_nothing():
     assert file_changes("I could not fix it.\n") == []
+
+
+def test_each_of_gits_escapes_is_read():
+    name = r"\a\b\f\n\r\t\v\\\"\303\251"
+    [change] = file_changes(f'--- "a/{name}"\n+++ "b/{name}"\n@@ -1 +1 @@\n-a\n+b\n')
+    assert set(change.paths) == {'\a\b\f\n\r\t\v\\"é'}

@@ -1,3 +1,4 @@
+import ast
 import json
 import random
 
@@ -309,6 +310,12 @@ def test_gemma_without_its_tokens():
     assert read(gemma("", "", "")(calls)) == calls
 
 
+@pytest.mark.parametrize("written", [r"'\101\033[0m\0\78'", "(1, )", "( 1 )", "()", "((1,) )"])
+def test_escapes_and_brackets_mean_what_they_do_in_python(written):
+    value = json.loads(json.dumps(ast.literal_eval(written)))
+    assert read(f"[say(text={written})]") == [("say", {"text": value})]
+
+
 def test_python_literals_are_read_as_python_reads_them():
     text = r"""[say(text='a\'\x41\d' , note=r"\n", tags=("a",), size=(.5), count=-1_000,)]"""
     given = {"text": "a'A\\d", "note": "\\n", "tags": ["a"], "size": 0.5, "count": -1000}
@@ -330,3 +337,9 @@ def test_any_mixture_of_fragments_can_be_read():
         said, calls = split_calls(text, TOOLS, will_run=draw.random() < 0.5)
         assert len({call.id for call in calls}) == len(calls)
         assert len(said) < len(text) or not calls
+
+
+def test_an_option_of_a_schema_may_be_true():
+    tools = [{"name": "f", "parameters": {"properties": {"a": {"anyOf": [True, TYPES["count"]]}}}}]
+    [call] = parse_calls("<function=f><parameter=a>1</parameter></function>", tools)
+    assert json.loads(call.arguments) == {"a": 1}

@@ -278,6 +278,11 @@ def test_a_wrong_unit_or_base_is_named():
     assert compare("52_7", "52_8").explanation == "in base 7, not base 8"
 
 
+@pytest.mark.parametrize("answer", ["❶", "①", "2❸", "፩"])
+def test_a_digit_that_is_only_a_symbol_is_graded(answer):
+    assert not compare(answer, "7").is_equal
+
+
 def test_a_very_long_answer_is_compared_as_text():
     long = "1+" * LONGEST + "1"
     assert compare(f" {long}", long).is_equal

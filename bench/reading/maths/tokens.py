@@ -19,7 +19,7 @@ class Token(NamedTuple):
 
     @property
     def is_number(self) -> bool:
-        return self.text[-1:].isdigit() and self.text[0] != "\\"
+        return self.text[-1:].isdecimal() and self.text[0] != "\\"
 
     @property
     def is_word(self) -> bool:

@@ -151,7 +151,8 @@ def _kinds(schema: Json) -> set[str]:
 
 
 def _options(schema: Json) -> list[Json]:
-    return [schema, *schema.get("anyOf", ()), *schema.get("oneOf", ())]
+    options = [schema, *schema.get("anyOf", ()), *schema.get("oneOf", ())]
+    return [option for option in options if isinstance(option, dict)]  # `true` is a schema too.
 
 
 def _part(schema: Json, key: str) -> Json:

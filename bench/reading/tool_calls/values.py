@@ -28,7 +28,10 @@ _DIGITS = r"\d(?:_?\d){0,400}+"
 _NUMBER = rf"[-+]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?{_DIGITS})?"
 _QUOTE = r"(?P<raw>[rR])?(?P<quote>\"\"\"|'''|\"|')"
 _LITERAL = rf"[{{\[(]|{_QUOTE}|{_NUMBER}|{_CONSTANT}"
-_ESCAPE = r"\\(?:[\\'\"abfnrtv\n]|x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5}|[0-7]{1,2})"
+_OCTAL = r"[0-3][0-7]{2}|[0-7]{1,2}"
+_ESCAPE = (
+    rf"\\(?:[\\'\"abfnrtv\n]|x[0-9a-fA-F]{{2}}|u[0-9a-fA-F]{{4}}|U000[0-9a-fA-F]{{5}}|{_OCTAL})"
+)
 _EXPRESSION_PART = r"\"[^\"]*\"|'[^']*'|[(\[{,}\])]"
 _BARE_VALUE = rf"(?:[^,}}]++|,(?!\s?{WORD}:)){{0,99}}+"  # Up to the next key.
 _JSON = json.JSONDecoder(strict=False)
@@ -71,10 +74,11 @@ class Values:
         self.cursor.at += 1
         if first == "{":
             return {self.key(): self.value(depth + 1) for _ in self.items("}")}
-        items = [self.value(depth + 1) for _ in self.items("]" if first == "[" else ")")]
-        if first == "(" and len(items) == 1 and self.cursor.text[self.cursor.at - 2] != ",":
-            return items[0]
-        return items
+        items, has_comma = [], False
+        for _ in self.items("]" if first == "[" else ")"):
+            items.append(self.value(depth + 1))
+            has_comma |= self.cursor.peek() == ","
+        return items[0] if first == "(" and items and not has_comma else items
 
     def items(self, closer: str) -> Iterator[None]:
         """Stops before each item of a list, and ends after the closing bracket."""
