@@ -17,7 +17,7 @@ from bench.core.records import Json, Sample
 
 ID_FIELDS = ("task_id", "question_id", "key", "name", "unique_id", "id")
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_QUOTED = r"""[uUrR]?(?:'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")"""
 _LIST_OF_QUOTED = re.compile(rf"\[\s*(?:(?:{_QUOTED})\s*,?\s*)*+]")
 
 

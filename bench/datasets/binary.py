@@ -34,7 +34,7 @@ def read_parquet(path: Path) -> Iterator[Row]:
             file = pyarrow.parquet.ParquetFile(stream, buffer_size=_USUAL_BATCH_BYTES)
             number = size = 0
             for batch in file.iter_batches(_batch_rows(file.metadata, path), use_threads=False):
-                if (size := size + batch.get_total_buffer_size()) > limits.FILE_BYTES:
+                if (size := size + _unpacked_bytes(batch)) > limits.FILE_BYTES:
                     raise limits.too_large(path, limits.FILE_BYTES)
                 for item in batch.to_pylist():
                     number += 1
@@ -46,6 +46,14 @@ def read_parquet(path: Path) -> Iterator[Row]:
             raise InputError(
                 f"{path} is a damaged Parquet file ({error}). Copy or download it again."
             ) from None
+
+
+def _unpacked_bytes(batch: Any) -> int:
+    """A categorical column holds its whole dictionary in every batch, however little it uses."""
+    from pyarrow.types import is_dictionary
+
+    columns = (c.dictionary_decode() if is_dictionary(c.type) else c for c in batch.columns)
+    return sum(column.nbytes for column in columns)
 
 
 def _batch_rows(metadata: Any, path: Path) -> int:

@@ -29,7 +29,7 @@ def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]
     csv.field_size_limit(max(csv.field_size_limit(), limits.ROW_BYTES))
     with open_text(path, by_line=True) as file:
         head = list(_cleaned(file.readlines(_HEAD_CHARACTERS)))
-        _blank_fence(head)
+        is_fenced = _blank_opening_fence(head)
         if declared := head and DECLARED_DELIMITER.fullmatch(head[0]):
             delimiter, head[0] = declared[1], "\n"
         else:
@@ -38,7 +38,8 @@ def read_delimited(path: Path, expected: Collection[str], columns: Sequence[str]
 
         def lines() -> Iterator[str]:
             file.seek(0)
-            return chain(head, islice(_cleaned(file), len(head), None))
+            every = chain(head, islice(_cleaned(file), len(head), None))
+            return _without_closing_fence(every) if is_fenced else every
 
         split = partial(_split, delimiter=delimiter, spaced=_is_spaced(head, delimiter), path=path)
         quoted = True
@@ -58,13 +59,26 @@ def _cleaned(lines: Iterable[str]) -> Iterator[str]:
     return (line.lstrip("\ufeff") for line in lines if line != "\x1a")
 
 
-def _blank_fence(lines: list[str]) -> None:
+def _blank_opening_fence(lines: list[str]) -> bool:
     """A table that was copied from a chat may still be in its code block."""
-    filled = [number for number, line in enumerate(lines) if line.strip()]
-    ends = filled[:1] + filled[-1:]
-    if all(FENCE.fullmatch(lines[number]) for number in ends):
-        for number in ends:
-            lines[number] = "\n"
+    first = next((number for number, line in enumerate(lines) if line.strip()), None)
+    if first is None or not FENCE.fullmatch(lines[first]):
+        return False
+    lines[first] = "\n"
+    return True
+
+
+def _without_closing_fence(lines: Iterable[str]) -> Iterator[str]:
+    """A fence is held back, with the blank lines after it, until more text follows."""
+    held: list[str] = []
+    for line in lines:
+        if line.strip():
+            yield from held
+            held = []
+        if held or FENCE.fullmatch(line):
+            held.append(line)
+        else:
+            yield line
 
 
 def _is_spaced(head: list[str], delimiter: str) -> bool:

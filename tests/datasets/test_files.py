@@ -15,7 +15,7 @@ import pytest
 
 from bench.core.errors import InputError
 from bench.core.rows import texts_listed_in
-from bench.datasets import archive, limits, tables
+from bench.datasets import archive, binary, limits, tables
 from bench.datasets.documents import read_document, read_toml
 from bench.datasets.files import read_rows
 from bench.datasets.id_lists import read_ids
@@ -362,6 +362,7 @@ def test_brackets_and_dots_in_toml_text_are_not_nesting(tmp_path, quote):
         (r'["a[1]", "it\u0027s"]', ["a[1]", "it's"]),
         ("""['a[1]', "it's",]""", ["a[1]", "it's"]),
         ("""['a[1]' "it's"\n 'c\\n']""", ["a[1]", "it's", "c\n"]),  # As NumPy prints an array.
+        (r"[u'a', r'\d']", ["a", r"\d"]),
         ("['a' 'b' ... 'y' 'z']", None),  # And a long one.
         ("['a', 1]", None),
         ("[" * 5000, None),
@@ -407,3 +408,18 @@ def test_an_archive_with_a_huge_header_is_refused(tmp_path, kind, size):
     (path := tmp_path / "a.tar.gz").write_bytes(gzip.compress(header.tobuf(tarfile.GNU_FORMAT)))
     with pytest.raises(InputError, match=r"a\.tar\.gz is not a sound archive"):
         archive.unpack(path, tmp_path / "data")
+
+
+def test_a_long_table_loses_only_its_closing_fence(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_HEAD_CHARACTERS", 40)
+    rows = [(str(n), "Run:\n```\n\nf()\n```\nWhat?", "a") for n in range(9)]
+    (path := tmp_path / "a.csv").write_text(f"```csv\n{table(rows)}```\n\n")
+    assert [tuple(row.values()) for row in read_rows(path, FIELDS)] == rows
+
+
+def test_a_categorical_column_counts_by_the_values_that_rows_have(tmp_path, monkeypatch):
+    passages = pyarrow.array([f"{n:01000}" for n in range(100)]).dictionary_encode()
+    pyarrow.parquet.write_table(pyarrow.table({"question": passages}), tmp_path / "a.parquet")
+    monkeypatch.setattr(binary, "_BATCH_ROWS", 2)
+    monkeypatch.setattr(limits, "FILE_BYTES", 200_000)
+    assert len(list(read_rows(tmp_path / "a.parquet"))) == 100
