@@ -30,7 +30,10 @@ def confine(settings: dict[str, Any]) -> None:
         keyctl, program = settings["filters"][os.uname().machine]
         # A keyring outlives the attempt that made it, and even its container.
         if libc.reaches_keyrings(keyctl) and not libc.filter_system_calls(bytes.fromhex(program)):
-            raise SystemExit("the engine allows keyctl, and no seccomp filter can be added")
+            raise SystemExit(
+                "the engine allows keyctl, and no seccomp filter can be added. Turn on the "
+                "engine's own seccomp profile, or use an image that it need not emulate"
+            )
 
 
 def restore_signals() -> None:

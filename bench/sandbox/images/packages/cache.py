@@ -98,10 +98,19 @@ def leftovers() -> Iterator[Path]:
             return
         yield from filter(Path.exists, [*sorted(root().glob("draft-*")), downloads()])
         for home in sorted(root().iterdir()):
-            if _KEY.fullmatch(home.name) and not read(home):
+            if _KEY.fullmatch(home.name) and _is_damaged(home):
                 with usage.claimed(f"{_FOLDER}/{home.name}") as is_free:
                     if is_free:
                         yield home
+
+
+def _is_damaged(home: Path) -> bool:
+    """Other errors, such as a network disk's, may pass, and are raised."""
+    try:
+        json.loads((home / RECORD).read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return True
+    return False
 
 
 def _lock(held: ExitStack, name: str, *, shared: bool = False, wait: bool = True) -> bool:
