@@ -32,7 +32,7 @@ def test_a_call_within_the_thinking_is_no_call(opening, closing):
     assert message.text == opening + CALL + closing
 
 
-def test_arguments_too_deep_to_parse_go_back_to_the_model_as_text():
+def test_arguments_too_deep_to_parse_go_back_to_the_model_as_text(local_extra):
     def first_arguments(turns, **_):
         return turns[0]["tool_calls"][0]["function"]["arguments"]
 
