@@ -12,10 +12,12 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import requests
 from packaging.requirements import Requirement
 
 from bench.adapters.backends.opencompass import TOOL
 from bench.core.environment import EnvironmentSpec
+from bench.sandbox.engine.connection import Client
 from bench.sandbox.guest.session import _steers_a_runner
 from tests.conftest import unavailable
 from tests.support.environments import local
@@ -41,13 +43,20 @@ def test_no_other_private_module_is_imported():
     assert found - {"bench"} == {"ray"}
 
 
-def test_dockers_stream_has_its_socket(docker_api):
+def test_dockers_client_takes_its_version_from_the_attribute_that_we_set():
+    with Client("unix:///nowhere", None, None) as api:
+        api._version = "1.99"
+        assert api.api_version == "1.99"
+
+
+def test_dockers_stream_has_its_socket_and_response(docker_api):
     with local() as environments:
         image = environments.check(EnvironmentSpec())["image"]
     container = docker_api.create_container(image, "true", stdin_open=True, network_disabled=True)
     try:
         with docker_api.attach_socket(container, {"stdin": 1, "stream": 1}) as attached:
             assert isinstance(getattr(attached, "_sock", attached), socket.socket)
+            assert isinstance(attached._response, requests.Response)
     finally:
         docker_api.remove_container(container, force=True)
 
