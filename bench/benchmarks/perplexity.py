@@ -12,6 +12,7 @@ from bench.core.records import Json
 from bench.core.registry import register
 from bench.core.rows import Row
 from bench.datasets.files import SUFFIXES, open_text
+from bench.datasets.text import suffix_of
 
 META = BenchmarkMeta(
     name="perplexity",
@@ -49,18 +50,14 @@ class Perplexity(DocDataset):
         """A file that is no table, or the .txt and .md files of a folder."""
         place = Path(self.meta.dataset_id).expanduser()
         if self.meta.dataset_id and place.is_dir():
-            return [f for f in sorted(place.glob("[!.]*")) if _suffix(f) in (".txt", ".md")]
-        return [place] if place.is_file() and _suffix(place) not in SUFFIXES else []
+            return [f for f in sorted(place.glob("[!.]*")) if suffix_of(f) in (".txt", ".md")]
+        return [place] if place.is_file() and suffix_of(place) not in SUFFIXES else []
 
     def _as_row(self, file: Path, subset: str, split: str) -> Row:
         # Through the data source, which records the file's hash.
         [path] = self.context.data.paths(replace(self.meta, dataset_id=str(file)), subset, split)
         with open_text(path) as text:
             return Row({"id": path.name, self._column: text.read()}).at(str(path))
-
-
-def _suffix(file: Path) -> str:
-    return Path(file.name.lower().removesuffix(".gz")).suffix
 
 
 register(doc_benchmark(META, Perplexity, ["perplexity"]))

@@ -1,4 +1,4 @@
-"""How deep the data in users' files and options may be nested."""
+"""How deep the data in users' files and options, and in agents' requests, may be nested."""
 
 DEEPEST = 100
 """Far above real use, and far enough below Python's own limit for any code that walks the data."""

@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 
 from bench.core.meta import DEFAULT_SUBSET, BenchmarkMeta
 from bench.datasets.files import SUFFIXES
+from bench.datasets.text import suffix_of
 
 _SHARD = re.compile(r"-\d{5}-of-\d{5}(-\w+)?$|/\d+$")
 _SPLIT = re.compile(r"(?:^|[/_.-])(?:train|dev|val|validation|test)$", re.IGNORECASE)
@@ -28,14 +29,10 @@ def tables(names: Iterable[str]) -> list[str]:
     return sorted(
         name
         for name in names
-        if _suffix(name) in SUFFIXES
+        if suffix_of(name) in SUFFIXES
         and not PurePosixPath(name).name.startswith((".", "~$"))
         and stem(name) not in _ABOUT_THE_DATA
     )
-
-
-def _suffix(name: str) -> str:
-    return PurePosixPath(name.lower().removesuffix(".gz")).suffix
 
 
 def stem(name: str) -> str:
@@ -62,8 +59,10 @@ def holding(names: list[str], meta: BenchmarkMeta, subset: str, split: str) -> l
 
 
 def _one_format(names: list[str]) -> list[str]:
-    best = min(map(_suffix, names), key=SUFFIXES.index)
-    return [n for n in names if _suffix(n) == best and not (n.endswith(".gz") and n[:-3] in names)]
+    best = min(map(suffix_of, names), key=SUFFIXES.index)
+    return [
+        n for n in names if suffix_of(n) == best and not (n.endswith(".gz") and n[:-3] in names)
+    ]
 
 
 def subsets_of(names: list[str], split: str) -> list[str]:

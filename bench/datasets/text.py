@@ -41,9 +41,9 @@ _NOT_WESTERN = re.compile(
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2-\xef][\x80-\xbf]{2}")
 
 
-def suffix_of(path: Path) -> str:
+def suffix_of(path: Path | str) -> str:
     """In lower case, and of the file within if it is gzipped."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
 @contextmanager

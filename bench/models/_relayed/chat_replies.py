@@ -4,6 +4,7 @@ import json
 import os
 import time
 
+from bench.core.openai_layout import openai_call
 from bench.core.records import Json, ModelOutput
 
 
@@ -19,9 +20,7 @@ def streamed(output: ModelOutput, model: str) -> bytes:
 def _reply(output: ModelOutput, model: str, kind: str, field: str) -> Json:
     message: Json = {"role": "assistant", "content": output.completion}
     for index, call in enumerate(output.message.tool_calls):
-        function = {"name": call.name, "arguments": call.arguments}
-        written = {"index": index, "id": call.id, "type": "function", "function": function}
-        message.setdefault("tool_calls", []).append(written)
+        message.setdefault("tool_calls", []).append({"index": index, **openai_call(call)})
     usual = "tool_calls" if output.message.tool_calls else "stop"
     finish = "length" if output.stop_reason == "length" else usual
     usage = output.usage and {

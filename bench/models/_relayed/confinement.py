@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from bench.core import nesting
 from bench.core.records import Json
 
 # What the three APIs and the usual servers take to shape one model's reply. Gateways take other
@@ -26,7 +27,6 @@ _ADDRESS_FIELD = re.compile(r"(\w+_)?ur[li]|file_(data|id)|data|image|video|audi
 _ADDRESS = re.compile(r"(?i)[\s\x00-\x1f]*(?!data:)[a-z][\w+.\t\r\n-]{0,40}:/")
 _NEVER_FETCHED = ("input", "arguments", "action", "annotations", "citations")
 _PASSED_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")
-_DEEPEST = 100  # Far below the depth at which Python can no longer send or store it.
 
 
 class Refused(Exception):
@@ -46,8 +46,8 @@ class Confined(NamedTuple):
 
 def confined(body: Json, model: str) -> Confined:
     """Raises Refused for an address that the endpoint would fetch, or what cannot be passed on."""
-    if _is_too_deep(body):
-        raise Refused(400, f"A request may be nested up to {_DEEPEST} levels deep.")
+    if nesting.is_too_deep(body):
+        raise Refused(400, f"A request may be nested up to {nesting.DEEPEST} levels deep.")
     if not isinstance(body.get("stream_options") or {}, dict):
         raise Refused(400, "stream_options must be an object.")
     kept = {"model": model, **{name: value for name, value in body.items() if name in _FIELDS}}
@@ -70,14 +70,6 @@ def passed_headers(headers: Mapping[str, str]) -> dict[str, str]:
         if not (value.isascii() and value.isprintable()):
             raise Refused(400, f"The header {name} must be printable ASCII.")
     return passed
-
-
-def _is_too_deep(body: Json) -> bool:
-    level: list[Any] = [body]
-    for _ in range(_DEEPEST):
-        items = (item for one in level for item in (one.values() if type(one) is dict else one))
-        level = [item for item in items if type(item) in (dict, list)]
-    return bool(level)
 
 
 def _is_own(tool: Json) -> bool:

@@ -23,6 +23,7 @@ from bench.core.errors import BenchError, InputError
 from bench.core.records import Json
 from bench.core.secrets import bare_url
 from bench.sandbox.engine import ssh
+from bench.sandbox.engine_errors import with_advice
 
 log = logging.getLogger(__name__)
 
@@ -109,8 +110,7 @@ def explained(failure: str) -> Iterator[None]:
     try:
         yield
     except (docker.errors.DockerException, OSError) as error:
-        reason = getattr(error, "explanation", None) or error
-        raise BenchError(f"{failure}: {reason}. Run `bench doctor` to check Docker.") from error
+        raise BenchError(with_advice(failure, error)) from error
 
 
 def place(api: docker.APIClient) -> str:

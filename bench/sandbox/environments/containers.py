@@ -18,6 +18,7 @@ from bench.core.records import Json
 from bench.sandbox import engine
 from bench.sandbox.engine import outages
 from bench.sandbox.engine.connection import Client
+from bench.sandbox.engine_errors import reason_of
 from bench.sandbox.environments import multiplexer
 from bench.sandbox.environments.commands import source_of
 from bench.sandbox.environments.shell import Shell, Unresponsive, shell_command
@@ -258,5 +259,4 @@ def failing_the_attempt(api: Client, action: str) -> Iterator[None]:
         with outages.noticing_drops(api):
             yield
     except ENGINE_ERRORS as error:
-        reason = getattr(error, "explanation", None) or error
-        raise AttemptError(f"Docker could not {action}: {reason}") from error
+        raise AttemptError(f"Docker could not {action}: {reason_of(error)}") from error

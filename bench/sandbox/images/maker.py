@@ -13,9 +13,10 @@ from bench.core.environment import EnvironmentSpec
 from bench.core.specs import Pinned, Pins, SandboxSpec
 from bench.sandbox.engine import outages, remove_container
 from bench.sandbox.engine.connection import Client, explained, place
+from bench.sandbox.engine_errors import with_advice
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import dockerfiles, obtain, recipes
-from bench.sandbox.images.errors import ImageError, engine_failure
+from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.images.pulled import Budget, Pin
 from bench.sandbox.memo import Memo
@@ -216,4 +217,4 @@ def _using_engine(api: Client, failure: str) -> Iterator[None]:
     except (docker.errors.DockerException, OSError) as error:
         with explained("Docker does not answer"):
             api.ping()
-        raise engine_failure(failure, error) from error
+        raise ImageError(with_advice(failure, error)) from error

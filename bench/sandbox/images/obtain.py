@@ -22,8 +22,9 @@ from bench.core.records import Json
 from bench.paths import temporary_folder
 from bench.sandbox.engine import logins
 from bench.sandbox.engine.connection import place
+from bench.sandbox.engine_errors import reason_of
 from bench.sandbox.images import host_python, recipes, usage
-from bench.sandbox.images.errors import ImageError, reason_of
+from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.recipes import Recipe
 
 log = logging.getLogger(__name__)

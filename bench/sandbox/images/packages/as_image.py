@@ -21,9 +21,10 @@ from bench.core.records import Json
 from bench.core.secrets import bare_url
 from bench.sandbox import engine
 from bench.sandbox.engine.connection import Client, place
+from bench.sandbox.engine_errors import with_advice
 from bench.sandbox.gate import stopped
 from bench.sandbox.images import obtain
-from bench.sandbox.images.errors import ImageError, engine_failure
+from bench.sandbox.images.errors import ImageError
 from bench.sandbox.images.host_python import PREFIX
 from bench.sandbox.images.obtain import Image
 from bench.sandbox.images.packages import cache, tools, workshop
@@ -70,7 +71,7 @@ def _engine_errors() -> Iterator[None]:
     try:
         yield
     except (docker.errors.DockerException, requests.RequestException) as error:
-        raise engine_failure("Docker could not build the environment", error) from error
+        raise ImageError(with_advice("Docker could not build the environment", error)) from error
 
 
 class _Containers:
