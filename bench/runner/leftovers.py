@@ -121,7 +121,10 @@ def _unfinished_files() -> Iterator[Leftover]:
         if time.time() - _last_change(draft) > _ABANDONED_AFTER_SECONDS:
             remove = partial(remove_folder, draft) if draft.is_dir() else draft.unlink
             yield Leftover(str(draft), remove)
-    for folder in (*cache.leftovers(), *abandoned_temporary_folders()):
+    # The generator holds the lock that keeps builds out, so it must not be read ahead.
+    for folder in cache.leftovers():
+        yield Leftover(str(folder), partial(_remove_at_once, folder))
+    for folder in abandoned_temporary_folders():
         yield Leftover(str(folder), partial(remove_folder, folder))
 
 
@@ -142,9 +145,11 @@ def _unused_folders(since: float) -> Iterator[Leftover]:
                     yield Leftover(str(folder), partial(_remove_at_once, folder))
 
 
-def _remove_at_once(folder: Path) -> None:
+def _remove_at_once(folder: Path) -> bool:
     """If this is interrupted, what is left is a draft, and no run takes it for whole."""
-    remove_folder(folder.rename(folder.with_name(f"partial-{os.urandom(4).hex()}")))
+    if folder.is_symlink():  # The user has put it elsewhere.
+        return False
+    return remove_folder(folder.rename(folder.with_name(f"partial-{os.urandom(4).hex()}")))
 
 
 def holdings() -> Iterator[Holding]:

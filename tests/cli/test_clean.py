@@ -1,3 +1,4 @@
+import fcntl
 import os
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from contextlib import ExitStack, suppress
 import docker.errors
 import pytest
 
+from bench.runner.leftovers import clean
 from bench.sandbox import engine
 from bench.sandbox.images import obtain
 from tests.support.endpoint import closed_port
@@ -121,11 +123,52 @@ def test_unfinished_and_damaged_files_go_unless_it_is_a_dry_run(bench, cache, no
 
     shown = bench("clean", "--dry-run").stdout
     assert ["cache", "datasets/quiz", "2.5", "MB"] in [line.split() for line in shown.split("\n")]
-    assert shown.count("Would remove") == len(left)
+    assert shown.count(f"Would remove {cache}") == len(left)
     assert files_in(cache) == before
 
-    assert bench("clean").stdout.count("Removed") == len(left)
+    assert bench("clean").stdout.count(f"Removed {cache}") == len(left)
     assert files_in(cache) == before - set(left)
+
+
+def is_locked(file):
+    with file.open() as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+def test_no_build_starts_while_its_folders_are_removed(cache, no_docker):
+    folders = ["downloads", f"draft-{'a' * 16}-x", "b" * 16]
+    fill(cache / "environments", {"locks/all": ""} | {f"{name}/file": "" for name in folders})
+    lock = cache / "environments/locks/all"
+    assert [is_locked(lock) for line in clean() if str(cache) in line] == [True] * 3
+    assert not is_locked(lock)
+
+
+def test_an_interruption_leaves_no_half_of_the_downloads(cache, no_docker, monkeypatch):
+    def interrupted(folder):
+        (folder / "one").unlink()
+        raise KeyboardInterrupt
+
+    fill(cache / "environments", {"locks/all": "", "downloads/one": "", "downloads/two": ""})
+    with monkeypatch.context() as patch:
+        patch.setattr("bench.runner.leftovers.remove_folder", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            list(clean())
+    assert not (cache / "environments/downloads").exists()
+
+    fill(cache, {}, old=["environments"])
+    list(clean())
+    assert files_in(cache) == set()
+
+
+def test_downloads_that_the_user_moved_to_another_disk_stay(cache, no_docker, tmp_path):
+    fill(tmp_path, {"disk/one": "", "cache/environments/locks/all": ""})
+    (cache / "environments/downloads").symlink_to(tmp_path / "disk")
+    assert not [line for line in clean() if str(cache) in line]
+    assert (cache / "environments/downloads/one").exists()
 
 
 @pytest.mark.slow

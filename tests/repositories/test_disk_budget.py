@@ -129,9 +129,10 @@ def test_an_attempt_never_waits_for_images_that_are_held_for_later_ones(registry
         assert environments.open(now).download("/testbed/answer") == b"wrong\n"
 
 
-def test_clean_removes_them_only_when_asked(registry, docker_api):
+def test_clean_removes_them_only_when_asked(registry, docker_api, tmp_path, monkeypatch):
     with budgeted(MB) as environments:
         environments.check(spec_of(name := registry.add("a", MB)))
+    monkeypatch.setenv("BENCH_CACHE_DIR", str(tmp_path))  # The machine's downloads stay.
     assert f"Removed the image {name}." not in list(clean())
     assert f"Removed the image {name}." in list(clean(images=True))
     assert not registry.on_engine(docker_api)
