@@ -88,6 +88,7 @@ def test_unknown_subsets_are_refused():
         dataset_of("mmlu", {"subset_list": ["anatomi"]}).load_dataset()
 
 
+@pytest.mark.slow
 def test_shuffled_choices_are_graded_again_without_the_dataset(tmp_path, serve, bench):
     endpoint = serve(lambda call: "ANSWER: " + re.search(r"(\w)\) yes", call.prompt)[1])
     data = write_jsonl(tmp_path / "mcq.jsonl", MCQ)

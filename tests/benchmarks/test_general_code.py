@@ -40,6 +40,7 @@ def test_each_layout_tells_right_from_wrong(bubblewrap, tmp_path):
     assert outcomes(result) == ["correct", "wrong"] * len(ROWS)
 
 
+@pytest.mark.slow
 def test_real_contest_problems(shared_data, bubblewrap, tmp_path):
     lines = (shared_data / "formats" / "stdin_stdout_problems.jsonl").read_text().splitlines()
     barrels = """

@@ -28,7 +28,9 @@ def disagreements(path, attempts):
     }
 
 
-@pytest.mark.parametrize("name", ["code.jsonl", "more-code.jsonl"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("code.jsonl", marks=pytest.mark.slow), "more-code.jsonl"]
+)
 def test_each_known_case_gets_its_outcome(bench, sandbox_type, name):
     cases = [json.loads(line) for line in (CASES / name).read_text().splitlines()]
     done, attempts = replay(bench, CASES / name, "--sandbox-type", sandbox_type)
@@ -63,6 +65,7 @@ def test_identical_programs_run_once_for_each_problem(bench):
     assert [printed.index(text) for text in printed] == [0, 1, 0, 3, 4, 3]
 
 
+@pytest.mark.slow
 def test_copies_of_a_slow_program_hold_up_no_other(bench):
     program = "    import os, time; time.sleep({}); print(time.time(), flush=True); os._exit({})"
     rows = [{"task_id": "HumanEval/0", "completion": program.format(3, 0)}] * 60

@@ -90,6 +90,7 @@ VERDICTS = {
 }
 
 
+@pytest.mark.slow
 def test_verdicts_follow_upstream_unless_asked_otherwise(tmp_path):
     rows = [row(name, **fields) for name, (fields, _, _) in VERDICTS.items()]
     result = run(tmp_path, rows, [(name, reply) for name, (_, reply, _) in VERDICTS.items()])
@@ -149,6 +150,7 @@ def test_a_run_reports_by_difficulty_and_says_what_it_left_out(tmp_path):
         run(tmp_path, tmp_path, [("HumanEval/0", DOUBLE)], **args)
 
 
+@pytest.mark.slow
 def test_a_base_models_continuation_is_graded_again_without_the_model(tmp_path, serve):
     endpoint = serve(lambda request: "print(2 * int(input()))\n")
     data = write_jsonl(tmp_path / "rows.jsonl", [row("a")])
@@ -164,6 +166,7 @@ def test_a_base_models_continuation_is_graded_again_without_the_model(tmp_path, 
     assert scores(result)["a"].outcome == scores(again(result.run_dir))["a"].outcome == "correct"
 
 
+@pytest.mark.slow
 def test_batches_give_the_verdict_of_one_job(tmp_path, monkeypatch):
     rows = [row("a", private=[(f"{n}\n", f"{2 * n}\n") for n in range(2, 9)] + [("0", "0.0")])]
     programs = ["2 * n", "n + n", "2 * n + 1e-12", "2 * n + (n == 5)", "(", "2 * n // (n != 7)"]
@@ -183,6 +186,7 @@ def test_batches_give_the_verdict_of_one_job(tmp_path, monkeypatch):
     assert [test["status"] for test in wrong.tests] == ["passed"] * 4 + ["failed"] + ["not_run"] * 4
 
 
+@pytest.mark.slow
 def test_tests_are_stored_once_and_travel_with_the_run(tmp_path):
     secret = "7654321"
     rows = [row("a", private=[(secret, "15308642")])]

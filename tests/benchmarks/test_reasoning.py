@@ -105,6 +105,7 @@ def disagreements(pairs):
     return [(row, score) for row, score in pairs if row["passed"] != (score.outcome == "correct")]
 
 
+@pytest.mark.slow
 def test_gsm8k_agrees_with_upstream(graded):
     _, pairs = graded("gsm8k", "gsm8k/gpt3-four-systems")
     assert (len(pairs), disagreements(pairs)) == (5276, [])

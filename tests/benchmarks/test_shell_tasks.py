@@ -38,6 +38,7 @@ def test_code_that_the_tests_run_cannot_read_them_or_write_the_reward(attempt_by
     assert "[False, False]" in attempt.score.metadata["output"]
 
 
+@pytest.mark.slow
 def test_the_bytecode_that_pip_adds_reaches_no_container(docker_api, tmp_path):
     look = '[ -e /app/a.py -a -z "$(find /app /tests /solution -name __pycache__)" ]'
     files = {"Dockerfile": "FROM python:3.11-slim\nCOPY app /app", "app/a.py": f"# {tmp_path}"}

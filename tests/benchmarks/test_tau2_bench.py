@@ -58,6 +58,7 @@ def replay(shared_data, tmp_path, domain, rows):
 
 
 @pytest.mark.parametrize(("domain", "correct"), [("retail", 96), ("airline", 28)])
+@pytest.mark.slow
 def test_recorded_conversations_get_their_results_and_rewards(
     shared_data, tmp_path, domain, correct
 ):
@@ -100,6 +101,7 @@ def test_published_rewards_give_the_published_pass_hat_k(shared_data, tmp_path):
     assert report.score == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_validation_lists_the_tasks_that_doing_nothing_passes(shared_data):
     [result] = validate({"datasets": "tau2_bench", "dataset_dir": shared_data / "datasets"})
     assert result.references == 164

@@ -237,6 +237,7 @@ class TestScoringInTheEnvironment:
         )
         self.define()
 
+    @pytest.mark.slow
     def test_the_files_stand_in_for_it_after_a_fault(self, run, sandbox_type):
         self.fault = OSError("The check is broken.")
         first = run(steps(shell("mv seed out"), "Done."), limit=1, sandbox_type=sandbox_type)
@@ -244,6 +245,7 @@ class TestScoringInTheEnvironment:
         self.fault = None
         assert (outcomes(resume(first)), len(run.endpoint.calls)) == (["correct"], 2)
 
+    @pytest.mark.slow
     def test_a_missing_file_is_wrong_only_if_it_is_the_agents(self, run, sandbox_type):
         script = steps(shell("rm seed"), "Done.")
         [attempt] = stored_attempts(run(script, limit=1, sandbox_type=sandbox_type))
@@ -274,6 +276,7 @@ class TestScoringInTheEnvironment:
         script = steps(shell(f"mv seed out; {spoil}"), "Done.")
         assert outcomes(run(script, limit=1, sandbox_type="bubblewrap")) == ["wrong"]
 
+    @pytest.mark.slow
     def test_a_sandbox_that_is_unavailable_costs_no_reply(self, run, docker_api):
         self.fault = OSError("The check is broken.")
         first = run(steps(shell("mv seed out"), "Done."), limit=1, sandbox_type="docker")

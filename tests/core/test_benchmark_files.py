@@ -1,5 +1,7 @@
 """A benchmark in a user's file, with other files of theirs beside it."""
 
+import pytest
+
 from tests.support.agents import shell, steps
 from tests.support.command import write_jsonl
 
@@ -43,6 +45,7 @@ def test_an_edit_to_a_neighbour_leaves_no_verdict_of_the_old_code(bench, serve, 
     assert len(endpoint.calls) == 6  # Only the attempt whose files were not kept is paid for again.
 
 
+@pytest.mark.slow
 def test_a_dockerfile_beside_the_file_takes_in_no_stored_run(bench, serve, docker_api):
     spec = "writable=True, dockerfile='Dockerfile'"
     file = write(

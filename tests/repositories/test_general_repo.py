@@ -39,6 +39,7 @@ def planned(bench, *options, code=0):
     return bench("run", "general_repo", "--dataset-args", args, "--dry-run", "--json", code=code)
 
 
+@pytest.mark.slow
 def test_a_commit_becomes_a_task_in_one_command(docker_api, bench):
     repo = Repo(bench.folder / "calc")
     (repo.folder / "unsaved.txt").write_text("Mine.")

@@ -43,6 +43,7 @@ def stalling(serve):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_keeps_what_arrived_and_prints_how_to_resume(bench, stalling, docker_api, number):
     process = bench.start(*stalling.job)
     wait_until(lambda: len(stalling.calls) == 7)
@@ -59,6 +60,7 @@ def test_a_signal_keeps_what_arrived_and_prints_how_to_resume(bench, stalling, d
     assert len(stalling.calls) == 12
 
 
+@pytest.mark.slow
 def test_a_second_process_is_told_that_the_run_is_taken(bench, stalling):
     first = bench.start(*stalling.job)
     wait_until(lambda: len(stalling.calls) == 7)
@@ -69,6 +71,7 @@ def test_a_second_process_is_told_that_the_run_is_taken(bench, stalling):
     assert (first.returncode, len(stalling.calls)) == (0, 10)
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_leaves_a_run_that_opens(bench, serve):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))

@@ -144,6 +144,7 @@ def test_a_model_that_fails_does_not_stop_the_others(bench, serve):
     )
 
 
+@pytest.mark.slow
 def test_the_printed_command_redoes_a_suites_cut_off_replies(bench, serve):
     endpoint = serve(checkpoint)
     suite = write_suite(bench.folder, endpoint, STEPS[2:], TEXT_ONLY, api_url=None)

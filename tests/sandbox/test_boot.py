@@ -30,6 +30,7 @@ def test_any_python_boots(bubblewrap, monkeypatch, magic, kind):
         assert pool.run(job(HELD_AS, f"assert f() == {{'{kind}'}}")).passed
 
 
+@pytest.mark.slow
 def test_a_python_that_never_reads_its_boot_message_is_given_up(monkeypatch):
     stalls = "import time; time.sleep(30); raise SystemExit('it was waited for')"
     monkeypatch.setattr(local, "PYTHON_ARGUMENTS", ["-c", stalls])

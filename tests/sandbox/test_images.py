@@ -55,6 +55,7 @@ def test_save_and_load(docker_api, own_recipe, tmp_path):
         archives.load(docker_api, archive)
 
 
+@pytest.mark.slow
 def test_a_failed_pull_leads_to_the_assembled_image(docker_api, own_recipe, monkeypatch, caplog):
     monkeypatch.setenv("BENCH_BASE_IMAGE", f"127.0.0.1:{closed_port()}/python:3.11-slim")
     image = obtain.ensure(docker_api, own_recipe.repository, offline=False)

@@ -25,6 +25,7 @@ def test_candidates_that_are_killed_unused_do_not_confuse_later_verdicts(sandbox
     assert sandbox.run(RIGHT).passed
 
 
+@pytest.mark.slow
 def test_a_killed_container_is_replaced_and_its_attempt_graded_again(docker_api):
     before = set(containers_of(os.getpid()))
     pool = open_pool(SandboxSpec(offline=True, sandbox_type="docker", workers=1), EnvironmentSpec())

@@ -247,6 +247,7 @@ def grader(request):
     return request.getfixturevalue(request.param)
 
 
+@pytest.mark.slow
 def test_every_kind_of_item(local, remote, service):
     items, expected = [row[0] for row in GRADED], [row[1:] for row in GRADED]
     verdicts = local.grade_many(items)

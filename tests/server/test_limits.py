@@ -56,6 +56,7 @@ def test_a_request_can_only_lower_the_time_limit(service):
     assert (verdict["outcome"], "0.1 s" in verdict["explanation"]) == ("timeout", True)
 
 
+@pytest.mark.slow
 def test_a_job_cannot_pass_the_limits_either(service):
     def ask(job, language="python", **changes):
         request = {"language": language, "kind": type(job).__name__, "job": vars(job) | changes}
@@ -134,6 +135,7 @@ def test_all_the_cases_of_an_item_have_a_limit(small_service):
         assert service.outcomes(stuck, RIGHT) == ["timeout", "correct"]
 
 
+@pytest.mark.slow
 def test_a_full_queue_is_a_429_which_a_grader_waits_out(small_service):
     with small_service("--max-queue", 3) as service, Grader(url=service.url) as grader:
         waiting = service.send({"items": [sleeper(0.4, n) for n in range(3)]})

@@ -60,6 +60,7 @@ def test_running_out_of_time_keeps_what_was_printed(service, wait):
     assert ending(answer) == ("Failed", "TimeLimitExceeded", None, "1\n")
 
 
+@pytest.mark.slow
 def test_memory_and_output_are_bounded(service):
     for megabytes, limit in ((40, 32), (600, 300), (2500, 100_000)):
         code = f"held = b'x' * ({megabytes} << 20)\nimport time; time.sleep(0.2 * ({limit} > 32))"

@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 from bench.sandbox import engine
 from tests.support.agents import calling, shell, steps, stored_attempts, tool_results
 from tests.support.command import containers_of
@@ -10,6 +12,7 @@ def with_tools(**tools):
     return {"sums": {"sandbox_config": {"tools_config": tools}}}
 
 
+@pytest.mark.slow
 def test_any_benchmark_can_use_tools_and_attempts_share_nothing(serve, tmp_path, sandbox_type):
     script = steps(
         shell("ls; echo 21 > half"),
